@@ -1,0 +1,1 @@
+"""Time only, NumPy only: collocation tables, the kernel, histories and step control."""

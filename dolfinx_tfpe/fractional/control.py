@@ -1,0 +1,129 @@
+"""Step controllers: they choose where each step ends, and whether to keep it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+from .collocation import Collocation
+
+SHORTEST_FIRST_STEP = 1e-200
+SHORTEST_RELATIVE_STEP = 1e-13
+
+
+class StepController(Protocol):
+    """It must decide alike on all ranks. `state` and `restore` serve checkpoints only."""
+
+    def propose(self, t: float, stop: float) -> float:
+        """The end of the next step from `t`. One past `stop` is cut back to it."""
+
+    def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
+        """Keep the step just tried? `error()` estimates its relative L2 error, at some cost."""
+
+    def state(self) -> dict[str, Any]:
+        """Facts for JSON."""
+
+    def restore(self, facts: dict[str, Any]) -> None:
+        """Take back a `state`."""
+
+
+def graded_grid(end: float, steps: int, grading: float) -> Floats:
+    """t_n = end (n / steps)^grading."""
+    return end * (np.arange(steps + 1) / steps) ** grading
+
+
+class FixedSteps:
+    """Follows a grid."""
+
+    def __init__(self, grid: Floats) -> None:
+        self.grid = grid
+
+    def propose(self, t: float, stop: float) -> float:
+        # A breakpoint that is a grid point but for rounding must not leave a sliver of a step.
+        following = np.searchsorted(self.grid, t * (1 + SHORTEST_RELATIVE_STEP), side="right")
+        t_new = float(self.grid[min(following, len(self.grid) - 1)])
+        return stop if t_new > stop * (1 - SHORTEST_RELATIVE_STEP) else t_new
+
+    def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
+        return True
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, facts: dict[str, Any]) -> None:
+        """The grid is all there is to know."""
+
+
+class AdaptiveSteps:
+    """Keeps the error estimate of every step below `tolerance`."""
+
+    def __init__(self, scheme: Collocation, tolerance: float, max_step: float = math.inf) -> None:
+        self._scheme = scheme
+        self._tolerance = tolerance
+        self._max_step = max_step
+        self._step = 0.0
+        self._stop = math.inf
+        self._last_stop = 0.0
+        self._rejected: tuple[float, float] | None = None
+
+    def propose(self, t: float, stop: float) -> float:
+        self._stop = stop
+        wanted = self._step or 1e-4 * stop
+        # On a ladder of sizes, factorisations last for several steps, and rounding differences
+        # between rank counts do not change the grid.
+        k = min(2 ** (math.floor(4 * math.log2(wanted) + 1e-9) / 4), self._max_step)
+        k = max(k, _shortest_step(t))
+        if t + k >= stop - _shortest_step(t):
+            return stop
+        return t + min(k, (stop - t) / 2)
+
+    def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
+        k = t_new - t
+        ratio = min(max(error() / self._tolerance, 1e-30), 1e30)
+        order = self._scheme.stages + (self._scheme.alpha if self._scheme.stages > 1 else 0)
+        if ratio > 1 and k > 2.5 * _shortest_step(t):
+            self._step = max(k * self._shrinking(k, ratio, order), _shortest_step(t))
+            self._rejected = (k, ratio)
+            return False
+        # Just after a jump in the data, u moves like (t − t₀)^α, which floating-point times may
+        # be too coarse to follow. What those steps get wrong fades like k / (t − t₀).
+        if ratio > 1 and t - self._last_stop > 2000 * _shortest_step(t):
+            raise SolverError(
+                f"the step size collapsed to {k:.1e} at t = {t:.12g} without meeting the "
+                "tolerance. The data may be singular there. If they only jump, add that time to "
+                "`breakpoints`; otherwise loosen `tolerance`."
+            )
+        wanted = k * 0.85 * max(ratio, 1e-30) ** (-1 / order)
+        if self._rejected:
+            wanted = min(wanted, k)
+        elif ratio < 0.9:
+            wanted = max(wanted, k)
+        # A step that was cut short to land on a stop says little about how long the next may be.
+        self._step = max(min(wanted, max(8 * k, self._step)), _shortest_step(t_new))
+        self._rejected = None
+        if t_new == self._stop:
+            self._last_stop = t_new
+        return True
+
+    def _shrinking(self, k: float, ratio: float, order: float) -> float:
+        """On a step that starts at a singularity, the error falls as slowly as k^α."""
+        if self._rejected is None or self._rejected[0] <= k:
+            return max(0.8 * ratio ** (-1 / order), 0.1)
+        longer, its_ratio = self._rejected
+        observed = math.log(its_ratio / ratio) / math.log(longer / k)
+        order = min(max(observed, self._scheme.alpha), order)
+        return min(max((0.5 / ratio) ** (1 / order), 1e-3 ** (1 / self._scheme.alpha), 1e-30), 0.7)
+
+    def state(self) -> dict[str, Any]:
+        return {"step": self._step, "last_stop": self._last_stop}
+
+    def restore(self, facts: dict[str, Any]) -> None:
+        self._step = facts.get("step", 0.0)
+        self._last_stop = facts.get("last_stop", 0.0)
+
+
+def _shortest_step(t: float) -> float:
+    return max(SHORTEST_RELATIVE_STEP * t, SHORTEST_FIRST_STEP)

@@ -1,0 +1,109 @@
+"""Integrals of sources over a time step, including sources like t^{α−1}.
+
+In the variable log t a power of t is an exponential, so the same adaptive Chebyshev rule serves
+the singular first step, the nearly singular ones after it, and smooth data.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ..arrays import Floats
+
+Integrand = Callable[[Floats], Floats]
+"""Takes n times and returns values with shape (n, components)."""
+
+# Data are read this far inside a step, relative to t, so a jump at its end is not seen.
+INSIDE = 8 * np.finfo(float).eps
+ACCURACY = 1e-12
+MAX_PANELS = 400
+EARLIEST = 1e-280
+
+_DEGREE = 12
+_NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
+_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_ANTIDERIVATIVE = chebyshev.chebint(_SERIES, lbnd=-1)
+_ORDERS = np.arange(_DEGREE + 2)
+_leggauss = functools.cache(legendre.leggauss)
+
+
+def gauss_integrals(f: Integrand, start: float, ends: Floats, points: int) -> Floats:
+    """∫ f from `start` to each of `ends`, by one Gauss–Legendre rule each."""
+    nodes, weights = _leggauss(points)
+    return np.array([h * weights @ f(start + h * (nodes + 1)) for h in (ends - start) / 2])
+
+
+class AdaptiveIntegrals:
+    """∫ f from `start` to each of `ends`.
+
+    Args:
+        size: The largest magnitude in an array, the same on all ranks.
+        cuts: Times in between where f may jump or peak.
+
+    Attributes:
+        values: The integrals, with shape (ends, components).
+        error: An estimate of their error. Infinite if f cannot be integrated from 0.
+        scale: The size of ∫ |f|, to compare the error with.
+    """
+
+    def __init__(
+        self,
+        f: Integrand,
+        start: float,
+        ends: Floats,
+        size: Callable[[Floats], float],
+        cuts: Sequence[float] = (),
+    ) -> None:
+        self._f, self._ends, self._size = f, ends, size
+        self.values = np.zeros((len(ends), 1))
+        self.error = self.scale = 0.0
+        self._panels = 0
+        edges = [start, *cuts, ends[-1]]
+        if start == 0:
+            edges[0] = min(edges[1], ends[0]) / 2
+        for a, b in pairwise(edges):
+            self._add(a, b)
+        if start == 0:
+            self._add_from_zero(edges[0])
+
+    def _add(self, a: float, b: float) -> Floats:
+        """Add the integral over (a, b), and return t·f(t) at a."""
+        half = math.log1p((b - a) / a) / 2
+        times = a * np.exp(half * (_NODES + 1))
+        times[0], times[-1] = a * (1 + INSIDE), b * (1 - INSIDE)
+        samples = self._f(times) * times[:, None]
+        self._panels += 1
+        self.scale = max(self.scale, half * self._size(samples))
+        error = half * self._size(_SERIES[-2:] @ samples)
+        if error > ACCURACY * self.scale and self._panels < MAX_PANELS and half > 4 * INSIDE:
+            middle = a * math.exp(half)
+            self._add(middle, b)
+            return self._add(a, middle)
+        reached = np.log1p((np.clip(self._ends, a, b) - a) / a) / half - 1
+        basis = np.cos(np.arccos(np.minimum(reached, 1))[:, None] * _ORDERS)
+        basis[reached == -1] = 0
+        self.values = self.values + (half * basis @ _ANTIDERIVATIVE) @ samples
+        self.error += error
+        return samples[0]
+
+    def _add_from_zero(self, b: float) -> None:
+        """Go down in log t until t·f(t) has died out, or has shown which power of t it is."""
+        width, previous, runaway = 4.0, np.inf, 1e60 * self.scale or np.inf
+        while True:
+            a = b * math.exp(-width)
+            last = self._add(a, b)
+            current = self._size(last)
+            if width > 16 and current <= 1e-3 * ACCURACY * self.scale:
+                return
+            if width > 16 and (a < 1e30 * EARLIEST or current > runaway):
+                break
+            b, previous, width = a, current, min(2 * width, 32.0)
+        power = math.log(previous / current) / width if previous > 0 else 0.0
+        if power > 1e-3:
+            self.values = self.values + last / power
+        else:
+            self.error = np.inf
