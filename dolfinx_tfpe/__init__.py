@@ -1,0 +1,50 @@
+"""A solver for the time-fractional Fokker–Planck equation, on DOLFINx."""
+
+from typing import NoReturn
+
+from .errors import AccuracyWarning, InputError, InstallationError, SolverError, Stopped
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "Dirac",
+    "History",
+    "Inflow",
+    "InputError",
+    "Problem",
+    "Random",
+    "Result",
+    "Robin",
+    "SolverError",
+    "Step",
+    "StepController",
+    "Stopped",
+    "Value",
+    "WeakForm",
+    "box",
+    "evolve",
+    "interval",
+    "mittag_leffler",
+    "omega",
+    "solve",
+]
+
+try:
+    from . import compat  # noqa: F401
+except InstallationError as error:
+    # Put off until first use, so that `tfpe --help` works without DOLFINx.
+    _reason = str(error)
+
+    def __getattr__(name: str) -> NoReturn:
+        raise InstallationError(_reason) if name in __all__ else AttributeError(name)
+
+else:
+    from .fem.boundaries import Inflow, Robin, Value
+    from .fem.forms import WeakForm
+    from .fem.meshes import box, interval
+    from .fem.problem import Dirac, Problem, Random
+    from .fem.symbols import mittag_leffler, omega
+    from .fractional.control import StepController
+    from .fractional.history import History
+    from .stepping.simulation import Step
+    from .stepping.solve import Result, evolve, solve

@@ -5,7 +5,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import TracebackType
 from typing import Any
 
@@ -84,6 +84,15 @@ def user_code(comm: Comm, key: str, t: float | None = None) -> Iterator[None]:
             if t is None:
                 raise InputError(reason, key) from error
             raise SolverError(f"at t = {t:.6g}, {key} {reason}") from error
+
+
+def one_blas_thread_per_rank() -> AbstractContextManager[object]:
+    """BLAS threads would fight the other ranks for their cores."""
+    if MPI.COMM_WORLD.size == 1:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 def abort(comm: Comm, status: int = 1) -> None:

@@ -1,0 +1,57 @@
+"""Every difference between DOLFINx 0.9, 0.10 and 0.11, found by feature and not by number."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Indices
+from .errors import InstallationError
+
+_REMEDY = (
+    "On Linux x86-64 with Python 3.12 or later, install this package with its [binary] extra: "
+    'pip install ".[binary]" in a clone. Otherwise install DOLFINx 0.9 to 0.11 with real-valued '
+    "PETSc, for example python3-dolfinx on Debian 13 or fenics-dolfinx from conda-forge."
+)
+
+try:
+    from mpi4py import MPI
+
+    import dolfinx
+    from petsc4py import PETSc
+except (ImportError, RuntimeError) as error:
+    raise InstallationError(f"DOLFINx cannot be loaded ({error}). {_REMEDY}") from error
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise InstallationError(
+        f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, but real double precision is "
+        f"needed. If both builds are installed, point PETSC_DIR at the real one. {_REMEDY}"
+    )
+if not hasattr(dolfinx.mesh, "Topology"):
+    raise InstallationError(f"DOLFINx {dolfinx.__version__} is too old. {_REMEDY}")
+
+
+def versions() -> dict[str, str]:
+    vendor, number = MPI.get_vendor()
+    return {
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, number))}",
+    }
+
+
+def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Indices:
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+
+
+def create_mesh(comm: MPI.Intracomm, cells: Indices, points: Floats, domain: Any) -> Any:
+    """A mesh with a layer of ghost cells, which forms on interior facets need."""
+    arguments = [dolfinx.mesh.GhostMode.shared_facet]
+    if "max_facet_to_cell_links" in inspect.signature(dolfinx.mesh.create_mesh).parameters:
+        arguments.append(2)
+    try:
+        partitioner = dolfinx.mesh.create_cell_partitioner(*arguments)
+    except TypeError:
+        partitioner = dolfinx.mesh.create_cell_partitioner(arguments[0])
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)

@@ -1,0 +1,101 @@
+"""A form that depends on time, assembled as seldom as its data allow."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..parallel import anywhere, largest
+from .data import Data
+from .factors import Factors
+from .jit import compile_form
+from .separation import separate
+from .symbols import user_inputs
+
+Assembler = Callable[[fem.Form, int | None], Floats]
+"""Takes a form, and the boundary that it lives on if any, and returns a flat array."""
+
+
+class TimeDependentForm:
+    """Σ_q a_q(t) parts[q] + remainder(t).
+
+    The parts are assembled once, and again only if the user changes a Function or Constant
+    in them. The remainder is assembled at every time that is asked for.
+
+    Args:
+        size: The length of what `assemble` returns.
+        keys: The data in the form, to name one that is not finite.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        form: ufl.Form,
+        assemble: Assembler,
+        size: int,
+        keys: list[str],
+        inputs_vary: bool,
+    ) -> None:
+        self._data, self._assemble, self._size, self._keys = data, assemble, size, keys
+        terms = separate(form, inputs_vary) if form.integrals() else {}
+        compiled = [(a, compile_form(data.mesh, b), where) for (a, where), b in terms.items()]
+        self._forms = [(b, where) for a, b, where in compiled if a is not None]
+        self._remainder = [(b, where) for a, b, where in compiled if a is None]
+        self._factors = Factors(a for a, _, _ in compiled if a is not None)
+        self.has_remainder = bool(self._remainder)
+        integrals = [i for (a, _), b in terms.items() if a is not None for i in b.integrals()]
+        self._inputs = list({u: None for i in integrals for u in user_inputs(i.integrand())})
+        self.has_inputs = any(user_inputs(i.integrand()) for i in form.integrals())
+        self.parts = np.empty((len(self._forms), size))
+        self._assemble_parts(0.0)
+
+    def _input_values(self) -> list[Floats]:
+        return [u.x.array if isinstance(u, fem.Function) else u.value for u in self._inputs]
+
+    def _assemble_parts(self, t: float) -> None:
+        self._seen = [np.array(values) for values in self._input_values()]
+        for part, (form, where) in zip(self.parts, self._forms):
+            part[:] = self._assemble(form, where)
+        self.part_sizes = np.array([largest(self._data.mesh.comm, part) for part in self.parts])
+        if not np.isfinite(self.part_sizes).all():
+            self._refuse(t or 1.0)
+
+    def refresh(self, t: float) -> bool:
+        """Take in what the user has changed since the last step. Was there anything?"""
+        if not self._inputs:
+            return False
+        same = all(map(np.array_equal, self._seen, self._input_values()))
+        changed = anywhere(self._data.mesh.comm, not same)
+        if changed:
+            self._assemble_parts(t)
+        return changed
+
+    def factors(self, times: Floats) -> Floats:
+        """The a_q, with shape (times, parts)."""
+        values = self._factors(times)
+        if not np.isfinite(values).all():
+            self._refuse(times[np.argmin(np.isfinite(values).all(axis=1))])
+        return values
+
+    def remainder(self, times: Floats) -> Floats:
+        """With shape (times, size)."""
+        values = np.zeros((len(times), self._size))
+        for t, row in zip(times, values):
+            self._data.set_time(float(t))
+            for form, where in self._remainder:
+                row += self._assemble(form, where)
+            if anywhere(self._data.mesh.comm, not np.isfinite(row).all()):
+                self._refuse(t)
+        return values
+
+    def at(self, times: Floats, out: Floats | None = None) -> Floats:
+        values = np.matmul(self.factors(times), self.parts, out=out)
+        if self.has_remainder:
+            values += self.remainder(times)
+        return values
+
+    def _refuse(self, t: float) -> None:
+        key = self._data.blame(self._keys, float(t))
+        self._data.fail(key, "is not finite on the mesh", t)

@@ -1,0 +1,152 @@
+"""The problem in space: M, B(t), G(t) and the fixed dofs, as arrays on this rank."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..arrays import Floats, Indices
+from ..errors import InputError
+from ..parallel import largest, total, user_code
+from .assembly import TimeDependentForm
+from .boundaries import Inflow, Robin
+from .dirichlet import Dirichlet
+from .jit import compile_form
+from .matrices import Matrix, Pattern
+from .nodes import assemble_owned
+from .preconditioners import Options
+from .problem import Problem
+from .solver import Solver
+from .symbols import is_steady
+
+
+class Discretisation:
+    """Vectors hold the owned dofs. Several of them are the rows of an array.
+
+    Attributes:
+        M, B: The mass matrix, and B at each time last passed to `set_times`.
+        matrices: The values of M and those B, one in each row.
+        free_sums: Their column sums over the free rows, for the balance of mass.
+        load: G(t), followed by this rank's share of its total on each boundary.
+    """
+
+    def __init__(self, problem: Problem, stages: int) -> None:
+        self.problem, self.space, self.data = problem, problem.space, problem._data
+        self.comm = problem.mesh.comm
+        data, inputs_vary = self.data, problem.update is not None
+        data.running = False
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        with user_code(self.comm, "form"):
+            self.form = form = problem.form(data)
+            mass, operator, load = form.mass(u, v), form.operator(u, v), form.load(v)
+        if not all(is_steady(integral.integrand()) for integral in mass.integrals()):
+            raise InputError("the mass matrix must not depend on time or on your Functions", "form")
+        joins_cells = bool((mass + operator).integrals_by_type("interior_facet"))
+        if problem.family == "DG" and not joins_cells:
+            raise InputError("DG elements need a form with terms on interior facets", "family")
+        ghosts = problem.mesh.topology.index_map(problem.mesh.topology.dim).num_ghosts
+        if joins_cells and self.comm.size > 1 and not total(self.comm, ghosts):
+            raise InputError("terms on interior facets need GhostMode.shared_facet", "mesh")
+
+        compiled_mass = widest = compile_form(data.mesh, mass)
+        if joins_cells:
+            widest = compile_form(data.mesh, mass + ufl.avg(u) * ufl.avg(v) * data.dS)
+        self.pattern = pattern = Pattern(widest)
+        self.size = n = pattern.size
+        self.dirichlet = Dirichlet(self.space, data)
+        self._work = dolfinx.la.vector(self.space.dofmap.index_map)
+
+        on_boundary = operator.integrals_by_type("exterior_facet")
+        self._leaking = sorted({i.subdomain_id() for i in on_boundary} & {*range(len(data.parts))})
+        self._table = np.zeros((stages + 2, pattern.entries + n * (1 + len(self._leaking))))
+        self._table[0] = self._assemble_matrix(compiled_mass, None)
+        self.M, *self.B, self._B_at_start = (
+            Matrix(pattern, row[: pattern.entries]) for row in self._table
+        )
+        self.matrices = self._table[:-1, : pattern.entries]
+        self.free_sums = self._table[:-1, pattern.entries : pattern.entries + n]
+        self.mass_diagonal = self.M.values[pattern.diagonal]
+
+        keys = data.given("force", "potential", "diffusivity", "friction", Robin)
+        self.operator = TimeDependentForm(
+            data, operator, self._assemble_matrix, self._table.shape[1], keys, inputs_vary
+        )
+        keys = data.given("source", "flux_source", Inflow)
+        self.load = TimeDependentForm(
+            data, load, self._assemble_load, n + len(data.parts), keys, inputs_vary
+        )
+        self.weights, self.reassembled = np.zeros(0), False
+
+    def _assemble_matrix(self, form: fem.Form, boundary: int | None) -> Floats:
+        pattern = self.pattern
+        values = pattern.assemble(form)
+        leaks = np.zeros((len(self._leaking), self.size))
+        if boundary in self._leaking:
+            leaks[self._leaking.index(boundary)] = pattern.column_sums(values, np.ones(self.size))
+        return np.concatenate([values, pattern.column_sums(values, self.dirichlet.free), *leaks])
+
+    def _assemble_load(self, form: fem.Form, boundary: int | None) -> Floats:
+        vector = assemble_owned(self.space, form, self._work)
+        on_boundary = np.arange(len(self.data.parts)) == boundary
+        return np.concatenate([vector, on_boundary * vector.sum()])
+
+    def assemble_vector(self, form: ufl.Form) -> Floats:
+        if not form.integrals():
+            return np.zeros(self.size)
+        return assemble_owned(self.space, compile_form(self.data.mesh, form), self._work).copy()
+
+    def set_times(self, times: Floats) -> bool:
+        """Make `B` the operators at these times. Have they changed?"""
+        operator = self.operator
+        self.load.refresh(times[0])
+        self.reassembled = refreshed = operator.refresh(times[0])
+        weights = operator.factors(times)
+        if not (refreshed or operator.has_remainder) and np.array_equal(weights, self.weights):
+            return False
+        self.weights = weights
+        operator.at(times, out=self._table[1:-1])
+        return True
+
+    def operator_at(self, t: float) -> Matrix | None:
+        """B(t), or None if all of `B` are the same as it."""
+        times = np.array([t])
+        if not self.operator.has_remainder and (self.operator.factors(times) == self.weights).all():
+            return None
+        self.operator.at(times, out=self._table[-1:])
+        return self._B_at_start
+
+    def leakage(self, Z: Floats) -> Floats:
+        """This rank's share of 1ᵀ B_l Z_l on each boundary, with shape (stages, boundaries)."""
+        result = np.zeros((len(Z), len(self.data.parts)))
+        for place, boundary in enumerate(self._leaking, start=1):
+            start = self.pattern.entries + place * self.size
+            result[:, boundary] = (self._table[1:-1, start : start + self.size] * Z).sum(axis=1)
+        return result
+
+    def norms(self, vectors: Floats) -> Floats:
+        """The L2 norm of each row."""
+        return np.sqrt(abs(total(self.comm, np.einsum("ij,ij->i", vectors, self.M @ vectors))))
+
+    def solver(self, stages: int, fixed: Indices, options: Options) -> Solver:
+        return Solver(self.pattern, stages, fixed, self.data.mesh.topology.dim, options)
+
+    def project(self, load: Floats, fixed: Indices, values: Any, A: Matrix | None = None) -> Floats:
+        """Solve A x = load, or M x = load, where x has these values at the fixed dofs."""
+        x = np.zeros(self.size)
+        x[fixed] = values
+        residual = load - (A or self.M) @ x
+        residual[fixed] = 0
+        if largest(self.comm, residual) == 0:
+            return x
+        solver = self.solver(1, fixed, {})
+        weights = np.array([0.0, 1.0] if A else [1.0, 0.0]).reshape(1, 2, 1)
+        solver.set(weights, np.array([self.M.values, (A or self.M).values]))
+        x += solver.solve(residual[None], relative=1e-14)[0]
+        solver.destroy()
+        return x
+
+    def destroy(self) -> None:
+        for matrix in self.M, *self.B, self._B_at_start:
+            matrix.destroy()

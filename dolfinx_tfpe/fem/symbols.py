@@ -1,0 +1,96 @@
+"""The UFL constants that stand for numbers, for time, and for functions of time."""
+
+import math
+import numbers
+from typing import Any, NoReturn
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+from ..arrays import Floats
+from ..errors import InputError, positive_number
+
+Expr = ufl.core.expr.Expr
+
+
+class Symbol(fem.Constant):
+    """A constant that this package owns, so the user cannot change it behind our back."""
+
+    def __init__(self, domain: Any, value: Any = 0.0) -> None:
+        super().__init__(domain, np.asarray(value, dtype=float))
+
+    def __repr__(self) -> str:
+        # UFL orders operands by repr. Padding keeps that order, and with it the compiled form,
+        # the same however many constants were made before.
+        return f"Constant({self.count():012d})"
+
+
+class Parameter(Symbol):
+    """A fixed number. Unlike a literal, it is no part of the compiled form."""
+
+
+class Clock(Symbol):
+    """The time t."""
+
+    def __float__(self) -> NoReturn:
+        raise TypeError("t is symbolic: use ufl.sin(t), ufl.conditional(...) and the like")
+
+    def evaluate(self, *arguments: Any) -> NoReturn:
+        self.__float__()
+
+
+class MittagLeffler(Clock):
+    """E_order(argument), which UFL lacks. Its value is set along with the time."""
+
+    def __init__(self, domain: Any, order: float, argument: Expr) -> None:
+        super().__init__(domain)
+        self.order = order
+        self.argument = argument
+
+
+def omega(order: float, t: Any) -> Any:
+    """ω_order(t) = t^(order − 1) / Γ(order), for a number, an array or the symbolic time."""
+    return t ** (order - 1.0) * (1 / math.gamma(order))
+
+
+def mittag_leffler(order: float, z: Any) -> Any:
+    """E_order(z), for a number, an array, or a UFL expression that is free of space."""
+    order = positive_number(order, "the order of mittag_leffler")
+    if not isinstance(z, Expr):
+        values = mittag_leffler_values(order, np.asarray(z, dtype=float))
+        return float(values) if isinstance(z, numbers.Real) else values
+    if depends_on_space(z):
+        raise InputError("the argument of mittag_leffler may depend on t, but not on x, y or z")
+    constants = terminals(z, fem.Constant)
+    if not constants:
+        return mittag_leffler(order, float(z))
+    return MittagLeffler(constants[0].ufl_domain(), order, z)
+
+
+def mittag_leffler_values(order: float, z: Floats) -> Floats:
+    if order == 1:
+        return np.exp(z)
+    from pymittagleffler import mittag_leffler as evaluate
+
+    return np.real(evaluate(np.ravel(z).astype(complex), order, 1.0)).reshape(np.shape(z))
+
+
+def terminals(expression: Expr, kind: Any) -> list[Any]:
+    return [node for node in traverse_unique_terminals(expression) if isinstance(node, kind)]
+
+
+def depends_on_space(expression: Expr) -> bool:
+    spatial = (ufl.classes.GeometricQuantity, ufl.classes.FormArgument)
+    return any(isinstance(node, spatial) for node in unique_pre_traversal(expression))
+
+
+def user_inputs(expression: Expr) -> list[Any]:
+    """The Constants and Functions in an expression that the user may change at any time."""
+    found = terminals(expression, (fem.Constant, fem.Function))
+    return [node for node in found if not isinstance(node, Symbol)]
+
+
+def is_steady(expression: Expr) -> bool:
+    return not terminals(expression, Clock) and not user_inputs(expression)

@@ -1,0 +1,75 @@
+"""An estimate of the relative L2 error that a step leaves.
+
+U may jump at the start of a step, but u does not. So U misses about J·ψ, where J is the jump and
+ψ is the polynomial that is 1 at the start and 0 at every stage. The stage equations turn that,
+and the change of B within the step, into an error E. One rough solve finds E. It is far sharper
+than J alone, because the solve damps what the equation damps.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..fractional.quadrature import INSIDE
+from .stepper import Stepper, Trial
+
+# Relative accuracy is given up once the solution has decayed by this factor.
+EXTINCT = 1e-50
+SAFETY = 2.0
+
+
+class ErrorEstimate:
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self._peak = self._floor = self._path = self._last_move = self._last_size = 0.0
+
+    def __call__(self, trial: Trial) -> float:
+        if not trial.sources_resolved:
+            return math.inf
+        scheme, U = self._stepper.scheme, trial.U
+        jump = scheme.at_start @ U - trial.start
+        vectors = np.vstack([trial.start, U[-1], U[-1] - trial.start, self._defect(trial, jump)])
+        before, after, move, *errors = self._stepper.discrete.norms(vectors)
+        # From u = 0, every first step has the same relative error. The steps that were tried
+        # and refused show how large u is about to be.
+        self._floor = max(self._floor, 1e-3 * after)
+        size = max(before, after, self._floor, EXTINCT * self._peak)
+        if size == 0:
+            return 0.0
+        self._last_move, self._last_size = move / size, after
+        path = self._path + self._last_move
+        return SAFETY * self._accumulated(trial, max(errors) / size, self._last_move, path)
+
+    def _defect(self, trial: Trial, jump: Floats) -> Floats:
+        stepper = self._stepper
+        discrete, scheme, k = stepper.discrete, stepper.scheme, trial.t_new - trial.t
+        missed = k**scheme.alpha * scheme.A_inverse @ scheme.jump_W
+        R = (scheme.A * missed) @ np.array([B @ jump for B in discrete.B])
+        B_start = discrete.operator_at(trial.t + max(INSIDE * trial.t, 1e-9 * k))
+        if B_start is not None:
+            BZ = np.array([B @ z for B, z in zip(discrete.B, trial.Z)])
+            R -= np.outer(scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ)
+        R[:, discrete.dirichlet.dofs] = 0
+        return stepper.solver.solve(R, relative=1e-3)
+
+    def _accumulated(self, trial: Trial, error: float, move: float, path: float) -> float:
+        """Errors add up along the path that the solution has travelled, in units of its size."""
+        scheme = self._stepper.scheme
+        if scheme.stages == 1:
+            steps = min(trial.t_new / (trial.t_new - trial.t), path / (move or 1e-300))
+            return error * max(steps, 1) ** scheme.alpha * 2
+        return error * (1 + path * scheme.alpha / scheme.stages**2)
+
+    def accepted(self, at_stop: bool) -> None:
+        self._path += self._last_move
+        self._peak = max(self._peak, self._last_size)
+        if at_stop or self._last_size >= self._floor:
+            self._floor = 0.0
+
+    def state(self) -> dict[str, Any]:
+        return {"peak": self._peak, "floor": self._floor, "path": self._path}
+
+    def restore(self, facts: dict[str, Any]) -> None:
+        self._peak, self._floor, self._path = facts["peak"], facts["floor"], facts["path"]

@@ -1,0 +1,132 @@
+"""How to solve: the scheme, the steps, and the times to stop at."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, finite_number, one_of, positive_number, suggestion, whole_number
+from ..fractional.collocation import MAX_STAGES, Collocation
+from ..fractional.control import (
+    SHORTEST_FIRST_STEP,
+    AdaptiveSteps,
+    FixedSteps,
+    StepController,
+    graded_grid,
+)
+from ..fractional.fast_history import FastHistory
+from ..fractional.history import DirectHistory, History
+
+MAX_STEPS = 100_000_000
+TIGHTEST_TOLERANCE = 1e-12
+_HISTORIES = {"fast": FastHistory, "direct": DirectHistory}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The checked options of `evolve`, which documents them."""
+
+    end: Any = None
+    tolerance: float | None = None
+    steps: int | None = None
+    grading: float | None = None
+    grid: Any = None
+    controller: StepController | None = None
+    stages: int = 3
+    history: str | Callable[[Collocation, int], History] = "fast"
+    source_points: int | None = None
+    breakpoints: Sequence[float] = ()
+    max_step: float | None = None
+    times: Sequence[float] | None = None
+    probes: Sequence[Any] = ()
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **options: Any) -> "Settings":
+        known = [entry.name for entry in fields(cls)]
+        for key in options.keys() - set(known):
+            raise InputError(f"is not an option. {suggestion(key, [*known, 'output'])}", key)
+        return cls(**{key: value for key, value in options.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        def settle(key: str, check: Callable[..., Any], *limits: Any) -> None:
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, check(getattr(self, key), key, *limits))
+
+        settle("grid", _grid)
+        if self.end is None and self.grid is not None:
+            object.__setattr__(self, "end", self.grid[-1])
+        if self.end is None:
+            raise InputError("is missing", "end")
+        for key in "end", "tolerance", "grading", "max_step":
+            settle(key, positive_number)
+        settle("stages", whole_number, 1, MAX_STAGES)
+        settle("steps", whole_number, 1, MAX_STEPS)
+        settle("source_points", whole_number, 1, 100)
+        settle("times", _times, self.end)
+        settle("breakpoints", _times, math.inf)
+        if not callable(self.history):
+            settle("history", one_of, _HISTORIES)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        ways = ("steps", "grid", "controller", "tolerance")
+        given = [key for key in ways if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"cannot be combined with {given[0]}: give one of the two", given[1])
+        if self.max_step is not None and not self.is_adaptive:
+            raise InputError(f"is for adaptive steps, and cannot go with {given[0]}", "max_step")
+        if self.max_step is not None and self.end / self.max_step > MAX_STEPS:
+            raise InputError(f"would take more than {MAX_STEPS:,} steps", "max_step")
+        if self.grading is not None and self.steps is None:
+            raise InputError("needs steps", "grading")
+        if self.tolerance is not None and not TIGHTEST_TOLERANCE <= self.tolerance < 1:
+            raise InputError(f"must be at least {TIGHTEST_TOLERANCE:g} and below 1", "tolerance")
+        if self.grid is not None and not math.isclose(self.grid[-1], self.end, rel_tol=1e-14):
+            raise InputError(f"ends at {self.grid[-1]:g}, but end is {self.end:g}", "grid")
+        if not 1e-100 <= self.end <= 1e100:
+            raise InputError("must lie between 1e-100 and 1e100", "end")
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.steps is None and self.grid is None and self.controller is None
+
+    @property
+    def target(self) -> float:
+        """The tolerance. A first-order scheme would need a million steps for the usual one."""
+        return self.tolerance or (1e-6 if self.stages > 1 else 1e-3)
+
+    def make_history(self, scheme: Collocation, size: int) -> History:
+        build = _HISTORIES[self.history] if isinstance(self.history, str) else self.history
+        return build(scheme, size)
+
+    def make_controller(self, scheme: Collocation) -> StepController:
+        if self.controller is not None:
+            return self.controller
+        if self.grid is not None:
+            return FixedSteps(self.grid)
+        if self.steps is None:
+            return AdaptiveSteps(scheme, self.target, self.max_step or math.inf)
+        steepest = math.log(self.end / SHORTEST_FIRST_STEP) / math.log(max(self.steps, 2))
+        if (self.grading or 0) > steepest:
+            raise InputError(f"makes the first step shorter than {SHORTEST_FIRST_STEP}", "grading")
+        grading = self.grading or min(scheme.grading, steepest)
+        return FixedSteps(graded_grid(self.end, self.steps, grading))
+
+
+def _times(values: Any, key: str, end: float) -> list[float]:
+    times = sorted({finite_number(t, key) for t in np.atleast_1d(values).tolist()})
+    if times and not 0 <= times[0] <= times[-1] <= end * (1 + 1e-14):
+        wrong = times[0] if times[0] < 0 else times[-1]
+        raise InputError(f"must lie between 0 and the end time, unlike {wrong:g}", key)
+    return sorted({end if t > end * (1 - 1e-14) else t for t in times})
+
+
+def _grid(values: Any, key: str) -> Floats:
+    grid = np.array([finite_number(t, key) for t in np.atleast_1d(values).tolist()])
+    if len(grid) < 2 or grid[0] != 0 or np.any(np.diff(grid) <= 0):
+        raise InputError("must be increasing times that start at 0", key)
+    return grid

@@ -1,0 +1,189 @@
+"""A run in progress: the time loop, and all that a checkpoint has to hold."""
+
+import functools
+import time
+import warnings
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..errors import AccuracyWarning, SolverError
+from ..fem.discretisation import Discretisation
+from ..fem.factors import switching_times
+from ..fem.initial import initial_vector, point_masses
+from ..fem.observables import Observables
+from ..fem.problem import Problem
+from ..fem.resolution import Resolution
+from ..fractional.collocation import Collocation
+from ..parallel import largest
+from .estimate import ErrorEstimate
+from .schedule import Schedule
+from .settings import Settings
+from .sources import Sources
+from .stepper import Stepper, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The state after a step, or at t = 0. It is yours to keep: later steps leave it alone.
+
+    Attributes:
+        t, u: The time, and the solution as a DOLFINx Function.
+        observables: This step's row of `observables.csv`, by column name.
+        fields: The solution at each saved time that this step has reached or passed.
+    """
+
+    t: float
+    u: fem.Function
+    observables: dict[str, float]
+    fields: dict[float, fem.Function] = field(repr=False)
+
+
+class Simulation:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        started = time.perf_counter()
+        self.problem, self.settings, self.comm = problem, settings, problem.mesh.comm
+        scheme = Collocation(problem.alpha, settings.stages)
+        self.controller = settings.make_controller(scheme)
+        self.discrete = discrete = Discretisation(problem, settings.stages)
+        data = discrete.data
+        driving = [e for key, e in data.named.items() if key not in ("exact", "initial")]
+        switches = switching_times(driving, settings.end)
+        self.schedule = Schedule(settings, switches, discrete)
+        self.sources = Sources(discrete, settings.source_points, switches)
+        self.observables = Observables(discrete, settings.probes)
+        self.warnings: dict[str, str] = {}
+        self.resolution = Resolution(discrete, self._warn)
+        self.initial = initial_vector(discrete)
+        self.stepper = Stepper(discrete, scheme, settings, self.sources)
+        self.stepper.u = self.initial
+        self.estimate = ErrorEstimate(self.stepper)
+        self._check_data()
+        self.table = array("d")
+        self.steps = self.rejected_steps = 0
+        self.seconds = {"setup": time.perf_counter() - started, "stepping": 0.0, "output": 0.0}
+
+    def _check_data(self) -> None:
+        """Find what is wrong with the data now, before any work is done or result removed."""
+        discrete, first_stop = self.discrete, self.schedule.next_stop(0.0)
+        early = np.array([1e-6 * first_stop])
+        discrete.operator.at(early)
+        discrete.dirichlet.at(early)
+        self.sources.check(first_stop)
+        self.resolution.inspect(early[0])
+        if self.resolution.medium_varies and not discrete.operator.has_inputs:
+            for t in np.linspace(0, self.settings.end, 9)[1:]:
+                self.resolution.inspect(t)
+        if self.settings.petsc_options:
+            self.stepper.try_solver()
+        if discrete.data.exact is not None:
+            self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
+        masses = point_masses(self.problem.initial)
+        values = np.array([mass.weight for mass in masses]) if masses else self.initial
+        deepest = largest(self.comm, np.minimum(values, 0))
+        self.resolution.signed |= deepest > 1e-3 * largest(self.comm, values) and (
+            self.problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
+        )
+
+    def _warn(self, kind: str, message: str) -> None:
+        if kind not in self.warnings:
+            self.warnings[kind] = message
+            if self.comm.rank == 0:
+                warnings.warn(message, AccuracyWarning, stacklevel=1)
+
+    @property
+    def rows(self) -> Floats:
+        """The observables so far, as a new array."""
+        return np.array(self.table).reshape(-1, len(self.observables.names))
+
+    def run(self) -> Iterator[Step]:
+        self.discrete.data.running = True
+        if not self.table:
+            yield self._report(None)
+        while self.stepper.t < self.settings.end:
+            started = time.perf_counter()
+            step = self._report(self._advance())
+            self.seconds["stepping"] += time.perf_counter() - started
+            yield step
+
+    def _advance(self) -> Trial:
+        stepper, t = self.stepper, self.stepper.t
+        stop = self.schedule.next_stop(t)
+        if t in self.schedule.jumps:
+            stepper.meet_boundary_values()
+            if self.settings.is_adaptive and largest(self.comm, stepper.u) == 0:
+                self.estimate(stepper.attempt(stop))
+        while True:
+            t_new = min(float(self.controller.propose(t, stop)), stop)
+            if not t_new > t:
+                raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
+            trial = stepper.attempt(t_new)
+            if self.controller.accept(t, t_new, functools.cache(lambda: self.estimate(trial))):  # noqa: B023
+                break
+            self.rejected_steps += 1
+        if not trial.sources_resolved:
+            reason = f"cannot be integrated over the step to t = {t_new:.6g}: it is singular there"
+            self.discrete.data.fail(self.sources.key, f"{reason}, or needs shorter steps", t)
+        self.resolution.follow(t_new)
+        stepper.commit(trial)
+        self.estimate.accepted(at_stop=t_new == stop)
+        self.steps += 1
+        return trial
+
+    def _report(self, trial: Trial | None) -> Step:
+        stepper, observables = self.stepper, self.observables
+        t, fields = stepper.t, {}
+        saved = [0.0] if trial is None else self.schedule.saved_in(trial)
+        for time_saved in saved:
+            if trial is not None and time_saved != t:
+                fraction = (time_saved - trial.t) / (t - trial.t)
+                observables.load(stepper.scheme.interpolate(trial.start, trial.U, fraction))
+                fields[time_saved] = observables.u.copy()
+        row = observables.measure(t, stepper.u, stepper.outflow, stepper.rates)
+        self.table.extend(row)
+        u = observables.u.copy()
+        if trial is not None:
+            self.resolution.check_sign(t, *observables.extremes, self.schedule.is_wanted(t))
+        fields = {time_saved: fields.get(time_saved, u) for time_saved in saved}
+        return Step(t, u, dict(zip(observables.names, row)), fields)
+
+    def function(self, owned_values: Floats) -> fem.Function:
+        self.observables.load(owned_values)
+        return self.observables.u.copy()
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        """Facts for JSON, and an array with a column for each owned dof."""
+        stepper = self.stepper
+        history, rows = stepper.history.state()
+        facts = {
+            "t": stepper.t,
+            "steps": self.steps,
+            "rejected_steps": self.rejected_steps,
+            "outflow": stepper.outflow.tolist(),
+            "warnings": self.warnings,
+            "history": history,
+            "controller": self.controller.state(),
+            "estimate": self.estimate.state(),
+            "schedule": self.schedule.state(),
+        }
+        return facts, np.vstack([stepper.u, rows])
+
+    def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
+        stepper = self.stepper
+        stepper.t, stepper.u, stepper.outflow = facts["t"], rows[0].copy(), np.array(facts["outflow"])
+        stepper.history.restore(facts["history"], rows[1:])
+        self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
+        self.warnings |= facts["warnings"]
+        self.controller.restore(facts["controller"])
+        self.estimate.restore(facts["estimate"])
+        self.schedule.restore(facts["schedule"])
+        self.table = array("d", table.tobytes())
+
+    def destroy(self) -> None:
+        self.stepper.solver.destroy()
+        self.discrete.destroy()
