@@ -11,6 +11,7 @@ __all__ = [
     "History",
     "Inflow",
     "InputError",
+    "Output",
     "Problem",
     "Random",
     "Result",
@@ -26,6 +27,7 @@ __all__ = [
     "interval",
     "mittag_leffler",
     "omega",
+    "read_mesh",
     "solve",
 ]
 
@@ -46,5 +48,7 @@ else:
     from .fem.symbols import mittag_leffler, omega
     from .fractional.control import StepController
     from .fractional.history import History
+    from .io.mesh_files import read_mesh
+    from .io.output import Output
     from .stepping.simulation import Step
     from .stepping.solve import Result, evolve, solve

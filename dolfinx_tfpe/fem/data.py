@@ -13,10 +13,11 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Zero
 
+from ..arrays import Floats
 from ..errors import InputError, SolverError, finite_number
 from ..parallel import total, user_code
 from .boundaries import Condition, divide_boundary
-from .factors import Factors, is_factor
+from .factors import Factors, is_factor, switching_times
 from .jit import compile_form
 from .symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 
@@ -125,6 +126,10 @@ class Data:
         if isinstance(given, list | tuple) or np.ndim(given) > 0:
             return ufl.as_tensor([self._as_ufl(key, entry) for entry in given])
         return Parameter(self.mesh, finite_number(given, key))
+
+    def switching_times(self, end: float) -> Floats:
+        medium = [self.force, self.diffusivity, self.friction]
+        return switching_times([*medium, self.source, self.flux_source, *self.part_data], end)
 
     def set_time(self, t: float) -> None:
         self.t.value = t

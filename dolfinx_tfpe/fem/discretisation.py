@@ -62,7 +62,7 @@ class Discretisation:
         self._leaking = sorted({i.subdomain_id() for i in on_boundary} & {*range(len(data.parts))})
         self._table = np.zeros((stages + 2, pattern.entries + n * (1 + len(self._leaking))))
         self._table[0] = self._assemble_matrix(compiled_mass, None)
-        self.M, *self.B, self._B_at_start = (
+        self.M, *self.B, self._spare = (
             Matrix(pattern, row[: pattern.entries]) for row in self._table
         )
         self.matrices = self._table[:-1, : pattern.entries]
@@ -109,13 +109,15 @@ class Discretisation:
         operator.at(times, out=self._table[1:-1])
         return True
 
-    def operator_at(self, t: float) -> Matrix | None:
-        """B(t), or None if all of `B` are the same as it."""
-        times = np.array([t])
-        if not self.operator.has_remainder and (self.operator.factors(times) == self.weights).all():
-            return None
-        self.operator.at(times, out=self._table[-1:])
-        return self._B_at_start
+    def differs_at(self, t: float) -> bool:
+        """Might B(t) be other than all of `B`?"""
+        operator = self.operator
+        return operator.has_remainder or (operator.factors(np.array([t])) != self.weights).any()
+
+    def operator_at(self, t: float) -> Matrix:
+        """B(t), valid until the next call."""
+        self.operator.at(np.array([t]), out=self._table[-1:])
+        return self._spare
 
     def leakage(self, Z: Floats) -> Floats:
         """This rank's share of 1ᵀ B_l Z_l on each boundary, with shape (stages, boundaries)."""
@@ -148,5 +150,5 @@ class Discretisation:
         return x
 
     def destroy(self) -> None:
-        for matrix in self.M, *self.B, self._B_at_start:
+        for matrix in self.M, *self.B, self._spare:
             matrix.destroy()

@@ -47,8 +47,9 @@ class ErrorEstimate:
         discrete, scheme, k = stepper.discrete, stepper.scheme, trial.t_new - trial.t
         missed = k**scheme.alpha * scheme.A_inverse @ scheme.jump_W
         R = (scheme.A * missed) @ np.array([B @ jump for B in discrete.B])
-        B_start = discrete.operator_at(trial.t + max(INSIDE * trial.t, 1e-9 * k))
-        if B_start is not None:
+        just_after = trial.t + max(INSIDE * trial.t, 1e-9 * k)
+        if discrete.differs_at(just_after):
+            B_start = discrete.operator_at(just_after)
             BZ = np.array([B @ z for B, z in zip(discrete.B, trial.Z)])
             R -= np.outer(scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ)
         R[:, discrete.dirichlet.dofs] = 0

@@ -14,7 +14,6 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..errors import AccuracyWarning, SolverError
 from ..fem.discretisation import Discretisation
-from ..fem.factors import switching_times
 from ..fem.initial import initial_vector, point_masses
 from ..fem.observables import Observables
 from ..fem.problem import Problem
@@ -52,17 +51,17 @@ class Simulation:
         self.controller = settings.make_controller(scheme)
         self.discrete = discrete = Discretisation(problem, settings.stages)
         data = discrete.data
-        driving = [e for key, e in data.named.items() if key not in ("exact", "initial")]
-        switches = switching_times(driving, settings.end)
+        switches = data.switching_times(settings.end)
         self.schedule = Schedule(settings, switches, discrete)
         self.sources = Sources(discrete, settings.source_points, switches)
         self.observables = Observables(discrete, settings.probes)
         self.warnings: dict[str, str] = {}
-        self.resolution = Resolution(discrete, self._warn)
+        self.resolution = Resolution(discrete, self.warn)
         self.initial = initial_vector(discrete)
         self.stepper = Stepper(discrete, scheme, settings, self.sources)
         self.stepper.u = self.initial
         self.estimate = ErrorEstimate(self.stepper)
+        self.starts_at_points = bool(point_masses(problem.initial))
         self._check_data()
         self.table = array("d")
         self.steps = self.rejected_steps = 0
@@ -90,7 +89,7 @@ class Simulation:
             self.problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
         )
 
-    def _warn(self, kind: str, message: str) -> None:
+    def warn(self, kind: str, message: str) -> None:
         if kind not in self.warnings:
             self.warnings[kind] = message
             if self.comm.rank == 0:
@@ -100,6 +99,10 @@ class Simulation:
     def rows(self) -> Floats:
         """The observables so far, as a new array."""
         return np.array(self.table).reshape(-1, len(self.observables.names))
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        return dict(zip(self.observables.names, self.rows.T))
 
     def run(self) -> Iterator[Step]:
         self.discrete.data.running = True
@@ -156,8 +159,8 @@ class Simulation:
         self.observables.load(owned_values)
         return self.observables.u.copy()
 
-    def state(self) -> tuple[dict[str, Any], Floats]:
-        """Facts for JSON, and an array with a column for each owned dof."""
+    def state(self) -> tuple[dict[str, Any], list[Floats]]:
+        """Facts for JSON, and blocks of rows with a column for each owned dof."""
         stepper = self.stepper
         history, rows = stepper.history.state()
         facts = {
@@ -171,7 +174,7 @@ class Simulation:
             "estimate": self.estimate.state(),
             "schedule": self.schedule.state(),
         }
-        return facts, np.vstack([stepper.u, rows])
+        return facts, [stepper.u[None], rows]
 
     def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
         stepper = self.stepper

@@ -41,7 +41,7 @@ class Result:
 
 
 class Recorder(Protocol):
-    def recording(
+    def _recording(
         self, simulation: Simulation, fields: Fields
     ) -> AbstractContextManager[Callable[[Step], None]]:
         """Gives a function that records a step. It may first restore both arguments."""
@@ -74,7 +74,7 @@ def evolve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"must be a Problem, not {type(problem).__name__}", "problem")
-    if output is not None and not hasattr(output, "recording"):
+    if output is not None and not hasattr(output, "_recording"):
         raise InputError('must be an Output, such as Output("results")', "output")
     settings = Settings.of(end=end, **options)
     end_all_ranks_on_uncaught_errors()
@@ -86,7 +86,7 @@ def evolve(
 def _steps(simulation: Simulation, output: Recorder | None) -> Generator[Step, None, Result]:
     fields: Fields = {}
     wanted = set(simulation.settings.times or ())
-    recording = output.recording(simulation, fields) if output else nullcontext(lambda step: None)
+    recording = output._recording(simulation, fields) if output else nullcontext(lambda step: None)
     try:
         with one_blas_thread_per_rank(), recording as record:
             for step in simulation.run():
@@ -101,7 +101,7 @@ def _steps(simulation: Simulation, output: Recorder | None) -> Generator[Step, N
     return Result(
         t=simulation.stepper.t,
         u=simulation.function(simulation.stepper.u),
-        observables=dict(zip(simulation.observables.names, simulation.rows.T)),
+        observables=simulation.columns,
         fields=fields,
         steps=simulation.steps,
         rejected_steps=simulation.rejected_steps,

@@ -1,0 +1,1 @@
+"""Files: problems, expressions, meshes, results, checkpoints and plots."""

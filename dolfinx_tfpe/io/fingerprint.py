@@ -1,0 +1,85 @@
+"""Numbers that tell one problem from another, however it was written or partitioned."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Indices
+from ..fem.nodes import random_values
+from ..parallel import total
+from ..stepping.simulation import Simulation
+
+_FRACTIONS = [1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983]
+_MESH = "the mesh"
+
+
+def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str, Any]:
+    """Each part of the problem is applied to two fixed random vectors, at times up to `end`."""
+    problem, discrete, settings = simulation.problem, simulation.discrete, simulation.settings
+    x, y = random_values(labels, 1), random_values(labels, 2)
+
+    def seen(vector: np.ndarray, weights: np.ndarray = y) -> list[float]:
+        return total(simulation.comm, [vector @ weights, abs(vector) @ weights]).tolist()
+
+    # A user's `update` may be costly, or unable to run ahead.
+    times = end * np.array(_FRACTIONS[: 1 if problem.update else None])
+    fixed = discrete.dirichlet.dofs
+    names = simulation.observables.names
+    blank = np.zeros(len(discrete.data.parts))
+    row = simulation.observables.measure(times[-1], x, blank, blank)
+    coordinates = discrete.space.tabulate_dof_coordinates()[: discrete.size]
+    history = settings.history
+    return {
+        "alpha": repr(problem.alpha),
+        "the element": f"{problem.family} of degree {problem.degree}",
+        "the number of unknowns": str(discrete.pattern.global_size),
+        "stages": str(settings.stages),
+        "history": history if isinstance(history, str) else "a class of your own",
+        "the observables": ", ".join(names),
+        _MESH: [seen(vector) for vector in (*coordinates.T, discrete.M @ x)],
+        "the initial data": [seen(simulation.initial)],
+        "the force, diffusivity, friction or Robin rate": [
+            seen(discrete.operator_at(t) @ x) for t in times
+        ],
+        "the sources or inflow": [
+            seen(discrete.load.at(np.array([t]))[0, : discrete.size]) for t in times
+        ],
+        "the boundary conditions": [
+            seen(discrete.dirichlet.free),
+            *(seen(discrete.dirichlet.at(np.array([t]))[0], y[fixed]) for t in times),
+        ],
+        "the times at which data switch": [[t, t] for t in discrete.data.switching_times(end)],
+        "the probes, exact solution or functionals": [
+            [value, abs(value)] for name, value in zip(names, row) if not name.startswith(("mean", "var"))
+        ],
+    }
+
+
+def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
+    """In words. On another mesh everything else differs too, which is not worth saying."""
+    found = [
+        f"{key} was {stored[key]} and is now {now}"
+        for key, now in current.items()
+        if isinstance(now, str) and stored[key] != now
+    ]
+    numeric = [k for k, now in current.items() if not isinstance(now, str) and _differ(stored[k], now)]
+    return found + [f"{key} changed" for key in ([_MESH] if _MESH in numeric else numeric)]
+
+
+def _differ(stored: list[list[float]], current: list[list[float]]) -> bool:
+    if len(stored) != len(current):
+        return True
+    pairs = zip(stored, current)
+    return any(abs(old - new) > 1e-10 * max(a, b) for (old, a), (new, b) in pairs)
+
+
+def changed_keys(stored: dict[str, Any] | None, current: dict[str, Any] | None) -> list[str]:
+    """What differs between two resolved problem files, but for time, solver and output."""
+    lines = []
+    for table in ("parameters", "equation", "mesh", "boundary") if stored and current else ():
+        old, new = (stored or {})[table], (current or {})[table]
+        for key in {**old, **new}:
+            if old.get(key) != new.get(key):
+                was, now = (repr(side[key]) if key in side else "not set" for side in (old, new))
+                lines.append(f"{table}.{key} was {was} and is now {now}")
+    return lines
