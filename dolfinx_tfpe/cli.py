@@ -50,7 +50,9 @@ def _show_help(context: click.Context, parameter: object, wanted: bool) -> None:
 
 
 def _eager(*names: str, callback: Callable[..., None], help: str) -> Any:
-    return click.option(*names, is_flag=True, is_eager=True, expose_value=False, callback=callback, help=help)
+    return click.option(
+        *names, is_flag=True, is_eager=True, expose_value=False, callback=callback, help=help
+    )
 
 
 _help = _eager("-h", "--help", callback=_show_help, help="Show this message.")
@@ -140,7 +142,9 @@ def _run(
     if not quiet:
         last = {name: values[-1] for name, values in result.observables.items()}
         shown = [name for name in last if name.startswith(("mass", "mean_", "var_", "error_l2"))]
-        _say(f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s")
+        _say(
+            f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s"
+        )
         _say(", ".join(f"{name} = {last[name]:.6g}" for name in shown))
         _say(f"Results are in {folder}")
 
@@ -170,7 +174,8 @@ def converge(path: Path, direction: str, levels: int, overrides: Sequence[str]) 
     with file_keys():
         for number, level in enumerate(refine(ProblemFile(path, overrides), direction, levels)):
             if number == 0:
-                _say(f"{'steps':>8} {'dofs':>10} {'error' if level.is_exact else 'change':>11}   rate")
+                kind = "error" if level.is_exact else "change"
+                _say(f"{'steps':>8} {'dofs':>10} {kind:>11}   rate")
             error = "" if math.isnan(level.error) else f"{level.error:.3e}"
             rate = "" if math.isnan(level.rate) else f"{level.rate:.2f}"
             _say(f"{level.steps:>8} {level.dofs:>10} {error:>11} {rate:>6}".rstrip())

@@ -67,7 +67,9 @@ def positive_number(value: object, key: str) -> float:
 def whole_number(value: object, key: str, lowest: int, highest: int) -> int:
     number = finite_number(value, key)
     if number != int(number) or not lowest <= number <= highest:
-        raise InputError(f"must be a whole number from {lowest} to {highest:,}, not {number:g}", key)
+        raise InputError(
+            f"must be a whole number from {lowest} to {highest:,}, not {number:g}", key
+        )
     return int(number)
 
 

@@ -54,7 +54,7 @@ MAX_SWITCHES = 1000
 
 def is_factor(expression: Expr) -> bool:
     """Is it a scalar built from numbers and t, by operations that NumPy has too?"""
-    known = (*_OPERATIONS, fem.Constant, classes.RealValue, classes.Zero)
+    known: Any = (*_OPERATIONS, fem.Constant, classes.RealValue, classes.Zero)
     return all(
         isinstance(node, known)
         and (isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices))
@@ -108,7 +108,7 @@ def switching_times(expressions: Iterable[Expr], end: float) -> Floats:
     These are the zeros of a − b in a < b, min(a, b) and max(a, b), and of a in |a|, a^p, tanh(a)
     and the like. A step could otherwise pass over a short pulse and never see it.
     """
-    switches = {}
+    switches: dict[Expr, None] = {}
     for expression in expressions:
         for node in unique_post_traversal(expression):
             if isinstance(node, _COMPARISONS):

@@ -1,5 +1,7 @@
 """The first vector U⁰, from each kind of initial data."""
 
+from typing import Any
+
 import dolfinx
 import numpy as np
 import ufl
@@ -16,7 +18,7 @@ from .problem import Dirac, Random
 from .symbols import Expr, depends_on_space
 
 
-def point_masses(initial: object) -> list[Dirac]:
+def point_masses(initial: Any) -> list[Dirac]:
     entries = list(initial) if isinstance(initial, list | tuple) else [initial]
     return entries if all(isinstance(entry, Dirac) for entry in entries) else []
 
@@ -77,7 +79,9 @@ def _ritz_projection(discrete: Discretisation, u0: Expr) -> Floats:
     if anywhere(discrete.comm, len(fixed) > 0):
         U = discrete.project(load, fixed, discrete.dirichlet.at(np.zeros(1))[0], stiffness)
     else:
-        first_dof = np.flatnonzero(space.dofmap.index_map.local_range[0] + np.arange(len(load)) == 0)
+        first_dof = np.flatnonzero(
+            space.dofmap.index_map.local_range[0] + np.arange(len(load)) == 0
+        )
         U = discrete.project(load, first_dof, 0.0, stiffness)
         volumes, masses = discrete.assemble_vector(v * dx), discrete.assemble_vector(u0 * v * dx)
         missing, volume = total(discrete.comm, [masses.sum() - volumes @ U, volumes.sum()])

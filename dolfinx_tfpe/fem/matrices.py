@@ -135,7 +135,9 @@ class BlockMatrix:
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
         """`coefficients` has shape (stages, m, stages), and `matrices` has (m, entries)."""
-        block_row = self._values if self._stages == 1 else np.empty_like(self._values[self._rows[0]])
+        block_row = (
+            self._values if self._stages == 1 else np.empty_like(self._values[self._rows[0]])
+        )
         # NumPy scatters whole rows several times faster as single items.
         item = f"V{8 * self._stages}"
         for i, rows in enumerate(self._rows):

@@ -37,7 +37,12 @@ class Observables:
         self._moments = self._moment_vectors()
         self._probes = Points.inside(discrete.space, probes, "probes")
         axes = "xyz"[: len(self._centre)]
-        self.names = ["t", "mass", *(f"{kind}_{x}" for x in axes for kind in ("mean", "var")), "min"]
+        self.names = [
+            "t",
+            "mass",
+            *(f"{kind}_{x}" for x in axes for kind in ("mean", "var")),
+            "min",
+        ]
         self.names += [f"probe_{i}" for i in range(len(probes))]
         self.names += [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
         self._forms = []
@@ -58,7 +63,11 @@ class Observables:
         monomials = [1, *(y[i] ** power for i in range(len(y)) for power in (1, 2))]
         choice = Parameter(data.mesh, np.zeros(len(monomials)))
         p = ufl.dot(choice, ufl.as_vector(monomials))
-        dx = data.dx(degree=data.degree + 2) if space.mesh.ufl_domain().is_piecewise_linear_simplex_domain() else data.dx
+        dx = (
+            data.dx(degree=data.degree + 2)
+            if space.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
+            else data.dx
+        )
         form = compile_form(data.mesh, p * ufl.TestFunction(space) * dx)
         vectors = np.empty((len(monomials), self._discrete.size))
         for vector, unit in zip(vectors, np.eye(len(monomials))):
@@ -89,7 +98,7 @@ class Observables:
         if self._forms:
             data.set_time(t)
         integrals = [fem.assemble_scalar(form) for form in self._forms]
-        probes = self._probes.local_values(self.u.x.array) if len(self._probes.found) else []
+        probes: Any = self._probes.local_values(self.u.x.array) if len(self._probes.found) else []
         sums = total(comm, np.concatenate([self._moments @ u, probes, integrals])).tolist()
         lowest, highest = total(comm, [u.min(initial=np.inf), -u.max(initial=-np.inf)], MPI.MIN)
         self.extremes = float(lowest), -float(highest)

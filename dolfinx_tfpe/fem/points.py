@@ -102,7 +102,9 @@ def _pull_back(element: Any, nodes: Floats) -> tuple[Floats, Any]:
         table = _tabulate(element, 1, X)
         jacobian = np.einsum("dpn,pnx->pxd", table[1:], nodes)
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(X.shape[1])
-        step = np.linalg.solve(jacobian, np.einsum("pn,pnx->px", table[0], nodes)[..., None])[..., 0]
+        step = np.linalg.solve(jacobian, np.einsum("pn,pnx->px", table[0], nodes)[..., None])[
+            ..., 0
+        ]
         X = np.clip(X - step, -0.5, 1.5)
         if abs(step).max(initial=0) < 1e-13:
             break

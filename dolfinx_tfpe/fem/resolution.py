@@ -9,7 +9,6 @@ import basix
 import numpy as np
 import ufl
 
-from ..arrays import Floats
 from ..parallel import total
 from .boundaries import Inflow, Value
 from .discretisation import Discretisation

@@ -115,9 +115,9 @@ class _Splitter:
 
     def _power(self, base: Expr, exponent: int) -> Terms:
         terms = self.split(base)
-        if len(terms) == 1 and None not in terms:
-            ((a, b),) = terms.items()
-            return {1 / a: 1 / b} if exponent == -1 else {a**exponent: b**exponent}
+        for a, b in terms.items():
+            if len(terms) == 1 and a is not None:
+                return {1 / a: 1 / b} if exponent == -1 else {a**exponent: b**exponent}
         return {None: 1 / base if exponent == -1 else base**exponent}
 
     def _conditional(self, condition: Expr, if_true: Expr, if_false: Expr) -> Terms | None:

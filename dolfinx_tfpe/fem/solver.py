@@ -35,7 +35,9 @@ class Solver:
         self._K = BlockMatrix(pattern, stages, fixed)
         self._x, self._b = self._K.petsc.createVecs()
         self._residual = self._b.duplicate()
-        self._level, self._ksp, self._sweep = 0, None, None
+        self._level = 0
+        self._ksp: PETSc.KSP | None = None
+        self._sweep: StageSweep | None = None
         self._scale = self._built_at = self._raised_at = 1.0
         self._stale = False
         self._pace = self._waste = 0.0
@@ -95,7 +97,9 @@ class Solver:
             self._stale = False
             lines = [line for line in str(error).splitlines() if "() at " not in line]
             if is_new and self._options and error.ierr in (56, 62, 63, 86, 92):
-                raise InputError(f"PETSc refuses them: {' '.join(lines)}", "petsc_options") from None
+                raise InputError(
+                    f"PETSc refuses them: {' '.join(lines)}", "petsc_options"
+                ) from None
             return " ".join(lines)
 
         reason, count = ksp.getConvergedReason(), ksp.getIterationNumber()

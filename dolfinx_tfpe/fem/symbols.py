@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import ufl
@@ -12,7 +12,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 from ..arrays import Floats
 from ..errors import InputError, positive_number
 
-Expr = ufl.core.expr.Expr
+Expr: TypeAlias = ufl.core.expr.Expr
 
 
 class Symbol(fem.Constant):

@@ -43,7 +43,7 @@ class FixedSteps:
 
     def propose(self, t: float, stop: float) -> float:
         # A breakpoint that is a grid point but for rounding must not leave a sliver of a step.
-        following = np.searchsorted(self.grid, t * (1 + SHORTEST_RELATIVE_STEP), side="right")
+        following = int(self.grid.searchsorted(t * (1 + SHORTEST_RELATIVE_STEP), side="right"))
         t_new = float(self.grid[min(following, len(self.grid) - 1)])
         return stop if t_new > stop * (1 - SHORTEST_RELATIVE_STEP) else t_new
 

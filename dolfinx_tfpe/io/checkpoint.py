@@ -163,7 +163,9 @@ class Checkpoints:
             raise InputError(f"cannot resume: the checkpoint is of another problem:{lines}")
         reached = content["simulation"]["t"]
         if reached > self._simulation.settings.end:
-            raise InputError(f"is before the checkpoint, which has reached t = {reached:.6g}", "end")
+            raise InputError(
+                f"is before the checkpoint, which has reached t = {reached:.6g}", "end"
+            )
 
     def _whole_fields(self, fields: list[Any]) -> Iterator[tuple[float, Checksums]]:
         """One lost picture is no reason to lose the run."""

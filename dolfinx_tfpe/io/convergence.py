@@ -56,7 +56,11 @@ def _halved_steps(options: dict, level: int) -> dict:
     if (grid := options["grid"]) is not None:
         places = np.arange((len(grid) - 1) * 2**level + 1) / 2**level
         return {"grid": np.interp(places, np.arange(len(grid)), grid)}
-    return {"steps": (options["steps"] or FIRST_STEPS) * 2**level, "tolerance": None, "max_step": None}
+    return {
+        "steps": (options["steps"] or FIRST_STEPS) * 2**level,
+        "tolerance": None,
+        "max_step": None,
+    }
 
 
 def _distance(coarse: fem.Function, fine: fem.Function) -> float:

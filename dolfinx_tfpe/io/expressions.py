@@ -50,7 +50,11 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any], Callable[..., Any] | None]]
     "sign": (1, lambda a: (a > 0) - (a < 0), ufl.sign),
     "min": (2, min, ufl.min_value),
     "max": (2, max, ufl.max_value),
-    "where": (3, lambda c, a, b: a if c else b, lambda c, a, b: ufl.conditional(_as_condition(c), a, b)),
+    "where": (
+        3,
+        lambda c, a, b: a if c else b,
+        lambda c, a, b: ufl.conditional(_as_condition(c), a, b),
+    ),
     "gamma": (1, math.gamma, None),
     "omega": (2, lambda b, t: math.pow(t, b - 1) / math.gamma(b), None),
     "mittag_leffler": (2, mittag_leffler, None),

@@ -50,7 +50,9 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
         ],
         "the times at which data switch": [[t, t] for t in discrete.data.switching_times(end)],
         "the probes, exact solution or functionals": [
-            [value, abs(value)] for name, value in zip(names, row) if not name.startswith(("mean", "var"))
+            [value, abs(value)]
+            for name, value in zip(names, row)
+            if not name.startswith(("mean", "var"))
         ],
     }
 
@@ -62,7 +64,9 @@ def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
         for key, now in current.items()
         if isinstance(now, str) and stored[key] != now
     ]
-    numeric = [k for k, now in current.items() if not isinstance(now, str) and _differ(stored[k], now)]
+    numeric = [
+        k for k, now in current.items() if not isinstance(now, str) and _differ(stored[k], now)
+    ]
     return found + [f"{key} changed" for key in ([_MESH] if _MESH in numeric else numeric)]
 
 

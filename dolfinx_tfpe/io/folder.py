@@ -60,7 +60,9 @@ def _lock(folder: Path) -> int:
             raise PermissionError(13, "Permission denied")
         descriptor = os.open(folder, os.O_RDONLY)
     except OSError as error:
-        raise InputError(f"the output folder {folder} cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"the output folder {folder} cannot be written: {error.strerror}"
+        ) from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -208,6 +208,8 @@ def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> 
         _, entity, kind = numbers.take("i4", 3).tolist()
         count, (shape, degree, nodes) = numbers.one("i8"), _element_type(kind)
         table = numbers.take("i8", count * (1 + nodes)).reshape(count, 1 + nodes)
-        blocks.append(Block(shape, degree, table[:, 1:], groups.get((DIMENSIONS[shape], entity), [])))
+        blocks.append(
+            Block(shape, degree, table[:, 1:], groups.get((DIMENSIONS[shape], entity), []))
+        )
     numbers.finish()
     return blocks

@@ -34,7 +34,9 @@ def read_refined(path: Path, comm: Comm, halvings: int) -> dolfinx.mesh.Mesh:
         if comm.rank == 0:
             shape, degree, cells, points, groups = _read(path)
             if halvings and degree > 1:
-                raise InputError(f"{path} has curved cells, which only its mesher can refine", "file")
+                raise InputError(
+                    f"{path} has curved cells, which only its mesher can refine", "file"
+                )
             for _ in range(halvings):
                 cells, points, facets = halve(shape, cells, points, list(groups.values()))
                 groups = dict(zip(groups, facets))
@@ -79,7 +81,9 @@ def _prepare(data: MeshData) -> tuple[str, int, Indices, Floats, Groups]:
         raise InputError("has no cells")
     top = [block for block in blocks if DIMENSIONS[block.shape] == dimension]
     if len({(block.shape, block.degree) for block in top}) > 1:
-        raise InputError(f"mixes kinds of cell ({', '.join(sorted({b.shape for b in top}))}): use one")
+        raise InputError(
+            f"mixes kinds of cell ({', '.join(sorted({b.shape for b in top}))}): use one"
+        )
     shape, degree = top[0].shape, top[0].degree
     # A cell is listed once for each of its groups.
     cells = _distinct(np.concatenate([block.nodes for block in top]))

@@ -60,7 +60,9 @@ class Output:
         return None, time.perf_counter() - simulation.seconds["setup"]
 
     @contextmanager
-    def _recording(self, simulation: Simulation, fields: Fields) -> Iterator[Callable[[Step], None]]:
+    def _recording(
+        self, simulation: Simulation, fields: Fields
+    ) -> Iterator[Callable[[Step], None]]:
         origin = self._origin(simulation)
         with (
             locked(Path(self.folder), simulation.comm),

@@ -65,7 +65,10 @@ def plot_observables(path: Path, columns: Columns, start: float | None) -> None:
     noise = 1e-9 * abs(columns["mass"]).max()
     for name, values in columns.items():
         kind, _, label = name.partition("_")
-        unused = kind in ("outflow", "rate") and abs(columns.get(f"outflow_{label}", values)).max() <= noise
+        unused = (
+            kind in ("outflow", "rate")
+            and abs(columns.get(f"outflow_{label}", values)).max() <= noise
+        )
         if name not in ("t", "min") and not unused:
             title = titles.get(kind, name) if label else name
             panels.setdefault("L2 error" if name == "error_l2" else title, {})[label] = values
@@ -84,7 +87,9 @@ def plot_observables(path: Path, columns: Columns, start: float | None) -> None:
             axes.grid(alpha=0.3)
             if start:
                 axes.set_xscale("log")
-            _scale_values(axes, np.array([values[rows] for values in curves.values()]), title, start)
+            _scale_values(
+                axes, np.array([values[rows] for values in curves.values()]), title, start
+            )
         _save(figure, path)
 
 

@@ -136,7 +136,9 @@ class ProblemFile:
         for key in {"lower", "upper", "cells"} - set(present):
             raise InputError("is missing: give lower, upper and cells, or nodes, or file", key)
         cells = [count * refinement for count in given["cells"]]
-        return box(given["lower"], given["upper"], cells, cell_type=given["cell_type"], comm=self._comm)
+        return box(
+            given["lower"], given["upper"], cells, cell_type=given["cell_type"], comm=self._comm
+        )
 
     def problem(self, halvings: int = 0) -> Problem:
         document, mesh = self._document, self.mesh(halvings)
@@ -165,7 +167,9 @@ class ProblemFile:
         entries = initial if isinstance(initial, list) else [initial]
         if entries and all(isinstance(entry, dict) for entry in entries):
             initial = self._start(entries)
-        elif len(entries) == 1 and isinstance(entries[0], str | int | float) and initial is not True:
+        elif (
+            len(entries) == 1 and isinstance(entries[0], str | int | float) and initial is not True
+        ):
             initial = datum(entries[0], "equation.initial")
         else:
             raise InputError("must be a formula, or a table such as { point = [0] }", "initial")
@@ -176,13 +180,17 @@ class ProblemFile:
             projection=document.equation.projection,
             boundary={k: condition(v, f"boundary.{k}") for k, v in document.boundary.items()},
             degree=self._constant(document.mesh.degree, "mesh.degree"),
-            quadrature_degree=self._constant(document.mesh.quadrature_degree, "mesh.quadrature_degree"),
+            quadrature_degree=self._constant(
+                document.mesh.quadrature_degree, "mesh.quadrature_degree"
+            ),
             **data,
         )
 
     def _start(self, entries: list[dict[str, Any]]) -> Any:
         key = "equation.initial"
-        tables = [self._constants(key, _validate(schema.Start, entry, key), ()) for entry in entries]
+        tables = [
+            self._constants(key, _validate(schema.Start, entry, key), ()) for entry in entries
+        ]
         given = [{k: v for k, v in table.items() if v is not None} for table in tables]
         if all("point" in table and table.keys() <= {"point", "weight"} for table in given):
             return [Dirac(**table) for table in given]
@@ -217,7 +225,9 @@ def _validate(model: type[_T], given: Any, prefix: str) -> _T:
         # A misspelt key is also a missing one, and the misspelling is the better message.
         error = min(failure.errors(), key=lambda error: error["type"] == "missing")
     place = [prefix, *(part for part in error["loc"] if isinstance(part, str))]
-    reason = "is missing" if error["type"] == "missing" else error["msg"].replace("Input should", "must")
+    reason = (
+        "is missing" if error["type"] == "missing" else error["msg"].replace("Input should", "must")
+    )
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
         place, reason = [*place, cause.key or ""], cause.reason

@@ -63,7 +63,10 @@ class Plane:
         self._shape, self._points = points.shape[:2], Points(space, points.reshape(-1, len(lower)))
         self._extent = lower[axes[0]], upper[axes[0]], lower[axes[1]], upper[axes[1]]
         across = [axis for axis in range(len(lower)) if axis not in axes]
-        self._cut = "".join(f"{'xyz'[a]} = {round(through[a] / sides.max(), 3) * sides.max() + 0:.3g}" for a in across)
+        self._cut = "".join(
+            f"{'xyz'[a]} = {round(through[a] / sides.max(), 3) * sides.max() + 0:.3g}"
+            for a in across
+        )
 
     def picture(self, t: float, u: fem.Function) -> Picture:
         values = total(self._comm, self._points.local_values(u.x.array))

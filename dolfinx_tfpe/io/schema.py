@@ -40,7 +40,9 @@ def _single(value: Any) -> int | float | str:
 
 
 def _kind(value: Any) -> str:
-    return {list: "a list", dict: "a table"}.get(type(value), repr(value).lower())
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a table"
+    return repr(value).lower()
 
 
 def _listed(value: Any) -> Any:
@@ -179,7 +181,9 @@ def solver_option(key: str, value: Any) -> tuple[str, str | float | None] | None
         return None if str(value).lower() == "false" else (name, None)
     if base not in SOLVER_NUMBERS.split():
         known = [*SOLVER_CHOICES, *SOLVER_NUMBERS.split(), *SOLVER_FLAGS.split()]
-        raise InputError(f"is not an option that a problem file may set. {suggestion(base, known)}", where)
+        raise InputError(
+            f"is not an option that a problem file may set. {suggestion(base, known)}", where
+        )
     try:
         number = float(str(value))
     except ValueError:

@@ -70,7 +70,9 @@ def _balanced(operator: str, operands: list[Tree]) -> Tree:
     if len(operands) == 1:
         return operands[0]
     half = (len(operands) + 1) // 2
-    return Call(operator, (_balanced(operator, operands[:half]), _balanced(operator, operands[half:])))
+    return Call(
+        operator, (_balanced(operator, operands[:half]), _balanced(operator, operands[half:]))
+    )
 
 
 class _Parser:
@@ -109,7 +111,7 @@ class _Parser:
         if kind == "end":
             return f"a '{wanted}' is missing at the end"
         if word == ",":
-            return "has a ',' outside a function: write a list as [\"a\", \"b\"]"
+            return 'has a \',\' outside a function: write a list as ["a", "b"]'
         return f"unexpected {word!r} after {before!r}"
 
     def comparison(self, depth: int) -> Tree:

@@ -10,7 +10,9 @@ from .schema import plain_key
 from .text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
-_PASTED = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""})
+_PASTED = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
+)
 _PIECE = re.compile(
     r'''(?P<string>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')'''
     r"""|(?P<comment>\#[^\n]*)|[“„”](?P<curly>[^“„”"\n]*)[”“]|[‘](?P<single>[^’"\n]*)’"""
@@ -45,18 +47,22 @@ def _tidy(text: str) -> str:
         bare = re.sub(r"((?:=|,|\[)\s*[-+]?\d+\.)(?=[\s,\]}]|[eE][-+]?\d|$)", r"\g<1>0", bare)
         bare = re.sub(r"(?i)(?<==)\s*(true|false)\b", lambda word: word[0].lower(), bare)
         # TOML wants quotes around keys such as σ.
-        return re.sub(r"(?m)^[ \t]*(\w+)(?=[ \t]*=)", lambda k: k[0] if k[1].isascii() else f'"{k[1]}"', bare)
+        return re.sub(
+            r"(?m)^[ \t]*(\w+)(?=[ \t]*=)", lambda k: k[0] if k[1].isascii() else f'"{k[1]}"', bare
+        )
 
     return _PIECE.sub(mend, text)
 
 
 def _advice(line: str) -> str:
     if comma := re.search(r"=\s*([-+]?\d+),(\d+)", line):
-        return f"\nWrite {comma[1]}.{comma[2]} for a decimal number, and no separator for thousands."
+        return (
+            f"\nWrite {comma[1]}.{comma[2]} for a decimal number, and no separator for thousands."
+        )
     if "\\" in line:
         return "\nWrite paths with / and not \\."
     if re.fullmatch(r"""[^=]+=\s*[^\s"'{][^"']*""", line):
-        return "\nA formula or a word goes in quotes, and a product needs its *: \"2*x\"."
+        return '\nA formula or a word goes in quotes, and a product needs its *: "2*x".'
     return ""
 
 

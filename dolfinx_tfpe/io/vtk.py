@@ -27,7 +27,9 @@ class Equispaced:
         degree = max(element.degree, mesh.ufl_domain().ufl_coordinate_element().degree)
         if degree > 2 or degree != element.degree:
             variant, jumps = basix.LagrangeVariant.equispaced, element.discontinuous
-            element = basix.ufl.element("P", mesh.basix_cell(), degree, variant, discontinuous=jumps)
+            element = basix.ufl.element(
+                "P", mesh.basix_cell(), degree, variant, discontinuous=jumps
+            )
             space = fem.functionspace(mesh, element)
         self.u = fem.Function(space, name="u")
 
@@ -49,7 +51,8 @@ def _array(values: np.ndarray, attributes: str) -> str:
 def _document(kind: str, body: str, attributes: str = "") -> bytes:
     # Version 2.2 tells VTK which order the nodes of a high-order hexahedron are in.
     head = f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
-    return f'<?xml version="1.0"?>\n{head}\n<{kind}{attributes}>\n{body}\n</{kind}>\n</VTKFile>\n'.encode()
+    lines = ['<?xml version="1.0"?>', head, f"<{kind}{attributes}>", body, f"</{kind}>"]
+    return "\n".join([*lines, "</VTKFile>\n"]).encode()
 
 
 class VtkSeries:

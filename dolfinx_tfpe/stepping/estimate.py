@@ -17,7 +17,7 @@ from .stepper import Stepper, Trial
 
 # Relative accuracy is given up once the solution has decayed by this factor.
 EXTINCT = 1e-50
-SAFETY = 2.0
+STAGE_WEIGHTS = {2: 2.0, 3: 0.9, 4: 0.5, 5: 0.4}
 
 
 class ErrorEstimate:
@@ -40,7 +40,7 @@ class ErrorEstimate:
             return 0.0
         self._last_move, self._last_size = move / size, after
         path = self._path + self._last_move
-        return SAFETY * self._accumulated(trial, max(errors) / size, self._last_move, path)
+        return max(errors) / size * self._weight(trial, self._last_move, path)
 
     def _defect(self, trial: Trial, jump: Floats) -> Floats:
         stepper = self._stepper
@@ -51,17 +51,27 @@ class ErrorEstimate:
         if discrete.differs_at(just_after):
             B_start = discrete.operator_at(just_after)
             BZ = np.array([B @ z for B, z in zip(discrete.B, trial.Z)])
-            R -= np.outer(scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ)
+            R -= np.outer(
+                scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ
+            )
         R[:, discrete.dirichlet.dofs] = 0
         return stepper.solver.solve(R, relative=1e-3)
 
-    def _accumulated(self, trial: Trial, error: float, move: float, path: float) -> float:
-        """Errors add up along the path that the solution has travelled, in units of its size."""
-        scheme = self._stepper.scheme
-        if scheme.stages == 1:
+    def _weight(self, trial: Trial, move: float, path: float) -> float:
+        """From the largest error at a stage, to the error that such steps leave in the end.
+
+        `move` is the step's change in u and `path` is the sum of all moves, both relative to u.
+        Errors add up along the path, the more so the nearer α is to 1. The end of a step is more
+        accurate than its other stages. The constants are fitted, as docs/method.md reports.
+        """
+        alpha, stages = self._stepper.scheme.alpha, self._stepper.scheme.stages
+        # The path's final length is not known, so later steps must claim ever smaller shares.
+        caution = (1 + path) ** (0.4 * alpha**2)
+        if stages == 1:
             steps = min(trial.t_new / (trial.t_new - trial.t), path / (move or 1e-300))
-            return error * max(steps, 1) ** scheme.alpha * 2
-        return error * (1 + path * scheme.alpha / scheme.stages**2)
+            return 3 * max(steps, 1) ** alpha * caution
+        at_once = STAGE_WEIGHTS[stages] * (1 - 0.6 * alpha**4 * (stages > 2))
+        return at_once + alpha * path * min(move, 1) ** (stages - 2) * caution / 2 ** (stages - 1)
 
     def accepted(self, at_stop: bool) -> None:
         self._path += self._last_move

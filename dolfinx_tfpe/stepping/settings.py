@@ -22,7 +22,7 @@ from ..fractional.history import DirectHistory, History
 
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
-_HISTORIES = {"fast": FastHistory, "direct": DirectHistory}
+_HISTORIES: dict[str, Any] = {"fast": FastHistory, "direct": DirectHistory}
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,7 +178,11 @@ class Simulation:
 
     def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
         stepper = self.stepper
-        stepper.t, stepper.u, stepper.outflow = facts["t"], rows[0].copy(), np.array(facts["outflow"])
+        stepper.t, stepper.u, stepper.outflow = (
+            facts["t"],
+            rows[0].copy(),
+            np.array(facts["outflow"]),
+        )
         stepper.history.restore(facts["history"], rows[1:])
         self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
         self.warnings |= facts["warnings"]

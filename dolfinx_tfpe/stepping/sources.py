@@ -33,7 +33,9 @@ class Sources:
 
     def _integrals(self, t: float, ends: Floats, points: int | None) -> tuple[Floats, float]:
         load = self._load
-        cuts = self._cuts[np.searchsorted(self._cuts, t, "right") : self._cuts.searchsorted(ends[-1])]
+        cuts = self._cuts[
+            np.searchsorted(self._cuts, t, "right") : self._cuts.searchsorted(ends[-1])
+        ]
         errors = [0.0]
 
         def integrate(f: Integrand, size: Callable[[Floats], float]) -> Floats:

@@ -50,7 +50,9 @@ class Stepper:
     ) -> None:
         self.discrete, self.scheme, self._sources = discrete, scheme, sources
         self.history = settings.make_history(scheme, discrete.size)
-        self.solver = discrete.solver(scheme.stages, discrete.dirichlet.dofs, settings.petsc_options)
+        self.solver = discrete.solver(
+            scheme.stages, discrete.dirichlet.dofs, settings.petsc_options
+        )
         self._accuracy = min(1e-11, max(1e-3 * settings.target, 1e-14))
         self._coefficients = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._coefficients[:, 0] = np.eye(scheme.stages)
