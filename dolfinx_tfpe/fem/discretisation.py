@@ -11,7 +11,7 @@ from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..parallel import largest, total, user_code
 from .assembly import TimeDependentForm
-from .boundaries import Inflow, Robin
+from .boundaries import Inflow, Robin, Value
 from .dirichlet import Dirichlet
 from .jit import compile_form
 from .matrices import Matrix, Pattern
@@ -60,6 +60,10 @@ class Discretisation:
 
         on_boundary = operator.integrals_by_type("exterior_facet")
         self._leaking = sorted({i.subdomain_id() for i in on_boundary} & {*range(len(data.parts))})
+        for index, part in enumerate(data.parts if problem.family == "DG" else ()):
+            if isinstance(part.condition, Value) and index not in self._leaking:
+                reason = "DG elements fix no dofs: the form must impose it on boundaries(Value)"
+                raise InputError(reason, f"boundary.{part.name}")
         self._table = np.zeros((stages + 2, pattern.entries + n * (1 + len(self._leaking))))
         self._table[0] = self._assemble_matrix(compiled_mass, None)
         self.M, *self.B, self._spare = (

@@ -97,16 +97,17 @@ def _pull_back(element: Any, nodes: Floats) -> tuple[Floats, Any]:
     corners = basix.geometry(element.cell_type)
     X = np.tile(corners.mean(axis=0), (len(nodes), 1))
     affine = element.dim == corners.shape[1] + 1
-    step = np.zeros_like(X)
-    for _ in range(1 if affine else 12):
-        table = _tabulate(element, 1, X)
-        jacobian = np.einsum("dpn,pnx->pxd", table[1:], nodes)
+    step, active = np.zeros_like(X), np.arange(len(X))
+    for iteration in range(1 if affine else 12):
+        table, moving = _tabulate(element, 1, X[active]), nodes[active]
+        jacobian = table[1:].transpose(1, 0, 2) @ moving
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(X.shape[1])
-        step = np.linalg.solve(jacobian, np.einsum("pn,pnx->px", table[0], nodes)[..., None])[
-            ..., 0
-        ]
-        X = np.clip(X - step, -0.5, 1.5)
-        if abs(step).max(initial=0) < 1e-13:
+        position = np.einsum("pn,pnx->px", table[0], moving)
+        step[active] = np.linalg.solve(jacobian.swapaxes(1, 2), position[..., None])[..., 0]
+        X[active] = np.clip(X[active] - step[active], -0.5, 1.5)
+        is_far = (abs(X[active] - 0.5) == 1).any(axis=1) & (iteration > 0)
+        active = active[(abs(step[active]).max(axis=1) >= 1e-13) & ~is_far]
+        if not len(active):
             break
     is_simplex = len(corners) == corners.shape[1] + 1
     reach = X.sum(axis=1) if is_simplex else X.max(axis=1)

@@ -103,7 +103,7 @@ class StageSweep:
     def build(self, coefficients: Floats, matrices: Floats) -> None:
         """Takes the arguments of `BlockMatrix.set`, with M first among the matrices."""
         W = coefficients[:, 1:].sum(axis=1)
-        self._L = lower_factor(W) if len(W) > 1 else W
+        self._L = lower_factor(W) if W.any() else W
         B = matrices[1:].mean(axis=0) if len(matrices) > 1 else 0 * matrices[0]
         if self._B is not None:
             self._B.values[:] = B

@@ -70,7 +70,8 @@ class Resolution:
             if negated >= 0:
                 definite = " definite" if data.named[key].ufl_shape else ""
                 found = f"falls to {-negated + 0:.3g}" if negated < np.inf else "is not finite"
-                data.fail(key, f"must be positive{definite}, but {found} on the mesh", t)
+                when = f" at t = {t:.3g}" if self.medium_varies and not data.running else ""
+                data.fail(key, f"must be positive{definite}, but {found} on the mesh{when}", t)
         self._slowest = -worst[1]
         self.peclet, inverse_size, self._largest_cell, self._crossing = worst[2:]
         if 1 < self.peclet < np.inf:

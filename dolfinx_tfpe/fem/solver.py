@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..arrays import Floats, Indices
 from ..errors import InputError, SolverError
+from ..parallel import largest
 from .matrices import BlockMatrix, Pattern
 from .preconditioners import PREFIX, Method, Options, StageSweep, default_methods, petsc_options
 
@@ -40,13 +41,15 @@ class Solver:
         self._sweep: StageSweep | None = None
         self._scale = self._built_at = self._raised_at = 1.0
         self._stale = False
-        self._pace = self._waste = 0.0
+        self._unit = self._pace = self._waste = 0.0
         self.iterations = self.builds = 0
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
         """As in `BlockMatrix.set`. The first matrix is M."""
-        self._system = coefficients, matrices
-        self._K.set(coefficients, matrices)
+        # PETSc takes any pivot below 1e-14 for zero, and a mesh in nanometres has such an M.
+        self._unit = self._unit or 1 / largest(self._pattern.comm, matrices[0])
+        self._system = self._unit * coefficients, matrices
+        self._K.set(*self._system)
         self._scale = abs(coefficients[:, 1:]).sum() or 1.0
         self._stale = True
         if self._level and self._scale < self._raised_at / 10:
@@ -67,7 +70,9 @@ class Solver:
             rebuild = self._ksp is None or (self._stale and (drifted or self._waste >= method.cost))
             failure = self._attempt(method, rebuild, size, reduction)
             if failure is None:
-                return self._x.array_r.reshape(-1, self._stages).T.copy()
+                return np.multiply(
+                    self._x.array_r.reshape(-1, self._stages).T, self._unit, order="C"
+                )
             if self._stale:
                 self._waste = math.inf
             elif self._level + 1 < len(self._methods):

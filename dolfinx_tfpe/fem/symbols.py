@@ -2,17 +2,16 @@
 
 import math
 import numbers
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..arrays import Floats
 from ..errors import InputError, positive_number
-
-Expr: TypeAlias = ufl.core.expr.Expr
 
 
 class Symbol(fem.Constant):

@@ -12,6 +12,7 @@ from .collocation import Collocation
 
 SHORTEST_FIRST_STEP = 1e-200
 SHORTEST_RELATIVE_STEP = 1e-13
+MAX_CRAWLING_STEPS = 20_000
 
 
 class StepController(Protocol):
@@ -67,6 +68,7 @@ class AdaptiveSteps:
         self._step = 0.0
         self._stop = math.inf
         self._last_stop = 0.0
+        self._crawling = 0
         self._rejected: tuple[float, float] | None = None
 
     def propose(self, t: float, stop: float) -> float:
@@ -90,7 +92,9 @@ class AdaptiveSteps:
             return False
         # Just after a jump in the data, u moves like (t − t₀)^α, which floating-point times may
         # be too coarse to follow. What those steps get wrong fades like k / (t − t₀).
-        if ratio > 1 and t - self._last_stop > 2000 * _shortest_step(t):
+        is_stuck = ratio > 1 and t - self._last_stop > 2000 * _shortest_step(t)
+        self._crawling = self._crawling + 1 if k < 1e-9 * t else 0
+        if is_stuck or self._crawling > MAX_CRAWLING_STEPS:
             raise SolverError(
                 f"the step size collapsed to {k:.1e} at t = {t:.12g} without meeting the "
                 "tolerance. The data may be singular there. If they only jump, add that time to "

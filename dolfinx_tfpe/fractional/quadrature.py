@@ -73,13 +73,16 @@ class AdaptiveIntegrals:
     def _add(self, a: float, b: float) -> Floats:
         """Add the integral over (a, b), and return t·f(t) at a."""
         half = math.log1p((b - a) / a) / 2
-        times = a * np.exp(half * (_NODES + 1))
-        times[0], times[-1] = a * (1 + INSIDE), b * (1 - INSIDE)
+        times = np.minimum(a * np.exp(np.maximum(half * (_NODES + 1), INSIDE)), b * (1 - INSIDE))
         samples = self._f(times) * times[:, None]
         self._panels += 1
-        self.scale = max(self.scale, half * self._size(samples))
+        # Without the ends, where a singularity would make any error look small.
+        height = self._size(samples[1:-1])
+        self.scale = max(self.scale, half * height)
         error = half * self._size(_SERIES[-2:] @ samples)
-        if error > ACCURACY * self.scale and self._panels < MAX_PANELS and half > 4 * INSIDE:
+        # Rounding the times alone causes an error of about INSIDE·height.
+        is_rough = error > max(ACCURACY * self.scale, INSIDE * height)
+        if is_rough and self._panels < MAX_PANELS and half > 4 * INSIDE:
             middle = a * math.exp(half)
             self._add(middle, b)
             return self._add(a, middle)

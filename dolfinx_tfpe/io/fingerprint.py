@@ -1,10 +1,13 @@
 """Numbers that tell one problem from another, however it was written or partitioned."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Indices
+from ..errors import InputError
 from ..fem.nodes import random_values
 from ..parallel import total
 from ..stepping.simulation import Simulation
@@ -26,7 +29,21 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
     fixed = discrete.dirichlet.dofs
     names = simulation.observables.names
     blank = np.zeros(len(discrete.data.parts))
-    row = simulation.observables.measure(times[-1], x, blank, blank)
+
+    def over_time(sample: Callable[[float], list[float]]) -> list[list[float]]:
+        found = []
+        # Data that turn bad later must end the run then, with the results so far.
+        with suppress(InputError):
+            for t in times:
+                found.append(sample(t))
+        return found
+
+    def observed(t: float) -> list[float]:
+        row = np.nan_to_num(simulation.observables.measure(t, x, blank, blank))
+        row[[name.startswith(("mean_", "var_")) for name in names]] = 0
+        weights = random_values(np.arange(len(row)), 3)
+        return [row[1:] @ weights[1:], abs(row[1:]) @ weights[1:]]
+
     coordinates = discrete.space.tabulate_dof_coordinates()[: discrete.size]
     history = settings.history
     return {
@@ -38,22 +55,18 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
         "the observables": ", ".join(names),
         _MESH: [seen(vector) for vector in (*coordinates.T, discrete.M @ x)],
         "the initial data": [seen(simulation.initial)],
-        "the force, diffusivity, friction or Robin rate": [
-            seen(discrete.operator_at(t) @ x) for t in times
-        ],
-        "the sources or inflow": [
-            seen(discrete.load.at(np.array([t]))[0, : discrete.size]) for t in times
-        ],
+        "the force, diffusivity, friction or Robin rate": over_time(
+            lambda t: seen(discrete.operator_at(t) @ x)
+        ),
+        "the sources or inflow": over_time(
+            lambda t: seen(discrete.load.at(np.array([t]))[0, : discrete.size])
+        ),
         "the boundary conditions": [
             seen(discrete.dirichlet.free),
-            *(seen(discrete.dirichlet.at(np.array([t]))[0], y[fixed]) for t in times),
+            *over_time(lambda t: seen(discrete.dirichlet.at(np.array([t]))[0], y[fixed])),
         ],
         "the times at which data switch": [[t, t] for t in discrete.data.switching_times(end)],
-        "the probes, exact solution or functionals": [
-            [value, abs(value)]
-            for name, value in zip(names, row)
-            if not name.startswith(("mean", "var"))
-        ],
+        "the probes, exact solution or functionals": over_time(observed),
     }
 
 

@@ -44,10 +44,13 @@ def _plain(name: str) -> str:
     return "".join(letter for letter in name if letter.isprintable()).replace("$", r"\$")
 
 
-def _colours(values: Floats) -> dict[str, Any]:
+def _colours(values: Floats, percentile: float = 100) -> dict[str, Any]:
     """A diverging map only for a solution that really changes sign."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    # The singular peak of a point release would leave the rest of a picture dark.
+    if finite.size and 0.1 * high < (capped := np.percentile(finite, percentile)) < 0.8 * high:
+        high = capped
     if low < -0.3 * abs(high):
         return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
     return {"cmap": "viridis", "vmin": 0.0, "vmax": high or 1.0}
@@ -80,7 +83,11 @@ def plot_observables(path: Path, columns: Columns, start: float | None) -> None:
         figure = Figure(figsize=(4.6 * across, 3.5 * down + 0.2), layout="constrained")
         for place, (title, curves) in enumerate(panels.items(), start=1):
             axes = figure.add_subplot(down, across, place, title=_plain(title), xlabel="$t$")
-            rows = shown & (t > 1e-3 * t[-1]) if title == titles["rate"] and not start else shown
+            rows = shown
+            if title == titles["rate"]:
+                # Until mass has really begun to leave, the rates are those of ripples.
+                gone = sum(abs(columns[f"outflow_{label}"]) for label in curves)
+                rows = shown & (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
             lines = [axes.plot(t[rows], values[rows])[0] for values in curves.values()]
             if len(curves) > 1 or title in (titles["outflow"], titles["rate"]):
                 axes.legend(lines, [f" {_plain(label)}" for label in curves], frameon=False)
@@ -147,21 +154,27 @@ def plot_pictures(path: Path, rows: list[list[Picture]]) -> None:
     shape = (top - bottom) / (right - left)
     height = 3.2 * np.clip(shape, 0.35, 1.5) + 0.9
     with style.context(_STYLE):
-        figure = Figure(figsize=(4.7 * len(rows[0]), height * len(rows)), layout="constrained")
+        figure = Figure(figsize=(5 * len(rows[0]), height * len(rows)), layout="constrained")
+        figure.get_layout_engine().set(w_pad=0.2)  # type: ignore[union-attr, call-arg]
         grid = figure.subplots(len(rows), len(rows[0]), squeeze=False)
         for axes in grid.flat:
             axes.set_visible(False)
         for row, places in zip(rows, grid):
             for picture, axes in zip(row, places):
+                colours = _colours(picture.values, percentile=99.5)
                 image = axes.imshow(
                     picture.values,
                     origin="lower",
                     extent=picture.extent,
                     aspect="equal" if 0.1 < shape < 10 else "auto",
-                    **_colours(picture.values),
+                    **colours,
                 )
                 first, second = ("xyz"[axis] for axis in picture.axes)
                 title = f"$t$ = {picture.t:.3g}" + (f",  {picture.cut}" if picture.cut else "")
                 axes.set(visible=True, title=title, xlabel=f"${first}$", ylabel=f"${second}$")
-                figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label="$u$")
+                is_capped = np.any(picture.values > colours["vmax"])
+                bar = axes.inset_axes((1.04, 0, 0.05, 1), title="$u$")
+                figure.colorbar(
+                    image, cax=bar, extend="max" if is_capped else "neither", format="%.3g"
+                )
         _save(figure, path)

@@ -17,15 +17,15 @@ from .stepper import Stepper, Trial
 
 # Relative accuracy is given up once the solution has decayed by this factor.
 EXTINCT = 1e-50
-STAGE_WEIGHTS = {2: 2.0, 3: 0.9, 4: 0.5, 5: 0.4}
+STAGE_WEIGHTS = {2: 3.0, 3: 1.0, 4: 1.0, 5: 0.6}
 
 
 class ErrorEstimate:
     def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper
-        self._peak = self._floor = self._path = self._last_move = self._last_size = 0.0
+        self._peak = self._floor = self._path = self._new_path = self._last_size = 0.0
 
-    def __call__(self, trial: Trial) -> float:
+    def __call__(self, trial: Trial, at_stop: bool) -> float:
         if not trial.sources_resolved:
             return math.inf
         scheme, U = self._stepper.scheme, trial.U
@@ -35,12 +35,15 @@ class ErrorEstimate:
         # From u = 0, every first step has the same relative error. The steps that were tried
         # and refused show how large u is about to be.
         self._floor = max(self._floor, 1e-3 * after)
-        size = max(before, after, self._floor, EXTINCT * self._peak)
+        # A solution may pass through zero, and is saved only at stops.
+        earlier = 1e-2 * before if at_stop else before
+        size = max(earlier, after, self._floor, EXTINCT * self._peak)
         if size == 0:
             return 0.0
-        self._last_move, self._last_size = move / size, after
-        path = self._path + self._last_move
-        return max(errors) / size * self._weight(trial, self._last_move, path)
+        # Growth dilutes the errors made so far.
+        self._new_path = self._path * min(before / size, 1) + move / size
+        self._last_size = after
+        return self._left(trial, max(errors) / size, move / size, self._new_path)
 
     def _defect(self, trial: Trial, jump: Floats) -> Floats:
         stepper = self._stepper
@@ -57,7 +60,7 @@ class ErrorEstimate:
         R[:, discrete.dirichlet.dofs] = 0
         return stepper.solver.solve(R, relative=1e-3)
 
-    def _weight(self, trial: Trial, move: float, path: float) -> float:
+    def _left(self, trial: Trial, error: float, move: float, path: float) -> float:
         """From the largest error at a stage, to the error that such steps leave in the end.
 
         `move` is the step's change in u and `path` is the sum of all moves, both relative to u.
@@ -69,12 +72,13 @@ class ErrorEstimate:
         caution = (1 + path) ** (0.4 * alpha**2)
         if stages == 1:
             steps = min(trial.t_new / (trial.t_new - trial.t), path / (move or 1e-300))
-            return 3 * max(steps, 1) ** alpha * caution
-        at_once = STAGE_WEIGHTS[stages] * (1 - 0.6 * alpha**4 * (stages > 2))
-        return at_once + alpha * path * min(move, 1) ** (stages - 2) * caution / 2 ** (stages - 1)
+            return min(6 * caution * error * max(steps, 1) ** alpha, 3 * move * (1 + path))
+        at_once = STAGE_WEIGHTS[stages] * (1 - 0.5 * alpha**4 * (stages > 3))
+        added_up = alpha * path * min(move, 1) ** (stages - 2) * caution / 2 ** (stages - 1)
+        return error * (at_once + added_up)
 
     def accepted(self, at_stop: bool) -> None:
-        self._path += self._last_move
+        self._path = self._new_path
         self._peak = max(self._peak, self._last_size)
         if at_stop or self._last_size >= self._floor:
             self._floor = 0.0

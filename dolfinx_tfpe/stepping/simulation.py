@@ -120,13 +120,14 @@ class Simulation:
         if t in self.schedule.jumps:
             stepper.meet_boundary_values()
             if self.settings.is_adaptive and largest(self.comm, stepper.u) == 0:
-                self.estimate(stepper.attempt(stop))
+                self.estimate(stepper.attempt(stop), at_stop=True)
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
             trial = stepper.attempt(t_new)
-            if self.controller.accept(t, t_new, functools.cache(lambda: self.estimate(trial))):  # noqa: B023
+            error = functools.partial(self.estimate, trial, at_stop=t_new == stop)
+            if self.controller.accept(t, t_new, functools.cache(error)):
                 break
             self.rejected_steps += 1
         if not trial.sources_resolved:

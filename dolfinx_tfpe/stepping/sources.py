@@ -10,7 +10,7 @@ from ..fem.discretisation import Discretisation
 from ..fractional.quadrature import AdaptiveIntegrals, Integrand, gauss_integrals
 from ..parallel import largest
 
-TRUSTED = 1e-6
+TRUSTED = 1e-5
 
 
 class Sources:
@@ -42,7 +42,7 @@ class Sources:
             if points:
                 return gauss_integrals(f, t, ends, points)
             result = AdaptiveIntegrals(f, t, ends, size, cuts.tolist())
-            errors.append(result.error / (result.scale or 1.0))
+            errors.append(result.error / result.scale if result.scale else 0.0)
             return result.values
 
         if len(load.parts):

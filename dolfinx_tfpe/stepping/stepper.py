@@ -75,6 +75,9 @@ class Stepper:
             self._coefficients[:, 1:] = scheme.A[:, :, None] * present
             self.solver.set(self._coefficients, discrete.matrices)
         G, sources_resolved = self._sources.integrals(t, times)
+        if k < 1e-4 * t:
+            # The stage times are rounded, which matters on the short steps after a late jump.
+            G *= (k * scheme.nodes / np.maximum(times - t, 1e-300))[:, None]
 
         U = np.tile(u, (scheme.stages, 1))
         U[:, dirichlet.dofs] = dirichlet.at(inside)
@@ -82,7 +85,7 @@ class Stepper:
         R[:, dirichlet.dofs] = 0
         weighted = discrete.mass_diagonal * u
         negligible = self._accuracy * float(total(discrete.comm, weighted @ weighted)) ** 0.5
-        U += self.solver.solve(R, relative=self._accuracy, absolute=negligible)
+        U += self.solver.solve(R, relative=1e-13, absolute=negligible)
         self._conserve_mass(U, past + present @ U, G)
         return Trial(t, t_new, u, U, past + present @ U, G, sources_resolved)
 
