@@ -58,7 +58,7 @@ def mittag_leffler(order: float, z: Any) -> Any:
     """E_order(z), for a number, an array, or a UFL expression that is free of space."""
     order = positive_number(order, "the order of mittag_leffler")
     if not isinstance(z, Expr):
-        values = mittag_leffler_values(order, np.asarray(z, dtype=float))
+        values = mittag_leffler_values(order, z)
         return float(values) if isinstance(z, numbers.Real) else values
     if depends_on_space(z):
         raise InputError("the argument of mittag_leffler may depend on t, but not on x, y or z")
@@ -68,12 +68,15 @@ def mittag_leffler(order: float, z: Any) -> Any:
     return MittagLeffler(constants[0].ufl_domain(), order, z)
 
 
-def mittag_leffler_values(order: float, z: Floats) -> Floats:
+def mittag_leffler_values(order: float, z: Any) -> Floats:
+    z = np.asarray(z, dtype=float)
     if order == 1:
         return np.exp(z)
     from pymittagleffler import mittag_leffler as evaluate
 
-    return np.real(evaluate(np.ravel(z).astype(complex), order, 1.0)).reshape(np.shape(z))
+    # Depending on NumPy's version, it takes an array of one number for that number.
+    argument = complex(z.item()) if z.size == 1 else np.ravel(z).astype(complex)
+    return np.reshape(np.real(evaluate(argument, order, 1.0)), z.shape)
 
 
 def terminals(expression: Expr, kind: Any) -> list[Any]:

@@ -42,7 +42,7 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
         row = np.nan_to_num(simulation.observables.measure(t, x, blank, blank))
         row[[name.startswith(("mean_", "var_")) for name in names]] = 0
         weights = random_values(np.arange(len(row)), 3)
-        return [row[1:] @ weights[1:], abs(row[1:]) @ weights[1:]]
+        return [float(row[1:] @ weights[1:]), float(abs(row[1:]) @ weights[1:])]
 
     coordinates = discrete.space.tabulate_dof_coordinates()[: discrete.size]
     history = settings.history

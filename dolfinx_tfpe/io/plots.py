@@ -86,7 +86,7 @@ def plot_observables(path: Path, columns: Columns, start: float | None) -> None:
             rows = shown
             if title == titles["rate"]:
                 # Until mass has really begun to leave, the rates are those of ripples.
-                gone = sum(abs(columns[f"outflow_{label}"]) for label in curves)
+                gone = np.sum([abs(columns[f"outflow_{label}"]) for label in curves], axis=0)
                 rows = shown & (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
             lines = [axes.plot(t[rows], values[rows])[0] for values in curves.values()]
             if len(curves) > 1 or title in (titles["outflow"], titles["rate"]):
