@@ -90,8 +90,9 @@ class TimeDependentForm:
                 self._refuse(t)
         return values
 
-    def at(self, times: Floats, out: Floats | None = None) -> Floats:
-        values = np.matmul(self.factors(times), self.parts, out=out)
+    def at(self, times: Floats, out: Floats | None = None, factors: Floats | None = None) -> Floats:
+        """Pass the `factors` at these times if they are at hand."""
+        values = np.dot(self.factors(times) if factors is None else factors, self.parts, out=out)
         if self.has_remainder:
             values += self.remainder(times)
         return values

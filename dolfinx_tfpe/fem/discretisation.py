@@ -14,7 +14,7 @@ from .assembly import TimeDependentForm
 from .boundaries import Inflow, Robin, Value
 from .dirichlet import Dirichlet
 from .jit import compile_form
-from .matrices import Matrix, Pattern
+from .matrices import Matrix, Pattern, Rows
 from .nodes import assemble_owned
 from .preconditioners import Options
 from .problem import Problem
@@ -56,6 +56,7 @@ class Discretisation:
         self.pattern = pattern = Pattern(widest)
         self.size = n = pattern.size
         self.dirichlet = Dirichlet(self.space, data)
+        self.fixed_rows = Rows(pattern, self.dirichlet.dofs)
         self._work = dolfinx.la.vector(self.space.dofmap.index_map)
 
         on_boundary = operator.integrals_by_type("exterior_facet")
@@ -110,8 +111,15 @@ class Discretisation:
         if not (refreshed or operator.has_remainder) and np.array_equal(weights, self.weights):
             return False
         self.weights = weights
-        operator.at(times, out=self._table[1:-1])
+        operator.at(times, out=self._table[1:-1], factors=weights)
         return True
+
+    def apply_B(self, Z: Floats) -> Floats:
+        """B_l Z_l for each stage."""
+        products = np.empty_like(Z)
+        for B, z, product in zip(self.B, Z, products):
+            B.multiply(z, product)
+        return products
 
     def differs_at(self, t: float) -> bool:
         """Might B(t) be other than all of `B`?"""

@@ -17,6 +17,7 @@ class Pattern:
 
     Attributes:
         size, entries: The numbers of owned rows and of their entries.
+        rows, local_columns: Where each entry lies. Ghost columns follow the owned ones.
         diagonal: The entry on the diagonal of each row.
     """
 
@@ -34,10 +35,10 @@ class Pattern:
         by_column = np.lexsort((far_columns, rows[far]))
         self._order = np.concatenate([near, far[by_column]]) if len(far) else slice(self.entries)
         self._split = len(near)
-        self._rows, self._local_columns = rows[self._order], local[self._order]
+        self.rows, self.local_columns = rows[self._order], local[self._order]
         self._columns = np.concatenate([local[near], far_columns[by_column]], dtype=PETSc.IntType)
         self._lengths = np.array([np.bincount(rows[part], minlength=n) for part in (near, far)])
-        self.diagonal = np.flatnonzero(self._rows == self._local_columns)
+        self.diagonal = np.flatnonzero(self.rows == self.local_columns)
         self._work = dolfinx.la.vector(columns)
 
     def assemble(self, form: fem.Form) -> Floats:
@@ -49,24 +50,28 @@ class Pattern:
 
     def column_sums(self, values: Floats, rows: Floats) -> Floats:
         """rowsᵀ·matrix, with an exact zero wherever the sum is zero but for rounding."""
-        terms = values * rows[self._rows]
+        terms = values * rows[self.rows]
         sums, scale = self._sum_by_column(terms), self._sum_by_column(abs(terms))
         return np.where(abs(sums) < 1e-12 * scale, 0, sums)
 
     def _sum_by_column(self, terms: Floats) -> Floats:
         work = self._work
-        work.array[:] = np.bincount(self._local_columns, terms, len(work.array))
+        work.array[:] = np.bincount(self.local_columns, terms, len(work.array))
         work.scatter_reverse(dolfinx.la.InsertMode.add)
         return work.array[: self.size].copy()
 
+    def with_ghosts(self, x: Floats) -> Floats:
+        """An owned vector, extended to all columns. It is valid until the next call."""
+        if self.comm.size == 1:
+            return x
+        self._work.array[: self.size] = x
+        self._work.scatter_forward()
+        return self._work.array
+
     def entries_touching(self, dofs: Indices) -> Indices:
         """The entries in the rows and columns of these owned dofs, and of other ranks' too."""
-        marks = self._work
-        marks.array[:] = 0
-        marks.array[dofs] = 1
-        marks.scatter_forward()
-        marked = marks.array > 0
-        return np.flatnonzero(marked[self._rows] | marked[self._local_columns])
+        marked = self.with_ghosts(np.bincount(dofs, minlength=self.size).astype(float)) > 0
+        return np.flatnonzero(marked[self.rows] | marked[self.local_columns])
 
     def block_rows(self, stages: int) -> list[Indices | slice]:
         """Where row i of each entry's block goes, among the values seen as rows of `stages`."""
@@ -120,6 +125,21 @@ class Matrix:
     def destroy(self) -> None:
         for thing in self._matrix, self._x, self._y:
             thing.destroy()
+
+
+class Rows:
+    """A few owned rows of the matrices on a pattern."""
+
+    def __init__(self, pattern: Pattern, dofs: Indices) -> None:
+        self._pattern, self._count = pattern, len(dofs)
+        self._entries = np.flatnonzero(np.isin(pattern.rows, dofs))
+        self._rows = np.searchsorted(dofs, pattern.rows[self._entries])
+        self._columns = pattern.local_columns[self._entries]
+
+    def times(self, matrix: Matrix, x: Floats) -> Floats:
+        """(matrix @ x)[dofs], at a fraction of its cost."""
+        terms = matrix.values[self._entries] * self._pattern.with_ghosts(x)[self._columns]
+        return np.bincount(self._rows, terms, self._count)
 
 
 class BlockMatrix:

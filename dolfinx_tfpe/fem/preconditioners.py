@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats, Indices
+from ..parallel import total
 from .matrices import BlockMatrix, Matrix, Pattern
 
 PREFIX = "tfpe_"
@@ -36,7 +37,11 @@ def default_methods(pattern: Pattern, stages: int, dimension: int) -> list[Metho
     direct = Method({"ksp_type": "preonly", **lu})
     if dimension == 1 or pattern.global_size * stages <= 1000:
         return [direct]
-    ilu = Method({"ksp_type": "bcgs", "pc_type": "bjacobi"}, patience=40, cost=2)
+    # Fill pays for itself only while rows are short.
+    row_length = total(pattern.comm, pattern.entries) / pattern.global_size
+    fill = 0 if dimension == 3 else 3 if row_length * stages < 10 else 1
+    ilu_options = {"ksp_type": "bcgs", "pc_type": "bjacobi", "sub_pc_factor_levels": fill}
+    ilu = Method(ilu_options, patience=40, cost=2 + 2 * fill)
     factored = Method(_for_stages(lu), patience=60, cost=60, by_stage=True)
     # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric.
     multigrid_options = {
@@ -53,7 +58,11 @@ def default_methods(pattern: Pattern, stages: int, dimension: int) -> list[Metho
 
 def _lu_options(ranks: int, dimension: int) -> dict[str, Any]:
     if ranks == 1:
-        return {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm" if dimension == 1 else "nd"}
+        # DOLFINx numbers the dofs of a line in a narrow band already.
+        return {
+            "pc_type": "lu",
+            "pc_factor_mat_ordering_type": "natural" if dimension == 1 else "nd",
+        }
     for package in "mumps", "superlu_dist":
         if PETSc.Sys.hasExternalPackage(package):
             return {"pc_type": "lu", "pc_factor_mat_solver_type": package}

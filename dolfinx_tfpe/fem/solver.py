@@ -55,14 +55,29 @@ class Solver:
         if self._level and self._scale < self._raised_at / 10:
             self.start_over()
 
-    def solve(self, R: Floats, relative: float, absolute: float = 0.0) -> Floats:
-        """Solve until the residual is below `absolute`, or has fallen by `relative`."""
+    @property
+    def iterates(self) -> bool:
+        return self._ksp is not None and self._ksp.getType() != "preonly"
+
+    def solve(
+        self, R: Floats, relative: float, absolute: float = 0.0, guess: Floats | None = None
+    ) -> Floats:
+        """Solve until the residual is below `absolute`, or has fallen by `relative`.
+
+        A `guess` is used only if it is better than zero.
+        """
         self._b.array_w.reshape(-1, self._stages)[:] = R.T
         size = self._b.norm()
         if not math.isfinite(size):
             raise SolverError("the solution is no longer finite")
         if size < 1e-150:
             return np.zeros_like(R)
+        if guess is not None:
+            guess[:, self._fixed] = 0
+            np.divide(guess.T, self._unit, out=self._x.array_w.reshape(-1, self._stages))
+            if self._remaining() < size:
+                R = -self._residual.array_r.reshape(-1, self._stages).T
+                return guess + self.solve(R, relative, max(absolute, relative * size))
         reduction = min(max(relative, absolute / size), 0.1)
         while True:
             method = self._methods[self._level]
@@ -117,10 +132,14 @@ class Solver:
         # One application of a preconditioner is reported as converged, whatever it gave.
         return self._check(size) if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS else None
 
-    def _check(self, size: float) -> str | None:
+    def _remaining(self) -> float:
+        """The norm of K x − b, which is left in `_residual`."""
         self._K.petsc.mult(self._x, self._residual)
         self._residual.axpy(-1, self._b)
-        left = self._residual.norm()
+        return self._residual.norm()
+
+    def _check(self, size: float) -> str | None:
+        left = self._remaining()
         if left <= 1e-8 * size:
             return None
         if left <= 1e-13 * self._K.petsc.norm(PETSc.NormType.INFINITY) * self._x.norm() < math.inf:

@@ -76,7 +76,7 @@ def mittag_leffler_values(order: float, z: Any) -> Floats:
 
     # Depending on NumPy's version, it takes an array of one number for that number.
     argument = complex(z.item()) if z.size == 1 else np.ravel(z).astype(complex)
-    return np.reshape(np.real(evaluate(argument, order, 1.0)), z.shape)
+    return np.asarray(evaluate(argument, order, 1.0)).real.reshape(z.shape)
 
 
 def terminals(expression: Expr, kind: Any) -> list[Any]:

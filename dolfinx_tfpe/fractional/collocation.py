@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
+from numpy.polynomial import legendre
 
 from ..arrays import Floats
 
@@ -28,10 +28,13 @@ def lagrange_values(nodes: Floats, points: Floats) -> Floats:
 
 def lagrange_coefficients(nodes: Floats) -> Floats:
     """The coefficient of τ^m in ℓ_j(τ), with shape (m, j)."""
-    others = [np.delete(nodes, j) for j in range(len(nodes))]
-    return np.transpose(
-        [polynomial.polyfromroots(rest) / np.prod(node - rest) for node, rest in zip(nodes, others)]
-    )
+    columns = []
+    for j, node in enumerate(nodes):
+        column = np.ones(1)
+        for other in (*nodes[:j], *nodes[j + 1 :]):
+            column = np.convolve(column, [-other, 1]) / (node - other)
+        columns.append(column)
+    return np.transpose(columns)
 
 
 def integrated_basis(nodes: Floats, order: float, points: Floats) -> Floats:

@@ -38,8 +38,12 @@ def _rates(first: int, last: int) -> Floats:
 
 
 class FastHistory:
-    def __init__(self, scheme: Collocation, size: int) -> None:
+    """Given the `plan` of times that steps will end at, it reads its modes once for each block."""
+
+    def __init__(self, scheme: Collocation, size: int, plan: Floats | None = None) -> None:
         self._scheme = scheme
+        self._plan = np.zeros(0) if plan is None else plan
+        self._ready: dict[tuple[float, float], Floats] = {}
         self._kernel = Kernel(scheme)
         self._recent = DirectHistory(scheme, size)
         self._modes = np.zeros((0, size))
@@ -51,11 +55,22 @@ class FastHistory:
     def increments(self, t: float, k: float) -> Floats:
         result = self._recent.increments(t, k)
         if len(self._modes):
-            self._reach(t + k)
-            age = t - self._recent.grid[0]
-            change = np.expm1(-k * self._scheme.nodes[:, None] * self._rates)
-            result += (self._weights * np.exp(-self._rates * age) * change) @ self._modes
+            if (t, k) not in self._ready:
+                self._sum_modes(t, k)
+            result += self._ready[t, k]
         return result
+
+    def _sum_modes(self, t: float, k: float) -> None:
+        """For this step, and the planned ones that follow it in this block."""
+        first = self._plan.searchsorted(t, side="right")
+        ends = self._plan[first:][: BLOCK_STEPS + KEPT_STEPS + 1 - len(self._recent.grid)]
+        starts, lengths = np.append(t, ends[:-1]), np.append(k, np.diff(ends))
+        self._reach(starts[-1] + lengths[-1])
+        ages = (starts - self._recent.grid[0])[:, None, None]
+        change = np.expm1(-np.outer(lengths, self._scheme.nodes)[..., None] * self._rates)
+        weights = self._weights * np.exp(-self._rates * ages) * change
+        sums = weights.reshape(-1, len(self._rates)) @ self._modes
+        self._ready = dict(zip(zip(starts, lengths), np.split(sums, len(starts))))
 
     def append(self, t: float, U: Floats) -> None:
         if self._scheme.alpha == 1:
@@ -86,6 +101,7 @@ class FastHistory:
         self._set_window(lowered, last)
 
     def _absorb_block(self, t: float) -> None:
+        self._ready = {}
         block = np.array(self._recent.grid[: BLOCK_STEPS + 1])
         first = self._window[0] if len(self._modes) else math.floor(-math.log(t) / SPACING)
         last = math.ceil(math.log(NEGLIGIBLE_DECAY / (t - block[-1])) / SPACING)

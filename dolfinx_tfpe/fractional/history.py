@@ -50,7 +50,7 @@ class DirectHistory:
     def increments(self, t: float, k: float) -> Floats:
         if self._scheme.alpha == 1:
             return np.zeros((self._scheme.stages, self._storage.shape[1]))
-        return self._kernel.increments(np.array(self.grid), k * self._scheme.nodes) @ self.rows
+        return self._kernel.increments(np.array(self.grid), k * self._scheme.nodes).dot(self.rows)
 
     def append(self, t: float, U: Floats) -> None:
         used = len(self.rows)

@@ -96,7 +96,7 @@ class Recording:
         is_last = step.t == simulation.settings.end
         self._pending.append(list(step.observables.values()))
         if self._strip is not None:
-            self._strip.add(simulation.steps, step.t, step.u, is_last)
+            self._strip.add(simulation.steps, step.t, simulation.observables.u, is_last)
         for t, u in step.fields.items():
             if self._keeps_fields:
                 self._store.add_field(t, u.x.array[: simulation.discrete.size])

@@ -53,7 +53,7 @@ class ErrorEstimate:
         just_after = trial.t + max(INSIDE * trial.t, 1e-9 * k)
         if discrete.differs_at(just_after):
             B_start = discrete.operator_at(just_after)
-            BZ = np.array([B @ z for B, z in zip(discrete.B, trial.Z)])
+            BZ = discrete.apply_B(trial.Z)
             R -= np.outer(
                 scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ
             )

@@ -22,7 +22,6 @@ from ..fractional.history import DirectHistory, History
 
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
-_HISTORIES: dict[str, Any] = {"fast": FastHistory, "direct": DirectHistory}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ class Settings:
         settle("times", _times, self.end)
         settle("breakpoints", _times, math.inf)
         if not callable(self.history):
-            settle("history", one_of, _HISTORIES)
+            settle("history", one_of, ["fast", "direct"])
         self._check_together()
 
     def _check_together(self) -> None:
@@ -99,9 +98,14 @@ class Settings:
         """The tolerance. A first-order scheme would need a million steps for the usual one."""
         return self.tolerance or (1e-6 if self.stages > 1 else 1e-3)
 
-    def make_history(self, scheme: Collocation, size: int) -> History:
-        build = _HISTORIES[self.history] if isinstance(self.history, str) else self.history
-        return build(scheme, size)
+    def make_history(self, scheme: Collocation, size: int, controller: StepController) -> History:
+        if callable(self.history):
+            return self.history(scheme, size)
+        if self.history == "direct":
+            return DirectHistory(scheme, size)
+        return FastHistory(
+            scheme, size, controller.grid if type(controller) is FixedSteps else None
+        )
 
     def make_controller(self, scheme: Collocation) -> StepController:
         if self.controller is not None:

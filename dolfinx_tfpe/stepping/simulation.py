@@ -32,15 +32,23 @@ class Step:
     """The state after a step, or at t = 0. It is yours to keep: later steps leave it alone.
 
     Attributes:
-        t, u: The time, and the solution as a DOLFINx Function.
+        t: The time.
         observables: This step's row of `observables.csv`, by column name.
         fields: The solution at each saved time that this step has reached or passed.
     """
 
     t: float
-    u: fem.Function
     observables: dict[str, float]
     fields: dict[float, fem.Function] = field(repr=False)
+    _template: fem.Function = field(repr=False)
+    _values: Floats = field(repr=False)
+
+    @functools.cached_property
+    def u(self) -> fem.Function:
+        """The solution, as a DOLFINx Function."""
+        u = self._template.copy()
+        u.x.array[:] = self._values
+        return u
 
 
 class Simulation:
@@ -58,7 +66,8 @@ class Simulation:
         self.warnings: dict[str, str] = {}
         self.resolution = Resolution(discrete, self.warn)
         self.initial = initial_vector(discrete)
-        self.stepper = Stepper(discrete, scheme, settings, self.sources)
+        history = settings.make_history(scheme, discrete.size, self.controller)
+        self.stepper = Stepper(discrete, scheme, history, self.sources, settings)
         self.stepper.u = self.initial
         self.estimate = ErrorEstimate(self.stepper)
         self.starts_at_points = bool(point_masses(problem.initial))
@@ -127,7 +136,7 @@ class Simulation:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
             trial = stepper.attempt(t_new)
             error = functools.partial(self.estimate, trial, at_stop=t_new == stop)
-            if self.controller.accept(t, t_new, functools.cache(error)):
+            if self.controller.accept(t, t_new, error):
                 break
             self.rejected_steps += 1
         if not trial.sources_resolved:
@@ -142,19 +151,18 @@ class Simulation:
     def _report(self, trial: Trial | None) -> Step:
         stepper, observables = self.stepper, self.observables
         t, fields = stepper.t, {}
-        saved = [0.0] if trial is None else self.schedule.saved_in(trial)
-        for time_saved in saved:
-            if trial is not None and time_saved != t:
-                fraction = (time_saved - trial.t) / (t - trial.t)
-                observables.load(stepper.scheme.interpolate(trial.start, trial.U, fraction))
-                fields[time_saved] = observables.u.copy()
+        for saved in [0.0] if trial is None else self.schedule.saved_in(trial):
+            values = stepper.u
+            if trial is not None and saved != t:
+                fraction = (saved - trial.t) / (t - trial.t)
+                values = stepper.scheme.interpolate(trial.start, trial.U, fraction)
+            fields[saved] = self.function(values)
         row = observables.measure(t, stepper.u, stepper.outflow, stepper.rates)
         self.table.extend(row)
-        u = observables.u.copy()
         if trial is not None:
             self.resolution.check_sign(t, *observables.extremes, self.schedule.is_wanted(t))
-        fields = {time_saved: fields.get(time_saved, u) for time_saved in saved}
-        return Step(t, u, dict(zip(observables.names, row)), fields)
+        u = observables.u
+        return Step(t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
 
     def function(self, owned_values: Floats) -> fem.Function:
         self.observables.load(owned_values)

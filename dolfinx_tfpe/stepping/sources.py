@@ -33,6 +33,8 @@ class Sources:
 
     def _integrals(self, t: float, ends: Floats, points: int | None) -> tuple[Floats, float]:
         load = self._load
+        if not (len(load.parts) or load.has_remainder):
+            return np.zeros((len(ends), load.parts.shape[1])), 0.0
         cuts = self._cuts[
             np.searchsorted(self._cuts, t, "right") : self._cuts.searchsorted(ends[-1])
         ]

@@ -10,6 +10,7 @@ linear system that opens the paper's Section 5:
     (M + ω_nn Bⁿ) Uⁿ = M Uⁿ⁻¹ + Gⁿ − Bⁿ Σ_j (ω_nj − ω_{n−1,j}) Uʲ.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ from ..arrays import Floats
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fractional.collocation import Collocation
+from ..fractional.history import History
+from ..fractional.prediction import Predictor
 from ..fractional.quadrature import INSIDE
 from ..parallel import largest, total
 from .settings import Settings
@@ -46,10 +49,14 @@ class Stepper:
     """
 
     def __init__(
-        self, discrete: Discretisation, scheme: Collocation, settings: Settings, sources: Sources
+        self,
+        discrete: Discretisation,
+        scheme: Collocation,
+        history: History,
+        sources: Sources,
+        settings: Settings,
     ) -> None:
-        self.discrete, self.scheme, self._sources = discrete, scheme, sources
-        self.history = settings.make_history(scheme, discrete.size)
+        self.discrete, self.scheme, self.history, self._sources = discrete, scheme, history, sources
         self.solver = discrete.solver(
             scheme.stages, discrete.dirichlet.dofs, settings.petsc_options
         )
@@ -57,6 +64,7 @@ class Stepper:
         self._coefficients = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._coefficients[:, 0] = np.eye(scheme.stages)
         self._k = 0.0
+        self._predictor = Predictor(scheme)
         self.t, self.u = 0.0, np.zeros(discrete.size)
         self.outflow = self.rates = np.zeros(len(discrete.data.parts))
 
@@ -68,7 +76,7 @@ class Stepper:
         inside = np.minimum(times, t_new * (1 - INSIDE))
 
         # Z = past + present @ U, so the system's matrix is I⊗M + Σ_l A[:, l] present[l, :] ⊗ B_l.
-        past = scheme.A_inverse @ self.history.increments(t, k)
+        past = scheme.A_inverse.dot(self.history.increments(t, k))
         present = k**scheme.alpha * scheme.A_inverse @ scheme.W
         if discrete.set_times(inside) or abs(k - self._k) > 1e-11 * k:
             self._k = k
@@ -79,15 +87,18 @@ class Stepper:
             # The stage times are rounded, which matters on the short steps after a late jump.
             G *= (k * scheme.nodes / np.maximum(times - t, 1e-300))[:, None]
 
-        U = np.tile(u, (scheme.stages, 1))
+        U = u[None].repeat(scheme.stages, axis=0)
         U[:, dirichlet.dofs] = dirichlet.at(inside)
-        R = self._residual(U, past + present @ U, G)
+        R = G[:, : discrete.size] - scheme.A.dot(discrete.apply_B(past + present.dot(U)))
+        if not dirichlet.is_steady:
+            R -= discrete.M @ (U - u)
         R[:, dirichlet.dofs] = 0
         weighted = discrete.mass_diagonal * u
         negligible = self._accuracy * float(total(discrete.comm, weighted @ weighted)) ** 0.5
-        U += self.solver.solve(R, relative=1e-13, absolute=negligible)
-        self._conserve_mass(U, past + present @ U, G)
-        return Trial(t, t_new, u, U, past + present @ U, G, sources_resolved)
+        guess = self._predictor.change(times) if self.solver.iterates else None
+        U += self.solver.solve(R, relative=1e-13, absolute=negligible, guess=guess)
+        U += self._mass_correction(U, past + present.dot(U), G)
+        return Trial(t, t_new, u, U, past + present.dot(U), G, sources_resolved)
 
     def try_solver(self) -> None:
         """Make PETSc read its options, by a solve with M alone."""
@@ -97,38 +108,46 @@ class Stepper:
             self.solver.solve(free * self.discrete.mass_diagonal, relative=0.1)
         self.solver.start_over()
 
-    def _residual(self, U: Floats, Z: Floats, G: Floats) -> Floats:
-        discrete = self.discrete
-        BZ = np.array([B @ z for B, z in zip(discrete.B, Z)])
-        return G[:, : discrete.size] - discrete.M @ (U - self.u) - self.scheme.A @ BZ
-
-    def _conserve_mass(self, U: Floats, Z: Floats, G: Floats) -> None:
-        """Add to each U_i the multiple of |U_s| that makes its residual sum to zero.
+    def _mass_correction(self, U: Floats, Z: Floats, G: Floats) -> Floats:
+        """For each U_i, the multiple of |U_s| that makes its residual sum to zero.
 
         The scheme conserves mass, but a solve does so only up to its residual. On a step with
         k^α B ≈ 1e12 M, rounding alone would change the fourth digit.
         """
-        discrete, stages = self.discrete, self.scheme.stages
+        discrete = self.discrete
         free, sums = discrete.dirichlet.free, discrete.free_sums
         shape = abs(U[-1]) * free
-        gained = G[:, : discrete.size] @ free - (U - self.u) @ sums[0]
-        defect = gained - self.scheme.A @ np.einsum("ij,ij->i", sums[1:], Z)
-        reduced = total(discrete.comm, [*defect, *(sums @ shape), discrete.mass_diagonal @ shape])
-        if not np.isfinite(reduced).all():
+        gained = G[:, : discrete.size].dot(free) - (U - self.u).dot(sums[0])
+        defect = gained - self.scheme.A.dot([a.dot(z) for a, z in zip(sums[1:], Z)])
+        reduced = total(
+            discrete.comm, [*defect, *sums.dot(shape), discrete.mass_diagonal.dot(shape)]
+        )
+        if not math.isfinite(reduced[-1]):
             raise SolverError("the solution is no longer finite")
-        response = reduced[stages:-1] @ self._coefficients
-        if np.linalg.svd(response, compute_uv=False)[-1] > max(1e-2 * reduced[-1], 1e-140):
-            U += np.linalg.solve(response, reduced[:stages])[:, None] * shape
+        stages = len(U)
+        response = reduced[stages:-1].dot(self._coefficients)
+        smallest = max(1e-2 * reduced[-1], 1e-140)
+        if stages == 1:
+            # Calling LAPACK would add a tenth to the paper's step on 20,000 cells.
+            weights = reduced[:1] / response[0] if abs(response[0, 0]) > smallest else np.zeros(1)
+        else:
+            left, sizes, right = np.linalg.svd(response)
+            weights = reduced[:stages] @ left / np.where(sizes > smallest, sizes, np.inf) @ right
+        return weights[:, None] * shape
 
     def commit(self, trial: Trial) -> None:
         discrete, scheme = self.discrete, self.scheme
         # What the equations of the fixed dofs lack is the mass that has left through them.
-        lacking = self._residual(trial.U, trial.Z, trial.G)[:, discrete.dirichlet.dofs]
+        fixed, rows = discrete.dirichlet.dofs, discrete.fixed_rows
+        BZ = [rows.times(B, z) for B, z in zip(discrete.B, trial.Z)]
+        gained = [rows.times(discrete.M, change) for change in trial.U - self.u]
+        lacking = trial.G[:, fixed] - gained - scheme.A @ BZ
         left = lacking @ discrete.dirichlet.shares.T + scheme.A @ discrete.leakage(trial.Z)
         left = total(discrete.comm, left - trial.G[:, discrete.size :])
         self.outflow = self.outflow + left[-1]
         self.rates = scheme.A_inverse[-1] @ left / (trial.t_new - trial.t)
         self.history.append(trial.t_new, trial.U)
+        self._predictor.add(trial.t, trial.t_new, trial.U)
         self.t, self.u = trial.t_new, trial.U[-1]
 
     def meet_boundary_values(self) -> None:
@@ -142,5 +161,5 @@ class Stepper:
         gap = wanted - self.u[dirichlet.dofs]
         if largest(discrete.comm, gap) > 1e-13 * largest(discrete.comm, self.u):
             change = discrete.project(np.zeros(discrete.size), dirichlet.dofs, gap)
-            entered = dirichlet.shares @ (discrete.M @ change)[dirichlet.dofs]
+            entered = dirichlet.shares @ discrete.fixed_rows.times(discrete.M, change)
             self.u, self.outflow = self.u + change, self.outflow - total(discrete.comm, entered)
