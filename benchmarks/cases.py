@@ -1,0 +1,118 @@
+"""The problems that are timed. `python cases.py ARGUMENTS` runs `well` and prints JSON."""
+
+import json
+import math
+import resource
+import sys
+import time
+import warnings
+
+import dolfinx_tfpe as tfpe
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+
+import baseline
+
+WELL_ALPHA = 0.75
+
+
+def known_solution(cells, degree, measure=False, alpha=0.5, **options):
+    """The paper's test problem. Returns the loop's seconds, or with `measure` the L2 error."""
+
+    def source(x, t):
+        first, second = tfpe.omega(alpha, t), tfpe.omega(2 * alpha, t)
+        sin, cos = ufl.sin(x[0]), ufl.cos(x[0])
+        return first * sin + (first + second) * (2 * sin + (x[0] + ufl.sin(t)) * cos)
+
+    def exact(x, t):
+        return (1 + tfpe.omega(1 + alpha, t)) * ufl.sin(x[0])
+
+    problem = tfpe.Problem(
+        tfpe.interval(0, np.pi, cells),
+        degree=degree,
+        alpha=alpha,
+        force=lambda x, t: x[0] + ufl.sin(t),
+        source=source,
+        initial=lambda x: ufl.sin(x[0]),
+        exact=exact if measure else None,
+    )
+    result = tfpe.solve(problem, end=1, **options)
+    return result.observables["error_l2"].max() if measure else result.seconds["stepping"]
+
+
+def well_force(x, t):
+    return -x + ufl.as_vector([ufl.sin(t), 0, 0][: len(x)])
+
+
+def well(solver, dimension, cells, steps, end, stages=1):
+    """The seconds in the time loop and in all, the peak megabytes, and the final L2 norm."""
+    warnings.simplefilter("ignore", tfpe.AccuracyWarning)
+    began = time.perf_counter()
+    problem = tfpe.Problem(
+        tfpe.box([-9] * dimension, [9] * dimension, cells),
+        alpha=WELL_ALPHA,
+        force=well_force,
+        initial=lambda x: ufl.exp(-2 * ufl.dot(x, x)),
+    )
+    if solver == "baseline":
+        grid = end * np.linspace(0, 1, steps + 1) ** (1 / WELL_ALPHA)
+        start = lambda x: np.exp(-2 * (x**2).sum(axis=0))  # noqa: E731
+        u, loop = baseline.march(problem.space, WELL_ALPHA, grid, well_force, start)
+    else:
+        result = tfpe.solve(problem, end, steps=steps, stages=stages, grading=1 / WELL_ALPHA)
+        u, loop = result.u, result.seconds["stepping"]
+    return {
+        "loop": loop,
+        "whole": time.perf_counter() - began,
+        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "norm": u.x.petsc_vec.norm(),
+    }
+
+
+CELLS = 256
+_COSINE = math.cos(math.pi / CELLS)
+
+
+def subdiffusion(**options):
+    """255 unknowns, α = 0.5, u₀ = sin πx. Returns the time error at t = 1, relative to u₀."""
+    mesh = tfpe.interval(0, 1, CELLS)
+    problem = tfpe.Problem(mesh, alpha=0.5, initial=lambda x: ufl.sin(np.pi * x[0]))
+    eigenvalue = 6 * CELLS**2 * (1 - _COSINE) / (2 + _COSINE)
+    peak = tfpe.solve(problem, end=1, **options).u.x.array.max()
+    return abs(peak - tfpe.mittag_leffler(0.5, -eigenvalue))
+
+
+def subdiffusion_by_pycaputo(steps):
+    """The same by finite differences in space, against their own exact solution."""
+    from pycaputo.controller import make_graded_controller
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.fode.caputo import Trapezoidal
+    from pycaputo.stepping import evolve
+    from scipy.linalg import solve_banded
+
+    class Banded(Trapezoidal):
+        def solve(self, t, y0, c, r):
+            bands = np.outer([-1, 2, -1], c * CELLS**2 * np.ones_like(r))
+            bands[1] += 1
+            return solve_banded((1, 1), bands, r)
+
+    start = np.sin(np.pi * np.arange(1, CELLS) / CELLS)
+    method = Banded(
+        ds=(CaputoDerivative(0.5),) * len(start),
+        control=make_graded_controller(0.0, 1.0, nsteps=steps, r=2),
+        source=lambda t, y: CELLS**2 * np.diff(y, 2, prepend=0, append=0),
+        source_jac=None,
+        y0=(start,),
+    )
+    for event in evolve(method):  # noqa: B007
+        pass
+    decay = tfpe.mittag_leffler(0.5, -2 * CELLS**2 * (1 - _COSINE) * float(event.t) ** 0.5)
+    return abs(event.y.max() - decay)
+
+
+if __name__ == "__main__":
+    facts = well(*json.loads(sys.argv[1]))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(facts))
