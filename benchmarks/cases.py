@@ -2,10 +2,11 @@
 
 import json
 import math
-import resource
+import re
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from mpi4py import MPI
@@ -46,6 +47,11 @@ def well_force(x, t):
     return -x + ufl.as_vector([ufl.sin(t), 0, 0][: len(x)])
 
 
+def peak_megabytes():
+    """getrusage would count the process that started this one."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
 def well(solver, dimension, cells, steps, end, stages=1):
     """The seconds in the time loop and in all, the peak megabytes, and the final L2 norm."""
     warnings.simplefilter("ignore", tfpe.AccuracyWarning)
@@ -66,7 +72,7 @@ def well(solver, dimension, cells, steps, end, stages=1):
     return {
         "loop": loop,
         "whole": time.perf_counter() - began,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "megabytes": peak_megabytes(),
         "norm": u.x.petsc_vec.norm(),
     }
 

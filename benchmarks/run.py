@@ -102,10 +102,12 @@ def wells():
 
 
 def ranks():
-    case = "tfpe", 3, 40, 30, 2
-    one, two = in_turns(lambda: well(*case), lambda: well(*case, ranks=2), repeats=5)
-    ratio, figures = one["loop"] / two["loop"], f"{one['loop']:.3g} s, then {two['loop']:.3g} s"
-    report("Well 3D on 1 rank, then 2", figures, ratio, "1.7 × as fast", ratio >= 1.7)
+    for side, repeats in ("tfpe", 7), ("baseline", REPEATS):
+        runs = (functools.partial(well, side, 3, 40, 30, 2, ranks=count) for count in (1, 2))
+        one, two = in_turns(*runs, repeats=repeats)
+        ratio, figures = one["loop"] / two["loop"], f"{one['loop']:.3g} s, then {two['loop']:.3g} s"
+        figures += f" in the time loop; {one['whole']:.3g} s, then {two['whole']:.3g} s in all"
+        report(f"Well 3D by {side}, on 1 rank and 2", figures, ratio, "1.7 × as fast", ratio >= 1.7)
 
 
 def tenfold(case, small, large, most_time, most_memory):
@@ -143,8 +145,9 @@ def command():
         return set(Path(SCRATCH.name).glob("fenics/*.so"))
 
     compiled, seconds = run(), fastest(run, 5)[0]
+    assert compiled, "the form cache is somewhere else"
     added = len(run("equation.alpha=0.6", "parameters.sigma=0.7") - compiled)
-    figures = f"another α and σ compile {added} more forms, beside {len(compiled)}"
+    figures = f"another α and σ compile {added} more forms"
     report("A whole `tfpe run`, in seconds", figures, seconds, "2", seconds < 2 and not added)
 
 

@@ -62,7 +62,7 @@ _overrides = click.option(
     "overrides",
     multiple=True,
     metavar="SECTION.KEY=VALUE",
-    help="Change a key of the file. The value is TOML, or else a string. None removes the key.",
+    help="Change a key of the file. The value is TOML, or else a string. No value removes the key.",
 )
 
 

@@ -40,8 +40,13 @@ def default_methods(pattern: Pattern, stages: int, dimension: int) -> list[Metho
     # Fill pays for itself only while rows are short.
     row_length = total(pattern.comm, pattern.entries) / pattern.global_size
     fill = 0 if dimension == 3 else 3 if row_length * stages < 10 else 1
-    ilu_options = {"ksp_type": "bcgs", "pc_type": "bjacobi", "sub_pc_factor_levels": fill}
-    ilu = Method(ilu_options, patience=40, cost=2 + 2 * fill)
+    if fill == 3 and pattern.global_size > 500_000:
+        fill = 6
+    # Without overlap, a second rank doubles or triples the iterations.
+    blocks = {"pc_type": "asm", "pc_asm_overlap": min(max(fill, 1), 3)}
+    blocks = blocks if pattern.comm.size > 1 else {"pc_type": "bjacobi"}
+    ilu_options = {"ksp_type": "bcgs", **blocks, "sub_pc_factor_levels": fill}
+    ilu = Method(ilu_options, patience=40, cost=2 + 2 * min(fill, 3))
     factored = Method(_for_stages(lu), patience=60, cost=60, by_stage=True)
     # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric.
     multigrid_options = {
