@@ -71,8 +71,9 @@ def main():
                 ratios.append(error / tolerance)
                 row.append(f"{ratios[-1]:7.3f} ({result.steps:4})")
             print(f"{name:<9} α = {alpha:<4}", *row, flush=True)
-    low, median, high = np.percentile(ratios, [10, 50, 100])
-    print(f"{len(ratios)} runs: largest {high:.2f}, median {median:.3f}, 90% above {low:.3f}")
+    near = np.mean(np.array(ratios) > 0.01)
+    print(f"{len(ratios)} runs: largest {max(ratios):.2f}, median {np.median(ratios):.3f}")
+    print(f"{near:.0%} are above 0.01")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from .stepper import Stepper, Trial
 
 # Relative accuracy is given up once the solution has decayed by this factor.
 EXTINCT = 1e-50
-STAGE_WEIGHTS = {2: 3.0, 3: 1.0, 4: 1.0, 5: 0.6}
+STAGE_WEIGHTS = {2: 7.0, 3: 1.0, 4: 1.0, 5: 0.6}
 
 
 class ErrorEstimate:
@@ -72,7 +72,8 @@ class ErrorEstimate:
         caution = (1 + path) ** (0.4 * alpha**2)
         if stages == 1:
             steps = min(trial.t_new / (trial.t_new - trial.t), path / (move or 1e-300))
-            return min(6 * caution * error * max(steps, 1) ** alpha, 3 * move * (1 + path))
+            added_up = (10 - 4 * alpha) * caution * max(steps, 1) ** alpha
+            return min(error * added_up, 3 * move * (1 + path))
         at_once = STAGE_WEIGHTS[stages] * (1 - 0.5 * alpha**4 * (stages > 3))
         added_up = alpha * path * min(move, 1) ** (stages - 2) * caution / 2 ** (stages - 1)
         return error * (at_once + added_up)
