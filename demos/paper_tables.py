@@ -1,12 +1,13 @@
 """Tables 1 to 3 of the paper, beside our values. Usage: python demos/paper_tables.py [1 2 3]
 
 "Ours" makes the two choices of quadrature that docs/paper.md explains. "Accurate" integrates
-the source and the norm to full accuracy. The printed errors are in paper_tables.csv.
+the source and the norm to full accuracy. The printed figures are in paper_tables.csv.
 """
 
 import csv
 import math
 import sys
+import warnings
 from collections import namedtuple
 from itertools import groupby
 from pathlib import Path
@@ -17,13 +18,13 @@ import numpy as np
 
 from paper_problems import known_solution
 
-Entry = namedtuple("Entry", "table alpha grading steps cells error")
+Entry = namedtuple("Entry", "table alpha grading steps cells error rate")
 
 
 def printed_entries():
     with Path(__file__).with_suffix(".csv").open() as file:
         rows = list(csv.reader(file))[1:]
-    kinds = int, float, float, int, int, float
+    kinds = int, float, float, int, int, float, str
     return sorted(Entry(*(kind(text) for kind, text in zip(kinds, row))) for row in rows)
 
 
@@ -45,6 +46,8 @@ def error(entry, accurate=False):
 
 
 def main(tables):
+    # Four cells, in Table 3, are too few for the force.
+    warnings.simplefilter("ignore", tfpe.AccuracyWarning)
     deviations = []
     entries = [entry for entry in printed_entries() if entry.table in tables]
     for (table, alpha, grading), column in groupby(entries, key=lambda entry: entry[:3]):
@@ -54,6 +57,7 @@ def main(tables):
         for entry in column:
             errors = entry.error, error(entry), error(entry, accurate=True)
             rates = [f"{math.log2(a / b):.3f}" for a, b in zip(before or (), errors)] or [""] * 3
+            rates[0] = entry.rate
             cells = (f"{value:9.2e} {rate:>6}" for value, rate in zip(errors, rates))
             print(f"{entry.steps:6} {entry.cells:5}", *cells, flush=True)
             deviations.append(abs(errors[1] / entry.error - 1))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from .folder import replacing
@@ -105,7 +106,7 @@ def _scale_values(axes: Any, values: Floats, title: str, start: float | None) ->
     if not values.size:
         return
     low, high = values.min(), values.max()
-    if high - low < 1e-6 * abs(high):
+    if high - low < 1e-4 * abs(high):
         axes.set_ylim(sorted([0, 1.2 * high]))
     elif start and title != "mass that has left" and high > 0 and low > -1e-3 * high:
         least = values[values > 0].min()
@@ -135,7 +136,9 @@ def plot_strip(path: Path, x: Floats, rows: Floats, columns: Columns, start: flo
         levels = np.linspace(colours["vmin"], colours["vmax"], 21)
         filled = left.contourf(t, x, u.T, levels, cmap=colours["cmap"], extend="both")
         label = r"$u\,/\,\max_x |u|$" if fades else "$u$"
-        figure.colorbar(filled, ax=left, label=label, format="%.2g", pad=0.02)
+        ticks = np.array(MaxNLocator(7, steps=[1, 2, 5]).tick_values(levels[0], levels[-1]))
+        ticks = ticks[(levels[0] <= ticks) & (ticks <= levels[-1])]
+        figure.colorbar(filled, ax=left, label=label, ticks=ticks, pad=0.02)
         line = "w" if colours["cmap"] == "viridis" else "k"
         left.plot(columns["t"], columns["mean_x"], "--", color=line, label="mean")
         left.legend(frameon=False, labelcolor=line, loc="upper right")
