@@ -33,7 +33,7 @@ RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
     && pip install --no-cache-dir hypothesis mpmath pytest pytest-xdist scipy vtk \
     && rm -rf /cache/*
-COPY --chown=tfpe pyproject.toml README.md /home/tfpe/
+COPY --chown=tfpe pyproject.toml README.md LICENSE CITATION.cff /home/tfpe/
 COPY --chown=tfpe demos /home/tfpe/demos
 COPY --chown=tfpe docs /home/tfpe/docs
 COPY --chown=tfpe tests /home/tfpe/tests

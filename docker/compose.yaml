@@ -1,5 +1,4 @@
 # From the repository's root:
-#   mkdir -p results
 #   docker compose -f docker/compose.yaml run --rm --user "$(id -u):$(id -g)" tfpe tfpe demo application
 services:
   tfpe:
@@ -10,4 +9,4 @@ services:
     # Ranks talk through shared memory, of which a container gets only 64 MB by default.
     shm_size: 1gb
     volumes:
-      - ../results:/work/results
+      - ..:/work
