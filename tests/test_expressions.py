@@ -54,6 +54,7 @@ def test_values(text, expected):
         ("(1", r"'\)' is missing"),
         ("", "formula ends"),
         ("9^9^9", "too large"),
+        ("mittag_leffler(1e308, -1)", r"lie in \(0, 2\]"),
         ("1e999", "not finite"),
         ("(" * 500 + "1" + ")" * 500, "limit of 40"),
         ("1+" * 6000 + "1", "limit of 10,000"),

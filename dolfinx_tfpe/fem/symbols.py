@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ..arrays import Floats
-from ..errors import InputError, positive_number
+from ..errors import InputError, finite_number
 
 
 class Symbol(fem.Constant):
@@ -56,7 +56,9 @@ def omega(order: float, t: Any) -> Any:
 
 def mittag_leffler(order: float, z: Any) -> Any:
     """E_order(z), for a number, an array, or a UFL expression that is free of space."""
-    order = positive_number(order, "the order of mittag_leffler")
+    # Above 2 the library returns wrong values, or allocates without bound.
+    if not 0 < finite_number(order, "the order of mittag_leffler") <= 2:
+        raise InputError(f"the order of mittag_leffler must lie in (0, 2], not {order:g}")
     if not isinstance(z, Expr):
         values = mittag_leffler_values(order, z)
         return float(values) if isinstance(z, numbers.Real) else values
