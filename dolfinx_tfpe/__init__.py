@@ -11,6 +11,7 @@ __all__ = [
     "History",
     "Inflow",
     "InputError",
+    "Nodal",
     "Output",
     "Problem",
     "Random",
@@ -44,7 +45,7 @@ else:
     from .fem.boundaries import Inflow, Robin, Value
     from .fem.forms import WeakForm
     from .fem.meshes import box, interval
-    from .fem.problem import Dirac, Problem, Random
+    from .fem.problem import Dirac, Nodal, Problem, Random
     from .fem.symbols import mittag_leffler, omega
     from .fractional.control import StepController
     from .fractional.history import History

@@ -28,7 +28,10 @@ def cases():
     )
     yield "one cell", tfpe.solve(on_line(tfpe.interval(0, 1, 1)), probes=[0.5], **short)
     yield "between ranks", tfpe.solve(on_line(tfpe.interval(0, 1, 6)), probes=[0.5], **short)
-    yield "nodal", tfpe.solve(on_line(tfpe.interval(0, 1, 6), np.arange(7.0) ** 2), **short)
+    yield (
+        "nodal",
+        tfpe.solve(on_line(tfpe.interval(0, 1, 6), tfpe.Nodal(np.arange(7.0) ** 2)), **short),
+    )
     square = tfpe.Problem(
         tfpe.box([0, 0], [1, 1], 24),
         alpha=0.7,

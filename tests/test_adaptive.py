@@ -142,3 +142,24 @@ def test_a_source_that_is_singular_in_mid_run(options):
     for power in 0.9, 1.0, 2.0:
         with pytest.raises(tfpe.SolverError, match="singular"):
             mass(power)
+
+
+def pulse_train(threshold, until):
+    def source(t):
+        is_on = ufl.And(ufl.sin(2 * np.pi * t) > threshold, t < until)
+        return ufl.conditional(is_on, 1.0, 0.0)
+
+    return tfpe.Problem(tfpe.interval(0, 1, 2), alpha=0.7, source=source, boundary="reflecting")
+
+
+@pytest.mark.parametrize(
+    ("threshold", "pulses", "end"), [(0.99, 600, 600), (0.999999, 30, 2000), (0.9, 20, 1e9)]
+)
+def test_every_pulse_of_a_train_is_counted(threshold, pulses, end):
+    mass = tfpe.solve(pulse_train(threshold, pulses), end=end).observables["mass"][-1]
+    assert mass == pytest.approx(pulses * np.arccos(threshold) / np.pi, rel=1e-8)
+
+
+def test_a_train_too_long_to_search_needs_a_max_step():
+    with pytest.raises(tfpe.InputError, match="max_step: is needed"):
+        tfpe.evolve(pulse_train(0.9, until=1e9), end=1e9)

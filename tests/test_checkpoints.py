@@ -11,6 +11,7 @@ import dolfinx_tfpe as tfpe
 
 import numpy as np
 import pytest
+import ufl
 
 from support import (
     ENVIRONMENT,
@@ -226,6 +227,7 @@ def test_a_format_from_the_future_is_refused(cli):
         ("equation.force=-x + 1.001*sin(t)", "equation.force was"),
         ("parameters.sigma=0.6", "parameters.sigma was 0.5"),
         ("equation.source=where(t > 1.9, 1, 0)", "the sources"),
+        ("equation.source=where(abs(x + 4 - t) < 1e-9, 1, 0)", "equation.source was not set"),
         ("mesh.upper=5", "the mesh changed"),
         ("mesh.cells=41", "unknowns was 41 and is now 42"),
         ("boundary.right=reflecting", "boundary conditions changed"),
@@ -236,6 +238,26 @@ def test_a_format_from_the_future_is_refused(cli):
 def test_another_problem_is_refused_with_what_differs(cli, change, words):
     assert cli(*RUN).returncode == 0
     assert_refused(cli, words, *sets(change))
+
+
+def test_another_spelling_of_the_same_problem_resumes(cli):
+    assert cli(*RUN).returncode == 0
+    changes = sets("equation.force=[' −x+Sin(t)']", "equation.source=0", "equation.friction='2/2'")
+    assert cli(*RUN, "--resume", *changes).returncode == 0
+
+
+def test_a_script_whose_short_pulse_changed_is_refused():
+    def solve(height, **flags):
+        problem = tfpe.Problem(
+            tfpe.interval(0, 1, 8),
+            alpha=0.5,
+            source=lambda t: height * ufl.exp(-(((t - 50) / 0.1) ** 2)),
+        )
+        tfpe.solve(problem, end=100, steps=4, output=tfpe.Output("out", plots=False, **flags))
+
+    solve(1.0)
+    with pytest.raises(tfpe.InputError, match="the sources or inflow changed"):
+        solve(2.0, resume=True)
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,7 @@ def test_matrix_diffusivity_friction_and_a_users_functional():
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.filterwarnings("ignore:the release lies on an absorbing wall")
 def test_a_dirac_start_has_its_mass_and_place_anywhere(cell_type):
     dimension = 3 if cell_type.endswith("hedron") else 2
     mesh = tfpe.box([0] * dimension, [1] * dimension, 4, cell_type=cell_type)
@@ -173,7 +174,7 @@ def test_an_undershoot_is_reported_with_a_size_that_does():
         ({"diffusivity": lambda x, t: 0.5 - t}, "diffusivity: must be positive"),
         ({"friction": 0}, "friction: "),
         ({"initial": tfpe.Dirac(1.001)}, "initial: .* outside the mesh"),
-        ({"initial": np.ones(3)}, "initial: needs 9 nodal values"),
+        ({"initial": tfpe.Nodal(np.ones(3))}, "initial: needs 9 nodal values"),
         ({"initial": lambda x: 1 / x[0]}, "initial: is not finite"),
         ({"source": lambda x, t: 1 / t}, "source: cannot be integrated"),
         ({"source": lambda x: ufl.sqrt(x[0] - 2)}, "source: is not finite"),

@@ -91,7 +91,9 @@ def test_one_stage_on_uneven_cells_and_steps(alpha):
     mesh = tfpe.interval(nodes=nodes)
     force = lambda x, t: x[0] + ufl.sin(t)  # noqa: E731
     u = tfpe.solve(
-        tfpe.Problem(mesh, alpha=alpha, force=force, initial=values), grid=grid, stages=1
+        tfpe.Problem(mesh, alpha=alpha, force=force, initial=tfpe.Nodal(values)),
+        grid=grid,
+        stages=1,
     ).u
     found = u.x.array[np.argsort(u.function_space.tabulate_dof_coordinates()[:, 0])][1:-1]
     np.testing.assert_allclose(found, reference_scheme(alpha, nodes, grid, values), rtol=1e-9)

@@ -1,13 +1,13 @@
 """A form that depends on time, assembled as seldom as its data allow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..parallel import anywhere, largest
+from ..parallel import Comm, anywhere, largest
 from .data import Data
 from .factors import Factors
 from .jit import compile_form
@@ -16,6 +16,26 @@ from .symbols import user_inputs
 
 Assembler = Callable[[fem.Form, int | None], Floats]
 """Takes a form, and the boundary that it lives on if any, and returns a flat array."""
+
+
+class Inputs:
+    """The user's Functions and Constants in some integrals."""
+
+    def __init__(self, comm: Comm, integrals: Iterable[ufl.Integral]) -> None:
+        self._comm = comm
+        self._inputs = list({u: None for i in integrals for u in user_inputs(i.integrand())})
+        self._seen = [np.array(values) for values in self._values()]
+
+    def _values(self) -> list[Floats]:
+        return [u.x.array if isinstance(u, fem.Function) else u.value for u in self._inputs]
+
+    def have_changed(self) -> bool:
+        """Since this was last asked."""
+        same = all(map(np.array_equal, self._seen, self._values()))
+        if not self._inputs or not anywhere(self._comm, not same):
+            return False
+        self._seen = [np.array(values) for values in self._values()]
+        return True
 
 
 class TimeDependentForm:
@@ -46,16 +66,12 @@ class TimeDependentForm:
         self._factors = Factors(a for a, _, _ in compiled if a is not None)
         self.has_remainder = bool(self._remainder)
         integrals = [i for (a, _), b in terms.items() if a is not None for i in b.integrals()]
-        self._inputs = list({u: None for i in integrals for u in user_inputs(i.integrand())})
+        self._inputs = Inputs(data.mesh.comm, integrals)
         self.has_inputs = any(user_inputs(i.integrand()) for i in form.integrals())
         self.parts = np.empty((len(self._forms), size))
         self._assemble_parts(0.0)
 
-    def _input_values(self) -> list[Floats]:
-        return [u.x.array if isinstance(u, fem.Function) else u.value for u in self._inputs]
-
     def _assemble_parts(self, t: float) -> None:
-        self._seen = [np.array(values) for values in self._input_values()]
         for part, (form, where) in zip(self.parts, self._forms):
             part[:] = self._assemble(form, where)
         self.part_sizes = np.array([largest(self._data.mesh.comm, part) for part in self.parts])
@@ -64,10 +80,7 @@ class TimeDependentForm:
 
     def refresh(self, t: float) -> bool:
         """Take in what the user has changed since the last step. Was there anything?"""
-        if not self._inputs:
-            return False
-        same = all(map(np.array_equal, self._seen, self._input_values()))
-        changed = anywhere(self._data.mesh.comm, not same)
+        changed = self._inputs.have_changed()
         if changed:
             self._assemble_parts(t)
         return changed
@@ -99,4 +112,7 @@ class TimeDependentForm:
 
     def _refuse(self, t: float) -> None:
         key = self._data.blame(self._keys, float(t))
+        if key == "potential":
+            reason = "has a gradient that is not finite on the mesh. For a steep step, use tanh."
+            self._data.fail(key, reason, t)
         self._data.fail(key, "is not finite on the mesh", t)

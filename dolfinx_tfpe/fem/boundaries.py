@@ -1,8 +1,8 @@
 """Boundary conditions, and the parts of the boundary that they apply to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import dolfinx
 import numpy as np
@@ -41,12 +41,13 @@ _BY_WORD: dict[str, Condition] = {"absorbing": Value(0), "reflecting": Inflow(0)
 
 
 @dataclass(frozen=True, eq=False)
-class BoundaryPart:
+class BoundaryPart(FacetGroup):
     """No facet is in two parts. `facets` are those that this rank owns."""
 
-    name: str
     condition: Condition
-    facets: Indices
+
+
+_Named = TypeVar("_Named", bound=FacetGroup)
 
 
 def divide_boundary(
@@ -84,7 +85,7 @@ def divide_boundary(
             mine = np.setdiff1d(mine, its)
         taken[group] = mine.astype(np.int32)
     return [
-        BoundaryPart(group.name, chosen.get(group, default), taken[group])
+        BoundaryPart(group.name, group.number, taken[group], chosen.get(group, default))
         for group in groups
         if anywhere(comm, len(taken[group]) > 0)
     ]
@@ -102,22 +103,29 @@ def _match(
         if word.lower() == "default":
             default = condition
             continue
-        found = (
-            [group for group in groups if group.name == word]
-            or [group for group in groups if group.name.casefold() == word.casefold()]
-            or [group for group in groups if group.number is not None and str(group.number) == word]
-        )
-        if len(found) != 1:
-            known = [
-                g.name if str(g.number) in (g.name, "None") else f"{g.name} ({g.number})"
-                for g in groups
-            ]
-            reason = "fits several groups" if found else "the mesh has no such boundary"
-            raise InputError(f"{reason}. {suggestion(word, [*known, 'default'])}", key)
-        if found[0] in chosen:
-            raise InputError(f"'{found[0].name}' has a condition already", key)
-        chosen[found[0]] = condition
+        group = by_label(label, groups, key, "default")
+        if group in chosen:
+            raise InputError(f"'{group.name}' has a condition already", key)
+        chosen[group] = condition
     return default, chosen
+
+
+def by_label(label: object, groups: Sequence[_Named], key: str, *also_known: str) -> _Named:
+    """By name, then by name in any letter case, then by number."""
+    word = str(label).strip()
+    found = (
+        [group for group in groups if group.name == word]
+        or [group for group in groups if group.name.casefold() == word.casefold()]
+        or [group for group in groups if group.number is not None and str(group.number) == word]
+    )
+    if len(found) != 1:
+        known = [
+            g.name if str(g.number) in (g.name, "None") else f"{g.name} ({g.number})"
+            for g in groups
+        ]
+        reason = "fits several groups" if found else "the mesh has no such boundary"
+        raise InputError(f"{reason}. {suggestion(word, [*known, *also_known])}", key)
+    return found[0]
 
 
 def _groups(mesh: dolfinx.mesh.Mesh, facets: Any) -> list[FacetGroup]:

@@ -6,19 +6,20 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
-from ufl.classes import Zero
+from ufl.classes import Tanh, Zero
+from ufl.corealg.traversal import unique_pre_traversal
 
-from ..arrays import Floats
 from ..errors import InputError, SolverError, finite_number
 from ..parallel import total, user_code
 from .boundaries import Condition, divide_boundary
-from .factors import Factors, is_factor, switching_times
+from .factors import Factors, is_factor
 from .jit import compile_form
+from .measures import BoundaryMeasure
+from .switches import Switches, find_switches
 from .symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ class Data:
         mesh, degree: The mesh and the polynomial degree.
         x, t: Position and time.
         force, diffusivity, friction, source, flux_source: F, κ, μ, g and g*.
-        dx, ds, dS: Measures for cells, the boundary and interior facets.
+        dx, ds, dS: Measures for cells, the boundary and interior facets. `ds("left")` is one
+            boundary, by the name or number that a condition would use.
     """
 
     def __init__(self, problem: "Problem") -> None:
@@ -48,13 +50,10 @@ class Data:
         self.running = False
         vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
 
-        if problem.potential is None:
-            self.force = self.add("force", problem.force, vector)
-        else:
-            potential = self.add("potential", problem.potential)
-            gradient = ufl.grad(potential) if depends_on_space(potential) else ufl.zero(*vector)
-            self.force = expand_derivatives(-gradient)
-            self.named["potential"] = self.force
+        self.potential = self.add("potential", problem.potential)
+        self.force = self.add("force", problem.force, vector)
+        if depends_on_space(self.potential):
+            self.force = self.named["potential"] = _force_of(self.potential)
         self.diffusivity = self.add("diffusivity", problem.diffusivity, (), matrix)
         self.friction = self.add("friction", problem.friction)
         self.source = self.add("source", problem.source)
@@ -68,22 +67,16 @@ class Data:
             is_zero = isinstance(datum, numbers.Real) and datum == 0
             self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
 
-        facets = np.concatenate([part.facets for part in self.parts])
-        labels = np.repeat(np.arange(len(self.parts)), [len(part.facets) for part in self.parts])
-        order = np.argsort(facets)
-        tags = dolfinx.mesh.meshtags(
-            mesh, mesh.topology.dim - 1, facets[order], labels[order].astype(np.int32)
-        )
         # One rule for every integral, so that splitting a form cannot change its value.
         rule = {"quadrature_degree": problem.quadrature_degree or 2 * problem.degree + 3}
         self.dx = ufl.Measure("dx", mesh, metadata=rule)
-        self.ds = ufl.Measure("ds", mesh, metadata=rule, subdomain_data=tags)
+        self.ds = BoundaryMeasure(mesh, self.parts, rule)
         self.dS = ufl.Measure("dS", mesh, metadata=rule)
 
     def boundaries(self, kind: type[Condition]) -> list[tuple[Expr, ufl.Measure]]:
         """The datum and the measure of each boundary whose condition is of this kind."""
         return [
-            (datum, self.ds(index))
+            (datum, self.ds.part(index))
             for index, (part, datum) in enumerate(zip(self.parts, self.part_data))
             if isinstance(part.condition, kind)
         ]
@@ -122,14 +115,14 @@ class Data:
         if isinstance(given, Expr):
             return given
         if callable(given):
-            return self._as_ufl(key, given(self.x, self.t) if _takes_time(given) else given(self.x))
+            return self._as_ufl(key, given(*_arguments(given, self.x, self.t)))
         if isinstance(given, list | tuple) or np.ndim(given) > 0:
             return ufl.as_tensor([self._as_ufl(key, entry) for entry in given])
         return Parameter(self.mesh, finite_number(given, key))
 
-    def switching_times(self, end: float) -> Floats:
+    def switches(self, end: float) -> Switches:
         medium = [self.force, self.diffusivity, self.friction]
-        return switching_times([*medium, self.source, self.flux_source, *self.part_data], end)
+        return find_switches([*medium, self.source, self.flux_source, *self.part_data], end)
 
     def set_time(self, t: float) -> None:
         self.t.value = t
@@ -147,7 +140,7 @@ class Data:
 
     def integrate(self, key: str, function: Callable[[Expr], Expr], t: float) -> float:
         """∫ function(datum) where the datum lives. It compiles, so keep it for diagnosis."""
-        measures = {f"boundary.{part.name}": self.ds(i) for i, part in enumerate(self.parts)}
+        measures = {f"boundary.{part.name}": self.ds.part(i) for i, part in enumerate(self.parts)}
         form = compile_form(self.mesh, function(self.named[key]) * measures.get(key, self.dx))
         self.set_time(t)
         return float(total(self.mesh.comm, fem.assemble_scalar(form)))
@@ -168,13 +161,31 @@ class Data:
         return [key for key in keys if not isinstance(self.named.get(key), Zero | None)]
 
 
-def _takes_time(function: Any) -> bool:
+def _force_of(potential: Expr) -> Expr:
+    if any(u.ufl_element().discontinuous for u in terminals(potential, fem.Function)):
+        reason = "must be a continuous Function, since the force −∇V would miss its jumps"
+        raise InputError(reason, "potential")
+    # UFL's derivative of tanh overflows far from a steep step.
+    capped = {
+        node: ufl.tanh(ufl.max_value(ufl.min_value(node.ufl_operands[0], 40), -40))
+        for node in unique_pre_traversal(potential)
+        if isinstance(node, Tanh)
+    }
+    return expand_derivatives(-ufl.grad(ufl.replace(potential, capped) if capped else potential))
+
+
+def _arguments(function: Any, x: Expr, t: Expr) -> tuple[Expr, ...]:
+    """Both, unless it takes one argument: t if its name says so, and otherwise x."""
     try:
         parameters = inspect.signature(function).parameters
     except ValueError:
-        return True
+        return x, t
     required = [p for p in parameters.values() if p.default is p.empty]
-    return "t" in parameters or len(required) != 1 or required[0].kind is required[0].VAR_POSITIONAL
+    if len(required) != 1 or required[0].kind is required[0].VAR_POSITIONAL:
+        return x, t
+    if required[0].name in ("t", "time"):
+        return (t,)
+    return (x, t) if "t" in parameters else (x,)
 
 
 def _describe(shape: Shape) -> str:

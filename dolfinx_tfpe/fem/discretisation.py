@@ -10,7 +10,7 @@ from dolfinx import fem
 from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..parallel import largest, total, user_code
-from .assembly import TimeDependentForm
+from .assembly import Inputs, TimeDependentForm
 from .boundaries import Inflow, Robin, Value
 from .dirichlet import Dirichlet
 from .jit import compile_form
@@ -19,7 +19,7 @@ from .nodes import assemble_owned
 from .preconditioners import Options
 from .problem import Problem
 from .solver import Solver
-from .symbols import is_steady
+from .symbols import Clock, terminals
 
 
 class Discretisation:
@@ -41,8 +41,10 @@ class Discretisation:
         with user_code(self.comm, "form"):
             self.form = form = problem.form(data)
             mass, operator, load = form.mass(u, v), form.operator(u, v), form.load(v)
-        if not all(is_steady(integral.integrand()) for integral in mass.integrals()):
-            raise InputError("the mass matrix must not depend on time or on your Functions", "form")
+        mass, operator, load = map(data.ds.by_part, (mass, operator, load))
+        if any(terminals(integral.integrand(), Clock) for integral in mass.integrals()):
+            raise InputError("the mass matrix must not depend on time", "form")
+        self._mass_inputs = Inputs(self.comm, mass.integrals())
         joins_cells = bool((mass + operator).integrals_by_type("interior_facet"))
         if problem.family == "DG" and not joins_cells:
             raise InputError("DG elements need a form with terms on interior facets", "family")
@@ -60,7 +62,7 @@ class Discretisation:
         self._work = dolfinx.la.vector(self.space.dofmap.index_map)
 
         on_boundary = operator.integrals_by_type("exterior_facet")
-        self._leaking = sorted({i.subdomain_id() for i in on_boundary} & {*range(len(data.parts))})
+        self._leaking = sorted({i.subdomain_id() for i in on_boundary})
         for index, part in enumerate(data.parts if problem.family == "DG" else ()):
             if isinstance(part.condition, Value) and index not in self._leaking:
                 reason = "DG elements fix no dofs: the form must impose it on boundaries(Value)"
@@ -105,6 +107,8 @@ class Discretisation:
     def set_times(self, times: Floats) -> bool:
         """Make `B` the operators at these times. Have they changed?"""
         operator = self.operator
+        if self._mass_inputs.have_changed():
+            self.data.fail(None, "has a mass matrix whose Functions or Constants changed", times[0])
         self.load.refresh(times[0])
         self.reassembled = refreshed = operator.refresh(times[0])
         weights = operator.factors(times)

@@ -10,7 +10,7 @@ from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..arrays import Floats
-from .symbols import Clock, Expr, MittagLeffler, mittag_leffler_values, terminals
+from .symbols import Clock, Expr, MittagLeffler, mittag_leffler_values
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Sum: np.add,
@@ -47,9 +47,6 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Conj: np.positive,
     classes.Real: np.positive,
 }
-_COMPARISONS = (classes.LT, classes.LE, classes.GT, classes.GE, classes.MinValue, classes.MaxValue)
-_SHARP_AT_ZERO = (classes.Abs, classes.Power, classes.Sqrt, classes.Tanh, classes.Erf, classes.Atan)
-MAX_SWITCHES = 1000
 
 
 def is_factor(expression: Expr) -> bool:
@@ -100,39 +97,3 @@ class Factors:
         for column, slot in enumerate(self._results):
             table[:, column] = values[slot]
         return table
-
-
-def switching_times(expressions: Iterable[Expr], end: float) -> Floats:
-    """The times in (0, end) at which data jump, kink or peak, as far as their formulas show.
-
-    These are the zeros of a − b in a < b, min(a, b) and max(a, b), and of a in |a|, a^p, tanh(a)
-    and the like. A step could otherwise pass over a short pulse and never see it.
-    """
-    switches: dict[Expr, None] = {}
-    for expression in expressions:
-        for node in unique_post_traversal(expression):
-            if isinstance(node, _COMPARISONS):
-                switches[node.ufl_operands[0] - node.ufl_operands[1]] = None
-            elif isinstance(node, _SHARP_AT_ZERO):
-                switches[node.ufl_operands[0]] = None
-    roots = np.zeros(0)
-    # Inner expressions come first, so the zero of t − 5 helps to find those of |t − 5| − 0.001.
-    for switch in switches:
-        if terminals(switch, Clock) and not isinstance(switch, Clock) and is_factor(switch):
-            samples = [end * np.linspace(0, 1, 20_011)[1:], end * np.logspace(-30, 0, 2003), roots]
-            found = _zeros(Factors([switch]), np.unique(np.concatenate(samples)))
-            if len(found) <= MAX_SWITCHES:
-                roots = np.union1d(roots, found)
-    return roots[roots < end]
-
-
-def _zeros(function: Factors, samples: Floats) -> Floats:
-    values = function(samples)[:, 0]
-    positive = values > 0
-    crossing = np.flatnonzero((positive[:-1] != positive[1:]) & ~np.isnan(np.diff(values)))
-    low, high = samples[crossing], samples[crossing + 1]
-    for _ in range(60 if len(crossing) else 0):
-        middle = (low + high) / 2
-        before = (function(middle)[:, 0] > 0) == positive[crossing]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return np.where(abs(function(low)) <= abs(function(high)), low[:, None], high[:, None])[:, 0]

@@ -14,7 +14,7 @@ from .jit import compile_form
 from .matrices import Matrix
 from .nodes import NodalValues, node_labels, random_values
 from .points import Points
-from .problem import Dirac, Random
+from .problem import Dirac, Nodal, Random
 from .symbols import Expr, depends_on_space
 
 
@@ -26,7 +26,10 @@ def point_masses(initial: Any) -> list[Dirac]:
 def initial_vector(discrete: Discretisation) -> Floats:
     initial, projection = discrete.problem.initial, discrete.problem.projection
     dirichlet = discrete.dirichlet
-    is_nodal = isinstance(initial, np.ndarray | list | tuple | Random)
+    if isinstance(initial, np.ndarray | list | tuple) and not point_masses(initial):
+        reason = "an array does not say its order: pass a Function, or Nodal(values) left to right"
+        raise InputError(reason, "initial")
+    is_nodal = isinstance(initial, Nodal | Random)
     if projection != "interpolation" and (is_nodal or point_masses(initial)):
         raise InputError("applies only to an initial density given by a formula", "projection")
     if masses := point_masses(initial):
@@ -37,7 +40,8 @@ def initial_vector(discrete: Discretisation) -> Floats:
         u[dirichlet.dofs] = dirichlet.at(np.zeros(1))[0]
         return u
     if is_nodal:
-        return _finite(discrete, _from_left_to_right(discrete, np.asarray(initial, dtype=float)))
+        values = np.asarray(initial.values, dtype=float)
+        return _finite(discrete, _from_left_to_right(discrete, values))
 
     u0 = discrete.data.add("initial", initial)
     discrete.data.set_time(0.0)
@@ -93,7 +97,7 @@ def _ritz_projection(discrete: Discretisation, u0: Expr) -> Floats:
 def _from_left_to_right(discrete: Discretisation, values: Floats) -> Floats:
     count = discrete.pattern.global_size
     if discrete.data.mesh.topology.dim > 1 or discrete.problem.family == "DG":
-        raise InputError("an array of nodal values is for 1D: use a DOLFINx Function", "initial")
+        raise InputError("nodal values are for 1D: use a DOLFINx Function", "initial")
     if values.shape != (count,):
         raise InputError(f"needs {count} nodal values, not shape {values.shape}", "initial")
     x = discrete.space.tabulate_dof_coordinates()[: discrete.size, 0]

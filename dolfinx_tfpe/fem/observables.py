@@ -88,6 +88,9 @@ class Observables:
             data.register(key, integral.integrand())
         return compile_form(data.mesh, form)
 
+    def mass(self, u: Floats) -> float:
+        return float(total(self._discrete.comm, self._moments[0] @ u))
+
     def load(self, u: Floats) -> None:
         self.u.x.array[: len(u)] = u
         self.u.x.scatter_forward()

@@ -32,17 +32,23 @@ class Random:
 
 
 @dataclass(frozen=True, eq=False)
+class Nodal:
+    """In 1D, the values at the nodes from left to right. For DOLFINx's order, use a Function."""
+
+    values: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """u_t + div J = g − div g*, where J = −κ ∇w + F w / μ and w = ∂_t^{1−α} u.
 
     Each datum is a number, a DOLFINx Function or Constant, a UFL expression, or a callable
-    that builds one from `x` or `x, t`. Vectors and matrices may be lists of those.
+    that builds one from `x, t`, `x` or `t`. Vectors and matrices may be lists of those.
 
     Attributes:
         mesh: Any DOLFINx mesh in 1D to 3D. The run uses its communicator.
         alpha: 0 < α ≤ 1.
-        initial: u₀ as a datum, `Dirac`, a list of them, `Random`, or in 1D a NumPy array of
-            nodal values from left to right.
+        initial: u₀ as a datum, `Dirac`, a list of them, `Random` or `Nodal`.
         projection: How a datum u₀ enters the space: "interpolation", "l2" or "ritz".
         force, potential: F, or V with F = −∇V.
         diffusivity, friction: κ, a scalar or a matrix, and μ.

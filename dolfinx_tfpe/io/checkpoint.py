@@ -18,7 +18,7 @@ from ..errors import InputError, SolverError
 from ..fem.nodes import node_labels
 from ..parallel import together
 from ..stepping.simulation import Simulation
-from .fingerprint import changed_keys, differences, fingerprint
+from .fingerprint import changed_keys, differences, fingerprint, formulas_differ
 from .folder import own_files, remove, sync_folder, writing
 from .shards import Checksums, DamagedFile, Shards, save_array, verify
 
@@ -157,7 +157,7 @@ class Checkpoints:
     def _check_same_problem(self, content: dict[str, Any]) -> None:
         current = fingerprint(self._simulation, self._labels, content["sampled_to"])
         found = min((differences(stored, current) for stored in content["fingerprints"]), key=len)
-        if found:
+        if found or formulas_differ(content["problem"], self._resolved):
             found += changed_keys(content["problem"], self._resolved)
             lines = "".join(f"\n  - {line}" for line in found)
             raise InputError(f"cannot resume: the checkpoint is of another problem:{lines}")

@@ -34,12 +34,14 @@ class Level:
 def refine(file: ProblemFile, direction: str, levels: int) -> Iterator[Level]:
     previous, last_error = None, math.nan
     problem = file.problem()
+    # Build the next mesh now, since it may be one that cannot be refined.
+    second = file.problem(halvings=1) if direction == "space" else problem
     options = file.options | {"times": None}
     for level in range(levels):
         if direction == "time":
             options |= _halved_steps(file.options, level)
         elif level:
-            problem = file.problem(halvings=level)
+            problem = second if level == 1 else file.problem(halvings=level)
         result = solve(problem, **options)
         if problem.exact is not None:
             errors = result.observables["error_l2"]

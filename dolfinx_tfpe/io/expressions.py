@@ -89,14 +89,14 @@ class Formula:
     ) -> None:
         self._key, self._numbers, self._variables = key, {**CONSTANTS, **numbers}, variables
         try:
-            self._tree = self._fold(parse(text) if isinstance(text, str) else float(text))
+            self.tree = self._fold(parse(text) if isinstance(text, str) else float(text))
         except InputError as error:
             raise InputError(error.reason, key) from None
 
     @property
     def number(self) -> float | None:
         """Its value, if it is free of space and time."""
-        return self._tree if isinstance(self._tree, float) else None
+        return self.tree if isinstance(self.tree, float) else None
 
     def __call__(self, x: Expr, t: Expr) -> Expr:
         mesh = t.ufl_domain()
@@ -118,7 +118,7 @@ class Formula:
             return function(*map(build, tree.arguments))
 
         try:
-            return build(self._tree)
+            return build(self.tree)
         except InputError as error:
             raise InputError(error.reason, self._key) from None
 

@@ -11,9 +11,11 @@ from ..errors import InputError
 from ..fem.nodes import random_values
 from ..parallel import total
 from ..stepping.simulation import Simulation
+from .expressions import Formula
 
 _FRACTIONS = [1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983]
 _MESH = "the mesh"
+_DATA = "force", "potential", "diffusivity", "friction", "source", "flux_source"
 
 
 def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str, Any]:
@@ -24,8 +26,10 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
     def seen(vector: np.ndarray, weights: np.ndarray = y) -> list[float]:
         return total(simulation.comm, [vector @ weights, abs(vector) @ weights]).tolist()
 
+    switches = simulation.switches if end == settings.end else discrete.data.switches(end)
+    times = np.append(end * np.array(_FRACTIONS), switches.telling_times(end))
     # A user's `update` may be costly, or unable to run ahead.
-    times = end * np.array(_FRACTIONS[: 1 if problem.update else None])
+    times = times[: 1 if problem.update else None]
     fixed = discrete.dirichlet.dofs
     names = simulation.observables.names
     blank = np.zeros(len(discrete.data.parts))
@@ -65,7 +69,7 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
             seen(discrete.dirichlet.free),
             *over_time(lambda t: seen(discrete.dirichlet.at(np.array([t]))[0], y[fixed])),
         ],
-        "the times at which data switch": [[t, t] for t in discrete.data.switching_times(end)],
+        "the times at which data switch": [[t, t] for t in switches.times[:100]],
         "the probes, exact solution or functionals": over_time(observed),
     }
 
@@ -88,6 +92,28 @@ def _differ(stored: list[list[float]], current: list[list[float]]) -> bool:
         return True
     pairs = zip(stored, current)
     return any(abs(old - new) > 1e-10 * max(a, b) for (old, a), (new, b) in pairs)
+
+
+def formulas_differ(stored: dict[str, Any] | None, current: dict[str, Any] | None) -> bool:
+    """Two resolved problem files may differ where no sample falls, or only in their spelling."""
+    if not (stored and current):
+        return False
+    walls = [key for key in stored["boundary"] if key in current["boundary"]]
+
+    def meanings(file: dict[str, Any]) -> list[Any]:
+        numbers = {**file["parameters"], "alpha": file["equation"]["alpha"]}
+
+        def meaning(value: Any) -> list[Any]:
+            if isinstance(value, list | dict):
+                entries = value.values() if isinstance(value, dict) else value
+                return [tree for entry in entries for tree in meaning(entry)]
+            return [Formula(value, "", numbers, "xyzt").tree]
+
+        data = [file["equation"].get(key, 0) for key in _DATA]
+        data += [wall if isinstance(wall := file["boundary"][key], dict) else 0 for key in walls]
+        return [trees if any(trees) else [] for trees in map(meaning, data)]
+
+    return meanings(stored) != meanings(current)
 
 
 def changed_keys(stored: dict[str, Any] | None, current: dict[str, Any] | None) -> list[str]:

@@ -63,6 +63,10 @@ class Output:
     def _recording(
         self, simulation: Simulation, fields: Fields
     ) -> Iterator[Callable[[Step], None]]:
+        parts = {"controller": simulation.controller, "history": simulation.stepper.history}
+        for key, part in parts.items():
+            if self.checkpoint and not (hasattr(part, "state") and hasattr(part, "restore")):
+                raise InputError("needs state and restore, or Output(checkpoint=False)", key)
         origin = self._origin(simulation)
         with (
             locked(Path(self.folder), simulation.comm),

@@ -16,7 +16,7 @@ import pydantic
 from ..errors import InputError, whole_number
 from ..fem.boundaries import Inflow, Robin, Value
 from ..fem.meshes import box, interval
-from ..fem.problem import Dirac, Problem, Random, check_alpha
+from ..fem.problem import Dirac, Nodal, Problem, Random, check_alpha
 from ..parallel import Comm, together
 from ..stepping.settings import Settings
 from . import schema
@@ -197,7 +197,7 @@ class ProblemFile:
         if [list(table) for table in given] == [["random"]]:
             return Random(whole_number(given[0]["random"], f"{key}.random", 0, 2**53))
         if [list(table) for table in given] == [["values"]]:
-            return np.array(given[0]["values"])
+            return Nodal(given[0]["values"])
         raise InputError("takes points with their weights, or one of random and values", key)
 
     def output(self, folder: Path, resume: bool = False, overwrite: bool = False) -> Output:

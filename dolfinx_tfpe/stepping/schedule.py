@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..fem.discretisation import Discretisation
+from ..fem.switches import Switches
 from ..fractional.control import SHORTEST_RELATIVE_STEP
 from .settings import Settings
 from .stepper import Trial
@@ -17,14 +19,20 @@ DEFAULT_FIELDS = 20
 class Schedule:
     """Given steps stay as given, but for breakpoints. Others also land on the saved times."""
 
-    def __init__(self, settings: Settings, switches: Floats, discrete: Discretisation) -> None:
+    def __init__(self, settings: Settings, switches: Switches, discrete: Discretisation) -> None:
+        if switches.horizon < settings.end and settings.is_adaptive and not settings.max_step:
+            raise InputError(
+                f"is needed: the data switch too often to find every switch after t = "
+                f"{switches.horizon:.3g}. Make it shorter than the shortest pulse.",
+                "max_step",
+            )
         self._end, self._times, self._discrete = settings.end, settings.times, discrete
         self.jumps = {0.0, *settings.breakpoints}
         stops = {settings.end, *(t for t in settings.breakpoints if 0 < t < settings.end)}
         if settings.steps is None and settings.grid is None:
             stops |= {t for t in settings.times or () if t > 0}
             chosen = np.array(sorted(stops))
-            for t in switches.tolist():
+            for t in switches.times.tolist():
                 nearest = float(chosen[abs(chosen - t).argmin()])
                 stop = nearest if abs(nearest - t) < 1e-15 * t else t
                 stops.add(stop)

@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..errors import AccuracyWarning, SolverError
+from ..fem import unresolved
 from ..fem.discretisation import Discretisation
 from ..fem.initial import initial_vector, point_masses
 from ..fem.observables import Observables
@@ -59,9 +60,9 @@ class Simulation:
         self.controller = settings.make_controller(scheme)
         self.discrete = discrete = Discretisation(problem, settings.stages)
         data = discrete.data
-        switches = data.switching_times(settings.end)
-        self.schedule = Schedule(settings, switches, discrete)
-        self.sources = Sources(discrete, settings.source_points, switches)
+        self.switches = data.switches(settings.end)
+        self.schedule = Schedule(settings, self.switches, discrete)
+        self.sources = Sources(discrete, settings.source_points, self.switches.times)
         self.observables = Observables(discrete, settings.probes)
         self.warnings: dict[str, str] = {}
         self.resolution = Resolution(discrete, self.warn)
@@ -91,12 +92,32 @@ class Simulation:
             self.stepper.try_solver()
         if discrete.data.exact is not None:
             self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
+        self._check_mesh_sees_data(early)
         masses = point_masses(self.problem.initial)
         values = np.array([mass.weight for mass in masses]) if masses else self.initial
         deepest = largest(self.comm, np.minimum(values, 0))
         self.resolution.signed |= deepest > 1e-3 * largest(self.comm, values) and (
             self.problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
         )
+
+    def _check_mesh_sees_data(self, early: Floats) -> None:
+        discrete, data, end = self.discrete, self.discrete.data, self.settings.end
+        later = [*self.switches.telling_times(end), 0.383 * end, 0.983 * end]
+        # A user's `update` may be costly, or unable to run ahead.
+        times = np.append(early, [] if self.problem.update else later)
+        found = {
+            "potential": unresolved.check_potential(data, times),
+            "initial": unresolved.check_initial(data, self.observables.mass(self.initial)),
+            "source": unresolved.check_source(data, times),
+        }
+        if self.starts_at_points:
+            load = discrete.M @ self.initial
+            if largest(self.comm, load * discrete.dirichlet.free) < 1e-9 * largest(self.comm, load):
+                found["initial"] = "the release lies on an absorbing wall, and leaves at once."
+                self.resolution.signed = True
+        for kind, message in found.items():
+            if message:
+                self.warn(kind, message)
 
     def warn(self, kind: str, message: str) -> None:
         if kind not in self.warnings:

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..fem.discretisation import Discretisation
 from ..fractional.collocation import Collocation
 from ..fractional.history import History
@@ -76,7 +76,11 @@ class Stepper:
         inside = np.minimum(times, t_new * (1 - INSIDE))
 
         # Z = past + present @ U, so the system's matrix is I⊗M + Σ_l A[:, l] present[l, :] ⊗ B_l.
-        past = scheme.A_inverse.dot(self.history.increments(t, k))
+        H = self.history.increments(t, k)
+        if H.shape != (scheme.stages, discrete.size):
+            reason = f"gives shape {H.shape}, but needs a row for each of {scheme.stages} stages"
+            raise InputError(reason, "history")
+        past = scheme.A_inverse.dot(H)
         present = k**scheme.alpha * scheme.A_inverse @ scheme.W
         if discrete.set_times(inside) or abs(k - self._k) > 1e-11 * k:
             self._k = k
