@@ -58,7 +58,8 @@ def cases():
 def on_line(mesh, initial=None):
     points = [tfpe.Dirac(x) for x in (1 / 3, 0.5, 2 / 3, 1.0)]
     initial = points if initial is None else initial
-    return tfpe.Problem(mesh, alpha=0.5, initial=initial, boundary={"right": "reflecting"})
+    data = {"potential": lambda x: x[0] ** 2, "boundary": {"right": "reflecting"}}
+    return tfpe.Problem(mesh, alpha=0.5, initial=initial, **data)
 
 
 warnings.simplefilter("ignore", tfpe.AccuracyWarning)

@@ -79,9 +79,10 @@ def _zeros(switch: Factors, end: float, hints: Floats) -> tuple[Floats, float]:
         rough = turns[:-2][turns[2:] - turns[:-2] < 6]
         if not len(rough):
             break
-        gaps = np.unique((rough[:, None] + np.arange(-3, 9)).clip(0, len(t) - 2))
+        near = np.convolve(np.bincount(rough, minlength=len(t)), np.ones(12))[3 : len(t) + 2]
+        gaps = np.flatnonzero(near)
         between = t[gaps] + (t[gaps + 1] - t[gaps]) * (len(gaps) * _uneven(len(gaps)) % 1)
-        t = np.union1d(t, between)[:MAX_SAMPLES]
+        t = np.insert(t, gaps + 1, between)[:MAX_SAMPLES]
     else:
         return np.zeros(0), 0.0
     t = np.union1d(t, _extremes(f, t[turns - 1], t[turns + 1], values[turns] > values[turns - 1]))
