@@ -31,8 +31,10 @@ class Inputs:
 
     def have_changed(self) -> bool:
         """Since this was last asked."""
+        if not self._inputs:
+            return False
         same = all(map(np.array_equal, self._seen, self._values()))
-        if not self._inputs or not anywhere(self._comm, not same):
+        if not anywhere(self._comm, not same):
             return False
         self._seen = [np.array(values) for values in self._values()]
         return True
