@@ -169,7 +169,7 @@ def plot():
         axes.loglog(seconds, errors, "o-", label=label)
     axes.set(xlabel="seconds, set-up included", ylabel="largest $L^2$ error")
     axes.set_title(r"The paper's test problem, $\alpha$ = 0.5")
-    axes.legend()
+    axes.legend(loc="lower right")
     Path("results").mkdir(exist_ok=True)
     figure.savefig("results/work_precision.png", dpi=130)
     print("Wrote results/work_precision.png")
