@@ -153,13 +153,13 @@ def command():
 
 def plot():
     runs = {
-        "the paper's scheme, scripted": [
+        "baseline": [
             known(baseline, REPEATS, cells=cells, steps=steps, grading=1.27)
             for cells, steps in ((20, 60), (40, 200), (70, 600), (125, 2000), (270, 5700))
         ]
     }
     for stages, counts in (2, (8, 32, 128, 512)), (3, (6, 16, 48, 128, 384)), (5, (4, 8, 16, 48)):
-        runs[f"tfpe, {stages} stages"] = [
+        runs[f"{stages} stages"] = [
             known(cases, 5, cells=6, degree=9, stages=stages, steps=steps) for steps in counts
         ]
     figure = Figure(figsize=(6.5, 4.2), layout="constrained")
@@ -169,7 +169,7 @@ def plot():
         axes.loglog(seconds, errors, "o-", label=label)
     axes.set(xlabel="seconds, set-up included", ylabel="largest $L^2$ error")
     axes.set_title(r"The paper's test problem, $\alpha$ = 0.5")
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower left")
     Path("results").mkdir(exist_ok=True)
     figure.savefig("results/work_precision.png", dpi=130)
     print("Wrote results/work_precision.png")
