@@ -42,7 +42,7 @@ class Solver:
         self._scale = self._built_at = self._raised_at = 1.0
         self._stale = False
         self._unit = self._pace = self._waste = 0.0
-        self.iterations = self.builds = 0
+        self.builds = 0
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
         """As in `BlockMatrix.set`. The first matrix is M."""
@@ -123,7 +123,6 @@ class Solver:
             return " ".join(lines)
 
         reason, count = ksp.getConvergedReason(), ksp.getIterationNumber()
-        self.iterations += count
         if reason <= 0:
             return f"{_REASONS.get(reason, reason)} after {count} iterations"
         digits = -math.log10(reduction)

@@ -106,7 +106,9 @@ class _Integral:
 
 def _mismatch(subject: str, seen: float, integral: _Integral) -> str | None:
     better = integral(finer=1)
-    if not abs(seen - better) > MASS_ERROR * integral(size=1):
+    # ∫|e| is at least |∫e|, so it is seldom needed.
+    gap = abs(seen - better)
+    if not (gap > MASS_ERROR * abs(better) and gap > MASS_ERROR * integral(size=1)):
         return None
     return (
         f"{subject} {seen:.3g} on this mesh, but about {better:.3g} by a finer quadrature. Refine "

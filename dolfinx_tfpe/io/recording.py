@@ -188,9 +188,9 @@ class Recording:
         simulation, times = self._simulation, self._store.times
         most = 6 if simulation.problem.mesh.topology.dim == 2 else 3
         # A point release has nothing to show at t = 0.
-        first = int(len(times) > 1 and (simulation.starts_at_points or len(times) == most + 1))
+        first = int(len(times) > 1 and bool(simulation.point_masses or len(times) == most + 1))
         spread = np.linspace(0, 1, most) ** (1 if simulation.settings.times else 1.7)
-        if simulation.starts_at_points and not simulation.settings.times:
+        if simulation.point_masses and not simulation.settings.times:
             first = min(3, len(times) - 1)
         chosen = np.unique(np.rint(first + spread * (len(times) - 1 - first)).astype(int))
         if len(times) - first <= most:

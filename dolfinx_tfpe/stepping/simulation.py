@@ -71,7 +71,7 @@ class Simulation:
         self.stepper = Stepper(discrete, scheme, history, self.sources, settings)
         self.stepper.u = self.initial
         self.estimate = ErrorEstimate(self.stepper)
-        self.starts_at_points = bool(point_masses(problem.initial))
+        self.point_masses = point_masses(problem.initial)
         self._check_data()
         self.table = array("d")
         self.steps = self.rejected_steps = 0
@@ -93,7 +93,7 @@ class Simulation:
         if discrete.data.exact is not None:
             self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
         self._check_mesh_sees_data(early)
-        masses = point_masses(self.problem.initial)
+        masses = self.point_masses
         values = np.array([mass.weight for mass in masses]) if masses else self.initial
         deepest = largest(self.comm, np.minimum(values, 0))
         self.resolution.signed |= deepest > 1e-3 * largest(self.comm, values) and (
@@ -110,7 +110,7 @@ class Simulation:
             "initial": unresolved.check_initial(data, self.observables.mass(self.initial)),
             "source": unresolved.check_source(data, times),
         }
-        if self.starts_at_points:
+        if self.point_masses:
             load = discrete.M @ self.initial
             if largest(self.comm, load * discrete.dirichlet.free) < 1e-9 * largest(self.comm, load):
                 found["initial"] = "the release lies on an absorbing wall, and leaves at once."
