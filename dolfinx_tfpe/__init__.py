@@ -42,14 +42,15 @@ except InstallationError as error:
         raise InstallationError(_reason) if name in __all__ else AttributeError(name)
 
 else:
-    from .fem.boundaries import Inflow, Robin, Value
-    from .fem.forms import WeakForm
-    from .fem.meshes import box, interval
-    from .fem.problem import Dirac, Nodal, Problem, Random
-    from .fem.symbols import mittag_leffler, omega
     from .fractional.control import StepController
     from .fractional.history import History
-    from .io.mesh_files import read_mesh
-    from .io.output import Output
-    from .stepping.simulation import Step
-    from .stepping.solve import Result, evolve, solve
+    from .mesh_files.reading import read_mesh
+    from .meshes.boxes import box, interval
+    from .model.boundaries import Inflow, Robin, Value
+    from .model.forms import WeakForm
+    from .model.problem import Problem
+    from .model.starts import Dirac, Nodal, Random
+    from .running.output import Output
+    from .stepping.result import Result, Step
+    from .studies.solve import evolve, solve
+    from .symbolic.symbols import mittag_leffler, omega

@@ -16,10 +16,14 @@ import ufl
 from dolfinx import fem
 
 TESTS = Path(__file__).parent
-MESHES = TESTS / "meshes"
+MESHES = TESTS / "mesh_files" / "samples"
 BIN = str(Path(sys.executable).parent)
 # A process that has initialised MPI leaves variables that would confuse the ones it starts.
-ENVIRONMENT = {**os.environ, "PATH": os.pathsep.join([BIN, os.environ["PATH"]])}
+ENVIRONMENT = {
+    **os.environ,
+    "PATH": os.pathsep.join([BIN, os.environ["PATH"]]),
+    "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(TESTS)])),
+}
 
 WELL = """
 [parameters]

@@ -1,1 +1,1 @@
-"""Space only: the problem, its UFL forms, their matrices, the KSP and the observables."""
+"""The model on a mesh: assembly, fixed dofs, initial values, points and observables."""

@@ -7,12 +7,12 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..model.data import Data
 from ..parallel import Comm, anywhere, largest
-from .data import Data
-from .factors import Factors
-from .jit import compile_form
-from .separation import separate
-from .symbols import user_inputs
+from ..symbolic.compiling import compile_form
+from ..symbolic.separation import separate
+from ..symbolic.symbols import user_inputs
+from ..symbolic.time_functions import Factors
 
 Assembler = Callable[[fem.Form, int | None], Floats]
 """Takes a form, and the boundary that it lives on if any, and returns a flat array."""

@@ -4,11 +4,11 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..model.boundaries import Value
+from ..model.data import Data
 from ..parallel import anywhere
-from .boundaries import Value
-from .data import Data
+from ..symbolic.symbols import is_steady
 from .nodes import NodalValues, facet_dofs, owned_size
-from .symbols import is_steady
 
 
 class Dirichlet:

@@ -9,17 +9,22 @@ from dolfinx import fem
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..fractional.quadrature import EARLIEST, INSIDE
+from ..linear.matrices import Matrix, Pattern
+from ..linear.preconditioners import Options
+from ..linear.solver import Solver
+from ..model.boundaries import Inflow, Robin, Value
+from ..model.problem import Problem
 from ..parallel import largest, total, user_code
+from ..symbolic.compiling import compile_form
+from ..symbolic.symbols import Clock, terminals
 from .assembly import Inputs, TimeDependentForm
-from .boundaries import Inflow, Robin, Value
 from .dirichlet import Dirichlet
-from .jit import compile_form
-from .matrices import Matrix, Pattern, Rows
+from .ledger import Ledger
 from .nodes import assemble_owned
-from .preconditioners import Options
-from .problem import Problem
-from .solver import Solver
-from .symbols import Clock, terminals
+
+# Relative differences below this come from rounding alone.
+ROUNDING = 1e-13
 
 
 class Discretisation:
@@ -29,7 +34,9 @@ class Discretisation:
         M, B: The mass matrix, and B at each time last passed to `set_times`.
         matrices: The values of M and those B, one in each row.
         free_sums: Their column sums over the free rows, for the balance of mass.
-        load: G(t), followed by this rank's share of its total on each boundary.
+        operator, operator_rows: B(t) for any t, and those B. Each is a row of the matrix's
+            values, its free sums, and what the `ledger` needs.
+        load: G(t), followed by this rank's share of the ledger's accounts.
     """
 
     def __init__(self, problem: Problem, stages: int) -> None:
@@ -58,20 +65,21 @@ class Discretisation:
         self.pattern = pattern = Pattern(widest)
         self.size = n = pattern.size
         self.dirichlet = Dirichlet(self.space, data)
-        self.fixed_rows = Rows(pattern, self.dirichlet.dofs)
         self._work = dolfinx.la.vector(self.space.dofmap.index_map)
 
         on_boundary = operator.integrals_by_type("exterior_facet")
-        self._leaking = sorted({i.subdomain_id() for i in on_boundary})
+        leaking = sorted({i.subdomain_id() for i in on_boundary})
         for index, part in enumerate(data.parts if problem.family == "DG" else ()):
-            if isinstance(part.condition, Value) and index not in self._leaking:
+            if isinstance(part.condition, Value) and index not in leaking:
                 reason = "DG elements fix no dofs: the form must impose it on boundaries(Value)"
                 raise InputError(reason, f"boundary.{part.name}")
-        self._table = np.zeros((stages + 2, pattern.entries + n * (1 + len(self._leaking))))
+        self.ledger = Ledger(pattern, self.dirichlet, leaking)
+        self._table = np.zeros((stages + 2, pattern.entries + n + self.ledger.width))
         self._table[0] = self._assemble_matrix(compiled_mass, None)
         self.M, *self.B, self._spare = (
             Matrix(pattern, row[: pattern.entries]) for row in self._table
         )
+        self.operator_rows = self._table[1:-1]
         self.matrices = self._table[:-1, : pattern.entries]
         self.free_sums = self._table[:-1, pattern.entries : pattern.entries + n]
         self.mass_diagonal = self.M.values[pattern.diagonal]
@@ -82,22 +90,19 @@ class Discretisation:
         )
         keys = data.given("source", "flux_source", Inflow)
         self.load = TimeDependentForm(
-            data, load, self._assemble_load, n + len(data.parts), keys, inputs_vary
+            data, load, self._assemble_load, n + self.ledger.count, keys, inputs_vary
         )
         self.weights, self.reassembled = np.zeros(0), False
 
     def _assemble_matrix(self, form: fem.Form, boundary: int | None) -> Floats:
         pattern = self.pattern
         values = pattern.assemble(form)
-        leaks = np.zeros((len(self._leaking), self.size))
-        if boundary in self._leaking:
-            leaks[self._leaking.index(boundary)] = pattern.column_sums(values, np.ones(self.size))
-        return np.concatenate([values, pattern.column_sums(values, self.dirichlet.free), *leaks])
+        free_sums = pattern.column_sums(values, self.dirichlet.free)
+        return np.concatenate([values, free_sums, self.ledger.leaks(values, boundary)])
 
     def _assemble_load(self, form: fem.Form, boundary: int | None) -> Floats:
         vector = assemble_owned(self.space, form, self._work)
-        on_boundary = np.arange(len(self.data.parts)) == boundary
-        return np.concatenate([vector, on_boundary * vector.sum()])
+        return np.concatenate([vector, self.ledger.of_load(vector, boundary)])
 
     def assemble_vector(self, form: ufl.Form) -> Floats:
         if not form.integrals():
@@ -135,14 +140,6 @@ class Discretisation:
         self.operator.at(np.array([t]), out=self._table[-1:])
         return self._spare
 
-    def leakage(self, Z: Floats) -> Floats:
-        """This rank's share of 1ᵀ B_l Z_l on each boundary, with shape (stages, boundaries)."""
-        result = np.zeros((len(Z), len(self.data.parts)))
-        for place, boundary in enumerate(self._leaking, start=1):
-            start = self.pattern.entries + place * self.size
-            result[:, boundary] = (self._table[1:-1, start : start + self.size] * Z).sum(axis=1)
-        return result
-
     def norms(self, vectors: Floats) -> Floats:
         """The L2 norm of each row."""
         return np.sqrt(abs(total(self.comm, np.einsum("ij,ij->i", vectors, self.M @ vectors))))
@@ -164,6 +161,15 @@ class Discretisation:
         x += solver.solve(residual[None], relative=1e-14)[0]
         solver.destroy()
         return x
+
+    def gap_to_walls(self, t: float, u: Floats) -> Floats | None:
+        """The least change that makes u meet the boundary values just after t, if it does not."""
+        dirichlet = self.dirichlet
+        just_after = max(t * (1 + INSIDE), EARLIEST)
+        gap = dirichlet.at(np.array([just_after]))[0] - u[dirichlet.dofs]
+        if largest(self.comm, gap) <= ROUNDING * largest(self.comm, u):
+            return None
+        return self.project(np.zeros(self.size), dirichlet.dofs, gap)
 
     def destroy(self) -> None:
         for matrix in self.M, *self.B, self._spare:

@@ -8,13 +8,13 @@ import ufl
 
 from ..arrays import Floats
 from ..errors import InputError, finite_number, whole_number
+from ..linear.matrices import Matrix
+from ..model.starts import Dirac, Nodal, Random
 from ..parallel import anywhere, total
+from ..symbolic.compiling import compile_form
 from .discretisation import Discretisation
-from .jit import compile_form
-from .matrices import Matrix
 from .nodes import NodalValues, node_labels, random_values
 from .points import Points
-from .problem import Dirac, Nodal, Random
 from .symbols import Expr, depends_on_space
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats, Indices
-from .factors import Factors, is_factor
-from .jit import compile_expression
+from ..symbolic.compiling import compile_expression
+from ..symbolic.time_functions import Factors, is_factor
 from .symbols import Clock, Expr, terminals
 
 

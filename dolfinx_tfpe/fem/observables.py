@@ -11,13 +11,13 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..meshes.geometry import bounds
 from ..parallel import total, user_code
+from ..symbolic.compiling import compile_form
+from ..symbolic.symbols import Parameter
 from .discretisation import Discretisation
-from .jit import compile_form
-from .meshes import bounds
 from .nodes import assemble_owned
 from .points import Points
-from .symbols import Parameter
 
 
 class Observables:

@@ -13,8 +13,8 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
+from ..meshes.geometry import cell_sizes, owned_cells
 from ..parallel import total
-from .meshes import cell_sizes, owned_cells
 
 # In reference coordinates, so it means the same in metres and in nanometres.
 SLACK = 1e-8

@@ -1,1 +1,1 @@
-"""Time only, NumPy only: collocation tables, the kernel, histories and step control."""
+"""Time only, NumPy only: memories, collocation tables, histories and step control."""

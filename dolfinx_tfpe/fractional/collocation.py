@@ -69,6 +69,18 @@ class Collocation:
         self.jump_A = integrated_basis(self._with_start, 1.0, c)[:, 0]
         self.jump_W = integrated_basis(self._with_start, alpha, c)[:, 0]
 
+    def weights(self, k: float) -> Floats:
+        """k^α W: the step's own share of the memory, on a step of length k."""
+        return k**self.alpha * self.W
+
+    def jump_weights(self, k: float) -> Floats:
+        """k^α jump_W."""
+        return k**self.alpha * self.jump_W
+
+    def exponent(self, k: float) -> float:
+        """The order α that the memory has on the time scale k."""
+        return self.alpha
+
     def interpolate(self, start: Floats, U: Floats, fraction: float) -> Floats:
         """The value at t + fraction·k of the polynomial through `start` and the stage values."""
         weights = lagrange_values(self._with_start, np.array([fraction]))[0]

@@ -15,13 +15,23 @@ class Predictor:
         self._nodes = scheme.nodes
         self._times: list[float] = []
         self._values: list[Floats] = []
+        self._tried: tuple[float, float, Floats] | None = None
 
     def add(self, t: float, t_new: float, U: Floats) -> None:
-        self._times = [*self._times, *(t + (t_new - t) * self._nodes)][-POINTS:]
-        self._values = [*self._values, *U][-POINTS:]
+        """A step that was tried. It counts once the next one starts at its end."""
+        self._keep_if_accepted(t)
+        self._tried = t, t_new, U
 
-    def change(self, times: Floats) -> Floats | None:
-        """u(times) less the last value. It may be far off, or not even finite."""
+    def _keep_if_accepted(self, now: float) -> None:
+        if self._tried is not None and self._tried[1] == now:
+            t, t_new, U = self._tried
+            self._times = [*self._times, *(t + (t_new - t) * self._nodes)][-POINTS:]
+            self._values = [*self._values, *U][-POINTS:]
+        self._tried = None
+
+    def change(self, t: float, times: Floats) -> Floats | None:
+        """u(times) less u(t). It may be far off, or not even finite."""
+        self._keep_if_accepted(t)
         if len(self._times) < POINTS:
             return None
         with np.errstate(all="ignore"):

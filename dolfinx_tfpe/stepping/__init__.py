@@ -1,1 +1,1 @@
-"""Where time and space meet: the stage equations, the time loop, evolve() and solve()."""
+"""Where time and space meet: the stage equations, their error, and the time loop."""

@@ -17,6 +17,12 @@ from .stepper import Stepper, Trial
 
 # Relative accuracy is given up once the solution has decayed by this factor.
 EXTINCT = 1e-50
+# The share of a step at which B is read, so that data which are singular at t = 0 are finite.
+JUST_AFTER = 1e-9
+# A step is measured against at least this share of the size that a refused one has shown,
+SHARE_OF_COMING = 1e-3
+# and at a stop against this share of the size before it, since u may be zero just there.
+SHARE_OF_EARLIER = 1e-2
 STAGE_WEIGHTS = {2: 7.0, 3: 1.0, 4: 1.0, 5: 0.6}
 
 
@@ -26,17 +32,17 @@ class ErrorEstimate:
         self._peak = self._floor = self._path = self._new_path = self._last_size = 0.0
 
     def __call__(self, trial: Trial, at_stop: bool) -> float:
-        if not trial.sources_resolved:
+        if not trial.G.is_resolved:
             return math.inf
         scheme, U = self._stepper.scheme, trial.U
         jump = scheme.at_start @ U - trial.start
         vectors = np.vstack([trial.start, U[-1], U[-1] - trial.start, self._defect(trial, jump)])
-        before, after, move, *errors = self._stepper.discrete.norms(vectors)
+        before, after, move, *errors = self._stepper.space.norms(vectors)
         # From u = 0, every first step has the same relative error. The steps that were tried
         # and refused show how large u is about to be.
-        self._floor = max(self._floor, 1e-3 * after)
+        self._floor = max(self._floor, SHARE_OF_COMING * after)
         # A solution may pass through zero, and is saved only at stops.
-        earlier = 1e-2 * before if at_stop else before
+        earlier = SHARE_OF_EARLIER * before if at_stop else before
         size = max(earlier, after, self._floor, EXTINCT * self._peak)
         if size == 0:
             return 0.0
@@ -46,19 +52,14 @@ class ErrorEstimate:
         return self._left(trial, max(errors) / size, move / size, self._new_path)
 
     def _defect(self, trial: Trial, jump: Floats) -> Floats:
-        stepper = self._stepper
-        discrete, scheme, k = stepper.discrete, stepper.scheme, trial.t_new - trial.t
-        missed = k**scheme.alpha * scheme.A_inverse @ scheme.jump_W
-        R = (scheme.A * missed) @ np.array([B @ jump for B in discrete.B])
-        just_after = trial.t + max(INSIDE * trial.t, 1e-9 * k)
-        if discrete.differs_at(just_after):
-            B_start = discrete.operator_at(just_after)
-            BZ = discrete.apply_B(trial.Z)
-            R -= np.outer(
-                scheme.jump_A, B_start @ (scheme.at_start @ trial.Z) - scheme.at_start @ BZ
-            )
-        R[:, discrete.dirichlet.dofs] = 0
-        return stepper.solver.solve(R, relative=1e-3)
+        space, scheme, k = self._stepper.space, self._stepper.scheme, trial.t_new - trial.t
+        missed = scheme.A_inverse @ scheme.jump_weights(k)
+        R = (scheme.A * missed) @ space.apply_B(jump[None].repeat(scheme.stages, axis=0))
+        just_after = trial.t + max(INSIDE * trial.t, JUST_AFTER * k)
+        if space.B_varies_from(just_after):
+            at_start = space.apply_B_at(just_after, scheme.at_start @ trial.Z)
+            R -= np.outer(scheme.jump_A, at_start - scheme.at_start @ space.apply_B(trial.Z))
+        return space.solve_roughly(R)
 
     def _left(self, trial: Trial, error: float, move: float, path: float) -> float:
         """From the largest error at a stage, to the error that such steps leave in the end.
@@ -67,7 +68,8 @@ class ErrorEstimate:
         Errors add up along the path, the more so the nearer α is to 1. The end of a step is more
         accurate than its other stages. The constants are fitted, as docs/method.md reports.
         """
-        alpha, stages = self._stepper.scheme.alpha, self._stepper.scheme.stages
+        scheme = self._stepper.scheme
+        alpha, stages = scheme.exponent(trial.t_new - trial.t), scheme.stages
         # The path's final length is not known, so later steps must claim ever smaller shares.
         caution = (1 + path) ** (0.4 * alpha**2)
         if stages == 1:

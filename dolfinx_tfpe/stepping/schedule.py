@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..fem.discretisation import Discretisation
-from ..fem.switches import Switches
 from ..fractional.control import SHORTEST_RELATIVE_STEP
+from ..symbolic.switches import Switches
 from .settings import Settings
 from .stepper import Trial
 

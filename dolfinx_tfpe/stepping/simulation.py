@@ -5,51 +5,27 @@ import time
 import warnings
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..checks.watch import Watch
 from ..errors import AccuracyWarning, SolverError
-from ..fem import unresolved
 from ..fem.discretisation import Discretisation
 from ..fem.initial import initial_vector, point_masses
 from ..fem.observables import Observables
-from ..fem.problem import Problem
-from ..fem.resolution import Resolution
 from ..fractional.collocation import Collocation
-from ..parallel import largest
+from ..model.problem import Problem
+from ..parallel import largest, total
 from .estimate import ErrorEstimate
+from .full_space import FullSpace
+from .result import Step
 from .schedule import Schedule
 from .settings import Settings
-from .sources import Sources
+from .sources import EARLY, Sources
 from .stepper import Stepper, Trial
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The state after a step, or at t = 0. It is yours to keep: later steps leave it alone.
-
-    Attributes:
-        t: The time.
-        observables: This step's row of `observables.csv`, by column name.
-        fields: The solution at each saved time that this step has reached or passed.
-    """
-
-    t: float
-    observables: dict[str, float]
-    fields: dict[float, fem.Function] = field(repr=False)
-    _template: fem.Function = field(repr=False)
-    _values: Floats = field(repr=False)
-
-    @functools.cached_property
-    def u(self) -> fem.Function:
-        """The solution, as a DOLFINx Function."""
-        u = self._template.copy()
-        u.x.array[:] = self._values
-        return u
 
 
 class Simulation:
@@ -65,10 +41,13 @@ class Simulation:
         self.sources = Sources(discrete, settings.source_points, self.switches.times)
         self.observables = Observables(discrete, settings.probes)
         self.warnings: dict[str, str] = {}
-        self.resolution = Resolution(discrete, self.warn)
+        self.watch = Watch(discrete, self.warn)
         self.initial = initial_vector(discrete)
         history = settings.make_history(scheme, discrete.size, self.controller)
-        self.stepper = Stepper(discrete, scheme, history, self.sources, settings)
+        self.full_space = FullSpace(discrete, scheme, settings)
+        self.stepper = Stepper(
+            self.full_space, scheme, history, self.sources, discrete.ledger.count
+        )
         self.stepper.u = self.initial
         self.estimate = ErrorEstimate(self.stepper)
         self.point_masses = point_masses(problem.initial)
@@ -80,44 +59,16 @@ class Simulation:
     def _check_data(self) -> None:
         """Find what is wrong with the data now, before any work is done or result removed."""
         discrete, first_stop = self.discrete, self.schedule.next_stop(0.0)
-        early = np.array([1e-6 * first_stop])
+        early = np.array([EARLY * first_stop])
         discrete.operator.at(early)
         discrete.dirichlet.at(early)
         self.sources.check(first_stop)
-        self.resolution.inspect(early[0])
-        if self.resolution.medium_varies and not discrete.operator.has_inputs:
-            for t in np.linspace(0, self.settings.end, 9)[1:]:
-                self.resolution.inspect(t)
+        mass = self.observables.mass(self.initial)
+        self.watch.start(self.initial, mass, early[0], self.settings.end, self.switches)
         if self.settings.petsc_options:
-            self.stepper.try_solver()
+            self.full_space.try_solver()
         if discrete.data.exact is not None:
             self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
-        self._check_mesh_sees_data(early)
-        masses = self.point_masses
-        values = np.array([mass.weight for mass in masses]) if masses else self.initial
-        deepest = largest(self.comm, np.minimum(values, 0))
-        self.resolution.signed |= deepest > 1e-3 * largest(self.comm, values) and (
-            self.problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
-        )
-
-    def _check_mesh_sees_data(self, early: Floats) -> None:
-        discrete, data, end = self.discrete, self.discrete.data, self.settings.end
-        later = [*self.switches.telling_times(end), 0.383 * end, 0.983 * end]
-        # A user's `update` may be costly, or unable to run ahead.
-        times = np.append(early, [] if self.problem.update else later)
-        found = {
-            "potential": unresolved.check_potential(data, times),
-            "initial": unresolved.check_initial(data, self.observables.mass(self.initial)),
-            "source": unresolved.check_source(data, times),
-        }
-        if self.point_masses:
-            load = discrete.M @ self.initial
-            if largest(self.comm, load * discrete.dirichlet.free) < 1e-9 * largest(self.comm, load):
-                found["initial"] = "the release lies on an absorbing wall, and leaves at once."
-                self.resolution.signed = True
-        for kind, message in found.items():
-            if message:
-                self.warn(kind, message)
 
     def warn(self, kind: str, message: str) -> None:
         if kind not in self.warnings:
@@ -148,7 +99,7 @@ class Simulation:
         stepper, t = self.stepper, self.stepper.t
         stop = self.schedule.next_stop(t)
         if t in self.schedule.jumps:
-            stepper.meet_boundary_values()
+            self._meet_boundary_values()
             if self.settings.is_adaptive and largest(self.comm, stepper.u) == 0:
                 self.estimate(stepper.attempt(stop), at_stop=True)
         while True:
@@ -160,14 +111,26 @@ class Simulation:
             if self.controller.accept(t, t_new, error):
                 break
             self.rejected_steps += 1
-        if not trial.sources_resolved:
+        if not trial.G.is_resolved:
             reason = f"cannot be integrated over the step to t = {t_new:.6g}: it is singular there"
             self.discrete.data.fail(self.sources.key, f"{reason}, or needs shorter steps", t)
-        self.resolution.follow(t_new)
+        self.watch.follow(t_new)
         stepper.commit(trial)
         self.estimate.accepted(at_stop=t_new == stop)
         self.steps += 1
         return trial
+
+    def _meet_boundary_values(self) -> None:
+        """Take a step of length zero, if u and the boundary values disagree just after t.
+
+        Any first step would begin with this projection. Doing it apart keeps a jump that no
+        step size can shrink out of the error estimate.
+        """
+        stepper, discrete = self.stepper, self.discrete
+        change = discrete.gap_to_walls(stepper.t, stepper.u)
+        if change is not None:
+            left = total(self.comm, discrete.ledger.of_mass(discrete.M.values, change))
+            stepper.u, stepper.outflow = stepper.u + change, stepper.outflow + left
 
     def _report(self, trial: Trial | None) -> Step:
         stepper, observables = self.stepper, self.observables
@@ -181,7 +144,7 @@ class Simulation:
         row = observables.measure(t, stepper.u, stepper.outflow, stepper.rates)
         self.table.extend(row)
         if trial is not None:
-            self.resolution.check_sign(t, *observables.extremes, self.schedule.is_wanted(t))
+            self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
         u = observables.u
         return Step(t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
 
@@ -222,5 +185,5 @@ class Simulation:
         self.table = array("d", table.tobytes())
 
     def destroy(self) -> None:
-        self.stepper.solver.destroy()
+        self.full_space.destroy()
         self.discrete.destroy()

@@ -1,16 +1,38 @@
 """The right-hand side ∫ G dt, from the start of a step to each of its stage times."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..fem.boundaries import Inflow
 from ..fem.discretisation import Discretisation
 from ..fractional.quadrature import AdaptiveIntegrals, Integrand, gauss_integrals
+from ..model.boundaries import Inflow
 from ..parallel import largest
 
+# A relative error of the integrals above this shows a singularity, not rounding.
 TRUSTED = 1e-5
+# A time this far into the first step stands for "just after the start".
+EARLY = 1e-6
+# On steps shorter than this share of t, the rounding of the stage times matters.
+SHORT_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """∫ G dt = weights @ parts + remainder, with a row for each stage."""
+
+    weights: Floats
+    parts: Floats
+    remainder: Floats | None
+    is_resolved: bool
+
+    @functools.cached_property
+    def values(self) -> Floats:
+        separated = self.weights @ self.parts
+        return separated if self.remainder is None else separated + self.remainder
 
 
 class Sources:
@@ -22,19 +44,27 @@ class Sources:
 
     def check(self, first_stop: float) -> None:
         """Refuse a source like 1/t, for which a Gauss rule would happily return a number."""
-        if self._integrals(0.0, np.array([1e-6 * first_stop]), None)[1] == np.inf:
+        if self._integrals(0.0, np.array([EARLY * first_stop]), None)[2] == np.inf:
             reason = "cannot be integrated in time: it grows like 1/t or faster as t → 0"
             self._discrete.data.fail(self.key, reason, 0.0)
 
-    def integrals(self, t: float, ends: Floats) -> tuple[Floats, bool]:
-        """With shape (ends, size of the load), and whether they can be trusted."""
-        values, error = self._integrals(t, ends, self._points)
-        return values, error <= TRUSTED
+    def over(self, t: float, t_new: float, nodes: Floats) -> Load:
+        k = t_new - t
+        ends = np.append(t + k * nodes[:-1], t_new)
+        weights, remainder, error = self._integrals(t, ends, self._points)
+        if k < SHORT_STEP * t:
+            unrounded = (k * nodes / np.maximum(ends - t, np.finfo(float).tiny))[:, None]
+            weights = weights * unrounded
+            remainder = None if remainder is None else remainder * unrounded
+        return Load(weights, self._load.parts, remainder, error <= TRUSTED)
 
-    def _integrals(self, t: float, ends: Floats, points: int | None) -> tuple[Floats, float]:
-        load = self._load
+    def _integrals(
+        self, t: float, ends: Floats, points: int | None
+    ) -> tuple[Floats, Floats | None, float]:
+        """Of the parts' factors, and of the remainder. Then their relative error."""
+        load, weights, remainder = self._load, np.zeros((len(ends), 0)), None
         if not (len(load.parts) or load.has_remainder):
-            return np.zeros((len(ends), load.parts.shape[1])), 0.0
+            return weights, remainder, 0.0
         cuts = self._cuts[
             np.searchsorted(self._cuts, t, "right") : self._cuts.searchsorted(ends[-1])
         ]
@@ -48,9 +78,7 @@ class Sources:
             return result.values
 
         if len(load.parts):
-            G = integrate(load.factors, lambda a: abs(a * load.part_sizes).max()) @ load.parts
-        else:
-            G = np.zeros((len(ends), load.parts.shape[1]))
+            weights = integrate(load.factors, lambda a: abs(a * load.part_sizes).max())
         if load.has_remainder:
-            G += integrate(load.remainder, lambda values: largest(self._discrete.comm, values))
-        return G, max(errors)
+            remainder = integrate(load.remainder, functools.partial(largest, self._discrete.comm))
+        return weights, remainder, max(errors)

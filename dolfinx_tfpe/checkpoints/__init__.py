@@ -1,0 +1,1 @@
+"""What a restart needs, and the check that it is of the same problem."""

@@ -1,0 +1,73 @@
+"""All the checks that accompany a run, before its first step and after each one."""
+
+from collections.abc import Callable
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..fem.discretisation import Discretisation
+from ..fem.initial import point_masses
+from ..parallel import largest
+from ..symbolic.switches import Switches
+from . import missed_data
+from .coefficients import Resolution
+
+# Initial data that dip below zero by this share of their peak mean to be negative.
+SIGNED_START = 1e-3
+# A release with less than this share of its load on free dofs lies on a wall.
+ON_WALL = 1e-9
+
+
+class Watch:
+    """Calls `warn(kind, message)`, on all ranks alike."""
+
+    def __init__(self, discrete: Discretisation, warn: Callable[[str, str], None]) -> None:
+        self._discrete, self._warn, self._comm = discrete, warn, discrete.comm
+        self._resolution = Resolution(discrete, warn)
+
+    def start(
+        self, initial: Floats, mass: float, early: float, end: float, switches: Switches
+    ) -> None:
+        """`early` is a time just after 0, and `mass` is that of the `initial` vector."""
+        discrete, resolution, problem = self._discrete, self._resolution, self._discrete.problem
+        resolution.inspect(early)
+        if resolution.medium_varies and not discrete.operator.has_inputs:
+            for t in np.linspace(0, end, 9)[1:]:
+                resolution.inspect(t)
+        later = [*switches.telling_times(end), 0.383 * end, 0.983 * end]
+        # A user's `update` may be costly, or unable to run ahead.
+        self._check_mesh_sees_data(initial, mass, np.append(early, [] if problem.update else later))
+        masses = point_masses(problem.initial)
+        values = np.array([mass.weight for mass in masses]) if masses else initial
+        deepest = largest(self._comm, np.minimum(values, 0))
+        resolution.signed |= deepest > SIGNED_START * largest(self._comm, values) and (
+            problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
+        )
+
+    def _check_mesh_sees_data(self, initial: Floats, mass: float, times: Floats) -> None:
+        discrete, data = self._discrete, self._discrete.data
+        found = {
+            "potential": missed_data.check_potential(data, times),
+            "initial": missed_data.check_initial(data, mass),
+            "source": missed_data.check_source(data, times),
+        }
+        if point_masses(discrete.problem.initial):
+            load = discrete.M @ initial
+            inside = largest(self._comm, load * discrete.dirichlet.free)
+            if inside < ON_WALL * largest(self._comm, load):
+                found["initial"] = "the release lies on an absorbing wall, and leaves at once."
+                self._resolution.signed = True
+        for kind, message in found.items():
+            if message:
+                self._warn(kind, message)
+
+    def follow(self, t: float) -> None:
+        """Before the step to t is kept. `discrete.weights` are those of its operator."""
+        self._resolution.follow(t)
+
+    def see(
+        self, t: float, u: fem.Function, extremes: tuple[float, float], is_wanted: bool
+    ) -> None:
+        """After each step. `is_wanted` marks the end, and the times that the user asked for."""
+        self._resolution.check_sign(t, *extremes, is_wanted)

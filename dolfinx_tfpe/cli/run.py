@@ -1,0 +1,53 @@
+"""`tfpe run`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .messages import is_first_rank, say
+from .options import problem_argument, run_options
+from .progress import progress_bar
+
+
+@click.command()
+@problem_argument
+@run_options
+def run(path: Path, out: Path | None, **options: Any) -> None:
+    """Solve the problem in a file."""
+    run_file(path, out or Path("results") / path.stem, **options)
+
+
+def run_file(
+    path: Path,
+    folder: Path,
+    overrides: Sequence[str],
+    resume: bool,
+    overwrite: bool,
+    quiet: bool,
+    once_started: Callable[[], None] = lambda: None,
+) -> None:
+    from ..problem_file.reader import ProblemFile, file_keys
+    from ..running.run import finish
+    from ..stepping.result import Step
+    from ..studies.solve import evolve
+
+    with file_keys():
+        file = ProblemFile(path, overrides)
+        output = file.output(folder, resume, overwrite)
+        steps = evolve(file.problem(), output=output, **file.options)
+        with progress_bar(file.end, file.options["steps"], is_first_rank() and not quiet) as show:
+
+            def each(step: Step) -> None:
+                if step.t == 0:
+                    once_started()
+                show(step.t)
+
+            result = finish(steps, each)
+    if not quiet:
+        last = {name: values[-1] for name, values in result.observables.items()}
+        shown = [name for name in last if name.startswith(("mass", "mean_", "var_", "error_l2"))]
+        say(f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s")
+        say(", ".join(f"{name} = {last[name]:.6g}" for name in shown))
+        say(f"Results are in {folder}")

@@ -1,0 +1,1 @@
+"""Files on disk: text as people save it, and the output folder."""

@@ -1,1 +1,0 @@
-"""Files: problems, expressions, meshes, results, checkpoints and plots."""

@@ -1,0 +1,1 @@
+"""Linear algebra: matrices, the KSP and its preconditioners, and the growing basis."""

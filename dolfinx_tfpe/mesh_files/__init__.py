@@ -1,0 +1,1 @@
+"""Mesh files, in each format that is read or written."""

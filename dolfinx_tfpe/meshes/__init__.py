@@ -1,0 +1,1 @@
+"""Meshes in memory: boxes, named groups, geometry and refining."""

@@ -1,0 +1,75 @@
+"""Intervals and boxes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, finite_number, one_of, whole_number
+from ..parallel import Comm
+from .capacity import MAX_CELLS, check_size
+from .geometry import distribute
+
+_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
+
+
+def interval(
+    lower: float | None = None,
+    upper: float | None = None,
+    cells: int | None = None,
+    *,
+    nodes: Sequence[float] | Floats | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """A 1D mesh: `cells` equal cells from `lower` to `upper`, or the cells between `nodes`."""
+    if nodes is None:
+        return box([lower], [upper], [cells], comm=comm)
+    if (lower, upper, cells) != (None, None, None):
+        raise InputError("cannot be combined with lower, upper or cells", "nodes")
+    points = np.array([finite_number(node, "nodes") for node in nodes])
+    if len(points) < 2 or np.any(np.diff(points) <= 0):
+        raise InputError("must be two or more numbers in increasing order", "nodes")
+    return _line(comm, points)
+
+
+def box(
+    lower: Sequence[Any],
+    upper: Sequence[Any],
+    cells: Sequence[Any] | int,
+    *,
+    cell_type: str | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """A box in 1D to 3D, with `cells` divisions along each axis.
+
+    `cell_type` is "triangle" or "tetrahedron" by default, or "quadrilateral" or "hexahedron".
+    """
+    low = [finite_number(x, "lower") for x in lower]
+    high = [finite_number(x, "upper") for x in upper]
+    dimension = len(low)
+    if dimension not in _SHAPES:
+        raise InputError(f"needs 1 to 3 entries, not {dimension}", "lower")
+    counts = [cells] * dimension if isinstance(cells, int | np.integer) else cells
+    counts = [whole_number(n, "cells", 1, MAX_CELLS) for n in counts]
+    for key, entries in ("upper", high), ("cells", counts):
+        if len(entries) != dimension:
+            raise InputError(f"has {len(entries)} entries, but lower has {dimension}", key)
+    for a, b, n in zip(low, high, counts):
+        if not (b - a) / n > 1e-14 * max(abs(a), abs(b)):
+            raise InputError(f"must exceed lower, but the range is {a:g} to {b:g}", "upper")
+    shape = one_of(cell_type or _SHAPES[dimension][0], "cell_type", _SHAPES[dimension])
+    check_size(comm, math.prod(counts), "cells")
+    if dimension == 1:
+        return _line(comm, np.linspace(low[0], high[0], counts[0] + 1))
+    create = dolfinx.mesh.create_rectangle if dimension == 2 else dolfinx.mesh.create_box
+    return create(comm, np.array([low, high]), counts, getattr(dolfinx.mesh.CellType, shape))
+
+
+def _line(comm: Comm, nodes: Floats) -> dolfinx.mesh.Mesh:
+    cells = np.arange(len(nodes) - 1)[:, None] + np.arange(2)
+    return distribute(comm, "interval", 1, cells, nodes[:, None])

@@ -1,0 +1,27 @@
+"""Initial data that no formula describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Dirac:
+    """Mass `weight` at `point`. A list of them is their sum."""
+
+    point: float | Sequence[float]
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Random:
+    """Nodal values drawn uniformly from [0, 1), the same on any number of ranks."""
+
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Nodal:
+    """In 1D, the values at the nodes from left to right. For DOLFINx's order, use a Function."""
+
+    values: Any

@@ -1,0 +1,1 @@
+"""Problem files: TOML, its tables and keys, and what they mean."""

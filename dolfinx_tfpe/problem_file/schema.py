@@ -1,0 +1,69 @@
+"""The tables and keys of a problem file. The API checks the values themselves."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from .keys import Flag, Scalar, Scalars, Table, Tensor, listed
+from .mesh_table import Mesh
+
+
+class Start(Table):
+    point: Scalars | None = None
+    weight: Scalar = None
+    random: Scalar = None
+    values: Scalars | None = None
+
+
+class Wall(Table):
+    value: Scalar = None
+    inflow: Scalar = None
+    robin: Scalar = None
+
+
+class Equation(Table):
+    section = "equation"
+    alpha: Scalar
+    initial: Any
+    force: Scalars | None = None
+    potential: Scalar = None
+    diffusivity: Tensor = 1
+    friction: Scalar = 1
+    source: Scalar = None
+    flux_source: Scalars | None = None
+    exact: Scalar = None
+    projection: str = "interpolation"
+
+
+class Time(Table):
+    section = "time"
+    end: Scalar = None
+    tolerance: Scalar = None
+    steps: Scalar = None
+    grading: Scalar = None
+    grid: Scalars | None = None
+    stages: Scalar = 3
+    history: str = "fast"
+    source_points: Scalar = None
+    breakpoints: Scalars | None = None
+    max_step: Scalar = None
+
+
+class Results(Table):
+    section = "output"
+    times: Scalars | None = None
+    probes: Annotated[list[Scalars], BeforeValidator(listed)] = []
+    fields: str = "vtk"
+    plots: Flag = True
+    checkpoint: Flag = True
+    checkpoint_seconds: Scalar = None
+
+
+class Document(Table):
+    parameters: dict[str, Scalar] = {}
+    equation: Equation
+    mesh: Mesh
+    boundary: dict[str, Any] = {}
+    time: Time
+    solver: dict[str, Any] = {}
+    output: Results = Results()

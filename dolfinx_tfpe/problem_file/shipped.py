@@ -1,0 +1,43 @@
+"""The problem files that come with the package."""
+
+import filecmp
+import shutil
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..errors import InputError, one_of
+from ..files.folder import writing
+from ..parallel import together
+
+FOLDER = Path(__file__).parent.parent / "problems"
+
+
+def shipped_titles() -> dict[str, str]:
+    """A file's first line is a comment that says what it shows."""
+    return {
+        path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        for path in sorted(FOLDER.glob("*.toml"))
+    }
+
+
+class ShippedProblem:
+    """A problem file, with the mesh and geometry files of the same name."""
+
+    def __init__(self, name: str) -> None:
+        stem = one_of(name.removesuffix(".toml"), "demo", shipped_titles())
+        self.path = FOLDER / f"{stem}.toml"
+        self._files = sorted(FOLDER.glob(f"{stem}.*"))
+
+    def check_room(self, folder: Path) -> None:
+        with together(MPI.COMM_WORLD):
+            for file in self._files:
+                copy = folder / file.name
+                if copy.exists() and not filecmp.cmp(file, copy, shallow=False):
+                    raise InputError(f"{copy} has been edited. Pass --overwrite to replace it.")
+
+    def copy_to(self, folder: Path) -> None:
+        with writing(folder, MPI.COMM_WORLD):
+            if MPI.COMM_WORLD.rank == 0 and folder.resolve() != FOLDER.resolve():
+                for file in self._files:
+                    shutil.copyfile(file, folder / file.name)

@@ -1,0 +1,1 @@
+"""One run on one mesh, from its start to the folder that it leaves."""

@@ -1,0 +1,1 @@
+"""What takes one run or many: solve, refine, converge, sweep and fit."""

@@ -1,0 +1,85 @@
+"""Refines a problem file's steps or mesh, and measures how fast the error falls."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..errors import InputError
+from ..fem.nodes import owned_size
+from ..fem.points import Points
+from ..parallel import total
+from ..problem_file.reader import ProblemFile
+from ..symbolic.compiling import compile_form
+from .solve import solve
+
+FIRST_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Level:
+    """`error` is against the exact solution over all steps, or else the last level at the end."""
+
+    steps: int
+    dofs: int
+    error: float
+    rate: float
+    is_exact: bool
+    warnings: list[str]
+
+
+def refine(file: ProblemFile, direction: str, levels: int) -> Iterator[Level]:
+    previous, last_error = None, math.nan
+    problem = file.problem()
+    # Build the next mesh now, since it may be one that cannot be refined.
+    second = file.problem(halvings=1) if direction == "space" else problem
+    options = file.options | {"times": None}
+    for level in range(levels):
+        if direction == "time":
+            options |= _halved_steps(file.options, level)
+        elif level:
+            problem = second if level == 1 else file.problem(halvings=level)
+        result = solve(problem, **options)
+        if problem.exact is not None:
+            errors = result.observables["error_l2"]
+            error = float(errors[np.isfinite(errors)].max())
+        else:
+            error = math.nan if previous is None else _distance(previous, result.u)
+        rate = math.log2(last_error / error) if error > 0 and last_error > 0 else math.nan
+        dofs = problem.space.dofmap.index_map.size_global
+        yield Level(result.steps, dofs, error, rate, problem.exact is not None, result.warnings)
+        previous, last_error = result.u, error
+
+
+def _halved_steps(options: dict, level: int) -> dict:
+    if (grid := options["grid"]) is not None:
+        places = np.arange((len(grid) - 1) * 2**level + 1) / 2**level
+        return {"grid": np.interp(places, np.arange(len(grid)), grid)}
+    return {
+        "steps": (options["steps"] or FIRST_STEPS) * 2**level,
+        "tolerance": None,
+        "max_step": None,
+    }
+
+
+def _distance(coarse: fem.Function, fine: fem.Function) -> float:
+    """The L2 norm of the difference. The coarse space lies within the fine one."""
+    space, comm = fine.function_space, fine.function_space.mesh.comm
+    difference = fine.copy()
+    if coarse.function_space is space:
+        difference.x.array[:] -= coarse.x.array
+    else:
+        mine = space.tabulate_dof_coordinates()[: owned_size(space), : space.mesh.geometry.dim]
+        for rank in range(comm.size):
+            points = Points(coarse.function_space, comm.bcast(mine, root=rank))
+            if not points.found.all():
+                raise InputError("the refined mesh leaves the coarse one", "mesh")
+            values = total(comm, points.local_values(coarse.x.array))
+            if rank == comm.rank:
+                difference.x.array[: len(values)] -= values
+        difference.x.scatter_forward()
+    square = fem.assemble_scalar(compile_form(space.mesh, difference**2 * ufl.dx))
+    return math.sqrt(abs(total(comm, square)))

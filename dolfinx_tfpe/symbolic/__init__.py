@@ -1,0 +1,1 @@
+"""UFL only: symbols, splitting into Σ a(t) b(x), bounds, switches and compiling."""

@@ -1,0 +1,116 @@
+"""The linear solvers, the form cache, and what a process is left with."""
+
+import gc
+import os
+import resource
+from pathlib import Path
+
+import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.stepping.settings import Settings
+from dolfinx_tfpe.stepping.simulation import Simulation
+
+import numpy as np
+import pytest
+import ufl
+
+from support import ENVIRONMENT, WELL, relative_distance, run_tfpe, sets, sine, write
+
+
+def well(dimension, cells):
+    return tfpe.Problem(
+        tfpe.box([-3] * dimension, [3] * dimension, cells),
+        alpha=0.75,
+        force=lambda x, t: -x + ufl.as_vector([ufl.sin(t), 0, 0][:dimension]),
+        initial=lambda x: ufl.exp(-ufl.dot(x, x)),
+        degree=2,
+    )
+
+
+@pytest.mark.parametrize("stages", [1, 3, 5])
+@pytest.mark.parametrize(("dimension", "cells"), [(2, 20), (3, 5)])
+@pytest.mark.filterwarnings("ignore::dolfinx_tfpe.AccuracyWarning")
+def test_default_solvers_match_lu_from_tiny_steps_to_huge_ones(dimension, cells, stages):
+    problem = well(dimension, cells)
+    options = {"grid": [0, 1e-12, 1e-4, 0.1, 10, 1e4], "stages": stages}
+    direct = tfpe.solve(problem, petsc_options={"pc_type": "lu"}, **options).u
+    assert relative_distance(tfpe.solve(problem, **options).u, direct) < 1e-8
+
+
+@pytest.mark.parametrize("stages", [1, 3])
+@pytest.mark.parametrize("block_solver", ["lu", "gamg"])
+def test_preconditioning_stage_by_stage(stages, block_solver):
+    problem, options = well(2, 20), {"end": 10, "steps": 10, "stages": stages}
+    found = tfpe.solve(problem, petsc_options={"stage_pc_type": block_solver}, **options).u
+    assert relative_distance(found, tfpe.solve(problem, **options).u) < 1e-8
+
+
+def test_a_factorisation_is_reused_while_nothing_changes():
+    problem = tfpe.Problem(tfpe.interval(0, 1, 50), alpha=0.5, initial=sine)
+    simulation = Simulation(problem, Settings(end=1, steps=50, grading=1))
+    assert len(list(simulation.run())) == 51
+    assert simulation.full_space.solver.builds == 1
+    simulation.destroy()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 3},
+        {"ksp_type": "preonly", "pc_type": "jacobi"},
+    ],
+    ids=["diverged", "reported as converged"],
+)
+def test_users_options_win_and_their_failure_is_an_error(options):
+    with pytest.raises(tfpe.SolverError, match="did not converge"):
+        tfpe.solve(well(2, 20), end=1, steps=3, petsc_options=options)
+
+
+def resident_megabytes():
+    gc.collect()
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return pages * resource.getpagesize() / 1e6
+
+
+def test_many_solves_leak_neither_memory_nor_communicators():
+    """MPICH has 2,048 communicators. Half of these runs are abandoned."""
+    for count in range(1, 1101):
+        problem = tfpe.Problem(tfpe.interval(0, 1, 200), alpha=0.5, initial=1.0)
+        steps = tfpe.evolve(problem, end=1, steps=2, stages=1)
+        assert next(steps).t == 0
+        if count % 2:
+            assert list(steps)[-1].t == 1
+        if count == 300:
+            early = resident_megabytes()
+    assert resident_megabytes() < early + 10
+
+
+def test_the_form_cache_is_reused_and_recovers_from_a_killed_compilation(tmp_path):
+    (tmp_path / "config/dolfinx").mkdir(parents=True)
+    write("config/dolfinx/dolfinx_jit_options.json", '{"timeout": 1}')
+    folders = {"XDG_CACHE_HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / "config")}
+    command, environment = ["run", write("well.toml", WELL), "--overwrite"], ENVIRONMENT | folders
+    run_tfpe(*command, env=environment)
+    cache = tmp_path / "fenics"
+    compiled = set(os.listdir(cache))  # noqa: PTH208
+
+    first, second, *_ = sorted(cache.glob("*forms*.c.cached"))
+    first.unlink()
+    (library,) = cache.glob(second.name.split(".")[0] + "*.so")
+    library.write_bytes(b"")
+    changes = sets("equation.alpha=0.5", "parameters.sigma=1", "mesh.cells=50", "time.end=3")
+    run_tfpe(*command, *changes, env=environment)
+    assert {path.name for path in cache.iterdir()} == compiled
+
+
+def test_small_lengths_and_times_change_nothing():
+    """Nanometres and microseconds, with the diffusivity to match."""
+    masses = []
+    for length, time in (1.0, 1.0), (1e-9, 1e-6):
+        problem = tfpe.Problem(
+            tfpe.box([0, 0], [length, length], 24),
+            alpha=0.5,
+            diffusivity=length**2 / time**0.5,
+            initial=tfpe.Dirac([0.3 * length, 0.5 * length]),
+        )
+        masses.append(tfpe.solve(problem, end=0.1 * time, tolerance=1e-4).observables["mass"][-1])
+    np.testing.assert_allclose(*masses, rtol=1e-4)

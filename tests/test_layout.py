@@ -1,0 +1,58 @@
+"""Imports point one way, and the tests and the manual follow the folders."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import dolfinx_tfpe
+
+import pytest
+
+from support import TESTS
+
+PACKAGE = Path(dolfinx_tfpe.__file__).parent
+# Each folder may import from those before it, and from the plain modules beside them.
+ORDER = """files fractional symbolic formulas meshes mesh_files model linear fem checks stepping
+    results checkpoints running problem_file studies cli""".split()  # noqa: SIM905
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
+
+
+def imports(module):
+    """Those inside functions and those for type checkers count too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+            yield from {base, *((*base, name.name) for name in node.names)} & MODULES.keys()
+
+
+def height(module):
+    return ORDER.index(module[0]) if len(module) > 1 else -1
+
+
+def test_imports_point_one_way():
+    inner = [module for module in MODULES if not module[0].startswith("__")]
+    assert len(inner) > 60
+    assert not [(a, b) for a in inner for b in imports(a) if height(b) > height(a)]
+
+
+def test_no_imports_form_a_circle():
+    graph = {module: list(imports(module)) for module in MODULES}
+    assert ("model", "data") in graph["model", "problem"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_time_knows_nothing_of_space():
+    for module in MODULES:
+        if module[0] == "fractional":
+            assert {other[0] for other in imports(module)} <= {"fractional", "arrays", "errors"}
+
+
+@pytest.mark.parametrize("folder", sorted({module[0] for module in MODULES if len(module) > 1}))
+def test_each_folder_says_its_job_and_is_on_the_map(folder):
+    job = ast.get_docstring(ast.parse(MODULES[folder, "__init__"].read_text(encoding="utf-8")))
+    assert len(job.splitlines()) == 1
+    assert f"`{folder}/`" in (TESTS.parent / "docs/extending.md").read_text(encoding="utf-8")
+
+
+def test_the_tests_mirror_the_folders():
+    assert {path.parent.name for path in TESTS.glob("*/test_*.py")} <= set(ORDER)
