@@ -15,7 +15,7 @@ from ..meshes.geometry import owned_cells
 from ..model.data import Data
 from ..parallel import total
 from ..symbolic.compiling import compile_expression, compile_form
-from .symbols import Expr, Parameter, depends_on_space, is_steady, terminals
+from ..symbolic.symbols import Expr, Parameter, depends_on_space, is_steady, terminals
 
 MASS_ERROR = 0.03
 # In units of κμ, the thermal energy.

@@ -12,10 +12,10 @@ from ..linear.matrices import Matrix
 from ..model.starts import Dirac, Nodal, Random
 from ..parallel import anywhere, total
 from ..symbolic.compiling import compile_form
+from ..symbolic.symbols import Expr, depends_on_space
 from .discretisation import Discretisation
 from .nodes import NodalValues, node_labels, random_values
 from .points import Points
-from .symbols import Expr, depends_on_space
 
 
 def point_masses(initial: Any) -> list[Dirac]:

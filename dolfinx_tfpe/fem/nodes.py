@@ -6,8 +6,8 @@ from dolfinx import fem
 
 from ..arrays import Floats, Indices
 from ..symbolic.compiling import compile_expression
+from ..symbolic.symbols import Clock, Expr, terminals
 from ..symbolic.time_functions import Factors, is_factor
-from .symbols import Clock, Expr, terminals
 
 
 def owned_size(space: fem.FunctionSpace) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import ufl
 
 from ..errors import InputError, suggestion
-from ..fem.symbols import Expr, Parameter, mittag_leffler, omega
+from ..symbolic.symbols import Expr, Parameter, mittag_leffler, omega
 from .syntax import Call, Tree, parse
 
 

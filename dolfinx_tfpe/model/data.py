@@ -17,11 +17,11 @@ from ..errors import InputError, SolverError, finite_number
 from ..parallel import total, user_code
 from ..symbolic.compiling import compile_form
 from ..symbolic.switches import Switches, find_switches
+from ..symbolic.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 from ..symbolic.time_functions import Factors, is_factor
 from .boundaries import Condition, divide_boundary
 from .measures import BoundaryMeasure
 from .statement import Statement
-from .symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 
 Shape = tuple[int, ...]
 

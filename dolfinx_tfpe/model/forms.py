@@ -6,9 +6,9 @@ This is the first equation of the paper's Section 3, with boundary terms added.
 import ufl
 from ufl import dot, grad
 
+from ..symbolic.symbols import Expr
 from .boundaries import Inflow, Robin
 from .data import Data
-from .symbols import Expr
 
 
 class WeakForm:
