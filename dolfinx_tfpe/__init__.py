@@ -54,3 +54,11 @@ else:
     from .stepping.result import Result, Step
     from .studies.solve import evolve, solve
     from .symbolic.symbols import mittag_leffler, omega
+
+    _COMING = {"Mobile": "model.boundaries", "Table": "symbolic.tables", "sweep": "studies.sweep"}
+    _COMING |= dict.fromkeys(["fit", "Curve", "FitResult"], "studies.fit")
+
+    def __getattr__(name: str) -> NoReturn:
+        if name not in _COMING:
+            raise AttributeError(name)
+        return getattr(__import__(f"{__name__}.{_COMING[name]}", fromlist=[name]), name)  # type: ignore

@@ -1,7 +1,8 @@
 """The steps of one run, recorded on their way."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from contextlib import nullcontext
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -16,13 +17,29 @@ from .recording import recording
 
 
 def start(
-    problem: Problem, settings: Settings, output: Output | None
+    problem: Problem,
+    settings: Settings,
+    output: Output | None,
+    checks: bool = True,
+    extras: Mapping[str, Any] | None = None,
+    warnings: Mapping[str, str] | None = None,
 ) -> Generator[Step, None, Result]:
-    """Set up now, so that bad input is refused before the first step is asked for."""
+    """Set up now, so that bad input is refused before the first step is asked for.
+
+    `extras` go into the summary, and `warnings`, by their kinds, are given as the run's own.
+    """
+    _prepare(problem)
+    simulation = Simulation(problem, settings, checks)
+    simulation.extras |= extras or {}
+    for kind, message in (warnings or {}).items():
+        simulation.warn(kind, message)
+    return _steps(simulation, output)
+
+
+def _prepare(problem: Problem) -> None:
     end_all_ranks_on_uncaught_errors()
     # PETSc frees what an abandoned run left behind only when all ranks ask for it together.
     PETSc.garbage_cleanup(problem.mesh.comm)
-    return _steps(Simulation(problem, settings), output)
 
 
 def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, None, Result]:
@@ -40,16 +57,26 @@ def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, Non
         simulation.destroy()
         raise
     simulation.destroy()
-    return Result(
-        t=simulation.stepper.t,
-        u=simulation.function(simulation.stepper.u),
-        observables=simulation.columns,
-        fields=fields,
-        steps=simulation.steps,
-        rejected_steps=simulation.rejected_steps,
-        warnings=list(simulation.warnings.values()),
-        seconds=simulation.seconds,
-    )
+    return simulation.result(fields)
+
+
+class Series:
+    """Runs of like problems. While the mesh stays the same, they share their set-up and basis."""
+
+    def __init__(self) -> None:
+        self._last: Simulation | None = None
+
+    def solve(self, problem: Problem, settings: Settings, checks: bool = False) -> Result:
+        _prepare(problem)
+        return finish(_steps(self._next(problem, settings, checks), None))
+
+    def _next(self, problem: Problem, settings: Settings, checks: bool) -> Simulation:
+        is_like = self._last is not None and self._last.problem.mesh is problem.mesh
+        self._last = Simulation(problem, settings, checks, self._last if is_like else None)
+        return self._last
+
+    def destroy(self) -> None:
+        self._last = None
 
 
 def finish(

@@ -45,6 +45,7 @@ class Result:
         steps, rejected_steps: How many steps were kept and refused.
         warnings: The text of each `AccuracyWarning`.
         seconds: The time spent on "setup", "stepping" and "output".
+        mesh_error: The estimated relative L2 error from the mesh, if it had a tolerance.
     """
 
     t: float
@@ -55,3 +56,4 @@ class Result:
     rejected_steps: int
     warnings: list[str]
     seconds: dict[str, float]
+    mesh_error: float | None = None

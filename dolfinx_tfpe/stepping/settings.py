@@ -36,6 +36,7 @@ class Settings:
     controller: StepController | None = None
     stages: int = 3
     history: str | Callable[[Collocation, int], History] = "fast"
+    space: str = "auto"
     source_points: int | None = None
     breakpoints: Sequence[float] = ()
     max_step: float | None = None
@@ -67,6 +68,7 @@ class Settings:
         settle("source_points", whole_number, 1, 100)
         settle("times", _times, self.end)
         settle("breakpoints", _times, math.inf)
+        settle("space", one_of, ["auto", "full", "subspace"])
         if not callable(self.history):
             settle("history", one_of, ["fast", "direct"])
         self._check_together()

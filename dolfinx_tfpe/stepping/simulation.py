@@ -21,7 +21,7 @@ from ..model.problem import Problem
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
 from .full_space import FullSpace
-from .result import Step
+from .result import Fields, Result, Step
 from .schedule import Schedule
 from .settings import Settings
 from .sources import EARLY, Sources
@@ -29,7 +29,22 @@ from .stepper import Stepper, Trial
 
 
 class Simulation:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    """
+    Args:
+        checks: Whether to look for reasons to warn.
+        earlier: A run of a like problem on the same mesh, whose set-up is taken over.
+
+    Attributes:
+        extras: More entries for the summary.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        checks: bool = True,
+        earlier: "Simulation | None" = None,
+    ) -> None:
         started = time.perf_counter()
         self.problem, self.settings, self.comm = problem, settings, problem.mesh.comm
         scheme = Collocation(problem.alpha, settings.stages)
@@ -41,7 +56,10 @@ class Simulation:
         self.sources = Sources(discrete, settings.source_points, self.switches.times)
         self.observables = Observables(discrete, settings.probes)
         self.warnings: dict[str, str] = {}
-        self.watch = Watch(discrete, self.warn)
+        self.extras: dict[str, Any] = {}
+        self.watch = Watch(discrete, self.warn) if checks else None
+        for message in getattr(problem.mesh, "warnings", ()) if checks else ():
+            self.warn(message, message)
         self.initial = initial_vector(discrete)
         history = settings.make_history(scheme, discrete.size, self.controller)
         self.full_space = FullSpace(discrete, scheme, settings)
@@ -63,8 +81,9 @@ class Simulation:
         discrete.operator.at(early)
         discrete.dirichlet.at(early)
         self.sources.check(first_stop)
-        mass = self.observables.mass(self.initial)
-        self.watch.start(self.initial, mass, early[0], self.settings.end, self.switches)
+        if self.watch:
+            mass = self.observables.mass(self.initial)
+            self.watch.start(self.initial, mass, early[0], self.settings.end, self.switches)
         if self.settings.petsc_options:
             self.full_space.try_solver()
         if discrete.data.exact is not None:
@@ -114,7 +133,8 @@ class Simulation:
         if not trial.G.is_resolved:
             reason = f"cannot be integrated over the step to t = {t_new:.6g}: it is singular there"
             self.discrete.data.fail(self.sources.key, f"{reason}, or needs shorter steps", t)
-        self.watch.follow(t_new)
+        if self.watch:
+            self.watch.follow(t_new)
         stepper.commit(trial)
         self.estimate.accepted(at_stop=t_new == stop)
         self.steps += 1
@@ -143,7 +163,7 @@ class Simulation:
             fields[saved] = self.function(values)
         row = observables.measure(t, stepper.u, stepper.outflow, stepper.rates)
         self.table.extend(row)
-        if trial is not None:
+        if trial is not None and self.watch:
             self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
         u = observables.u
         return Step(t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
@@ -183,6 +203,19 @@ class Simulation:
         self.estimate.restore(facts["estimate"])
         self.schedule.restore(facts["schedule"])
         self.table = array("d", table.tobytes())
+
+    def result(self, fields: Fields) -> Result:
+        return Result(
+            t=self.stepper.t,
+            u=self.function(self.stepper.space.nodal(self.stepper.u)),
+            observables=self.columns,
+            fields=fields,
+            steps=self.steps,
+            rejected_steps=self.rejected_steps,
+            warnings=list(self.warnings.values()),
+            seconds=self.seconds,
+            mesh_error=self.extras.get("mesh_error"),
+        )
 
     def destroy(self) -> None:
         self.full_space.destroy()
