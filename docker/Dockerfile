@@ -5,7 +5,7 @@ RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         python3-dolfinx-real python3-dolfinx openmpi-bin gcc libc6-dev python3-dev python3-venv \
         python3-click python3-h5py python3-matplotlib python3-pydantic python3-rich \
-        python3-threadpoolctl \
+        python3-meshio python3-netcdf4 python3-scipy python3-threadpoolctl \
     && rm -rf /var/lib/apt/lists/* \
     && python3 -m venv --system-site-packages /opt/venv \
     && useradd --create-home --uid 1000 tfpe \
@@ -31,7 +31,7 @@ RUN --mount=type=secret,id=ca \
 FROM installed AS test
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && pip install --no-cache-dir hypothesis mpmath pytest pytest-xdist scipy vtk \
+    && pip install --no-cache-dir hypothesis mpmath pytest pytest-xdist vtk \
     && rm -rf /cache/*
 COPY --chown=tfpe pyproject.toml README.md LICENSE CITATION.cff /home/tfpe/
 COPY --chown=tfpe demos /home/tfpe/demos

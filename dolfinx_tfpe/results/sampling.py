@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..meshes.geometry import bounds
 from ..fem.points import Points
+from ..meshes.geometry import bounds
 from ..parallel import total
 
 STRIP_POINTS = 401

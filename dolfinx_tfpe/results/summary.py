@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, compat
-from ..stepping.simulation import Simulation
 from ..files.folder import replacing
+from ..stepping.simulation import Simulation
 
 
 def write_summary(

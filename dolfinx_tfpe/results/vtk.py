@@ -11,8 +11,7 @@ import dolfinx.plot
 import numpy as np
 from dolfinx import fem
 
-from ..files.folder import replacing
-from ..files.folder import writing
+from ..files.folder import replacing, writing
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 

@@ -12,10 +12,9 @@ from dolfinx import fem
 
 from ..errors import SolverError
 from ..fem.nodes import owned_size
-from ..parallel import Comm
 from ..files.folder import writing
-from .vtk import Equispaced
-from .vtk import VtkSeries
+from ..parallel import Comm
+from .vtk import Equispaced, VtkSeries
 
 
 class FieldWriter(Protocol):

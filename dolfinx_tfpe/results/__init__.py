@@ -1,0 +1,1 @@
+"""What a run shows: tables, fields, plots and the summary."""
