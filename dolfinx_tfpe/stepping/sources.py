@@ -39,6 +39,7 @@ class Sources:
     """`points` asks for a plain Gauss rule. `cuts` are the times at which G may jump or peak."""
 
     def __init__(self, discrete: Discretisation, points: int | None, cuts: Floats) -> None:
+        cuts = getattr(cuts, "times", cuts)
         self._discrete, self._load, self._points, self._cuts = discrete, discrete.load, points, cuts
         self.key = " or ".join(discrete.data.given("source", "flux_source", Inflow)) or "form"
 

@@ -117,6 +117,8 @@ class _Splitter:
             return self._linear(operands, classes.ListTensor)
         if isinstance(e, classes.Conditional):
             return self._conditional(*operands)
+        if isinstance(e, classes.MaxValue) and isinstance(operands[1], classes.Zero):
+            return self._positive_part(operands[0])
         return None
 
     def _linear(self, operands: tuple[Expr, ...], build: Callable[..., Expr]) -> Terms:
@@ -132,6 +134,14 @@ class _Splitter:
             if len(terms) == 1 and a is not None:
                 return {1 / a: 1 / b} if exponent == -1 else {a**exponent: b**exponent}
         return {None: 1 / base if exponent == -1 else base**exponent}
+
+    def _positive_part(self, e: Expr) -> Terms | None:
+        """max(a b, 0) = a⁺ b⁺ + a⁻ b⁻, which is what leaves by an outlet."""
+        terms = self.split(e)
+        if len(terms) != 1 or None in terms:
+            return None
+        ((a, b),) = terms.items()
+        return {ufl.max_value(sign * a, 0): ufl.max_value(sign * b, 0) for sign in (1, -1)}
 
     def _conditional(self, condition: Expr, if_true: Expr, if_false: Expr) -> Terms | None:
         if self._is_fixed(condition):

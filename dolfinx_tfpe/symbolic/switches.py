@@ -29,6 +29,10 @@ class Switches:
     times: Floats
     horizon: float
 
+    def reach(self, t: float, t_new: float) -> float:
+        """How far towards `t_new` a step from t may go, and pass over nothing."""
+        return t_new
+
     def telling_times(self, end: float) -> Floats:
         """Some times just after a switch and between two, where a pulse would show."""
         count = len(self.times)

@@ -30,6 +30,10 @@ class Parameter(Symbol):
     """A fixed number. Unlike a literal, it is no part of the compiled form."""
 
 
+class Labels(fem.Function):
+    """A number for each cell, such as its region's. Unlike a user's Function, it never changes."""
+
+
 class Clock(Symbol):
     """The time t."""
 
@@ -93,7 +97,7 @@ def depends_on_space(expression: Expr) -> bool:
 def user_inputs(expression: Expr) -> list[Any]:
     """The Constants and Functions in an expression that the user may change at any time."""
     found = terminals(expression, (fem.Constant, fem.Function))
-    return [node for node in found if not isinstance(node, Symbol)]
+    return [node for node in found if not isinstance(node, Symbol | Labels)]
 
 
 def is_steady(expression: Expr) -> bool:

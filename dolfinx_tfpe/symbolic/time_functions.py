@@ -10,6 +10,7 @@ from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..arrays import Floats
+from .special import Special
 from .symbols import Clock, Expr, MittagLeffler, mittag_leffler_values
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
@@ -51,7 +52,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 def is_factor(expression: Expr) -> bool:
     """Is it a scalar built from numbers and t, by operations that NumPy has too?"""
-    known: Any = (*_OPERATIONS, fem.Constant, classes.RealValue, classes.Zero)
+    known: Any = (*_OPERATIONS, Special, fem.Constant, classes.RealValue, classes.Zero)
     return all(
         isinstance(node, known)
         and (isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices))
@@ -85,7 +86,8 @@ class Factors:
         if node._ufl_is_terminal_:
             number = np.float64(float(node))
             return lambda: number, []
-        return _OPERATIONS[type(node)], [self._slots[operand] for operand in node.ufl_operands]
+        f = node.function.operation.value if isinstance(node, Special) else _OPERATIONS[type(node)]
+        return f, [self._slots[operand] for operand in node.ufl_operands]
 
     def __call__(self, times: Floats) -> Floats:
         values = [times]
