@@ -1,44 +1,32 @@
-"""Boundary conditions, and the parts of the boundary that they apply to."""
+"""The parts of the boundary, each with its name and its condition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import dolfinx
 import numpy as np
 
 from ..arrays import Indices
-from ..errors import InputError, one_of, suggestion
-from ..meshes.geometry import bounds
+from ..errors import InputError
 from ..meshes.groups import FacetGroup
 from ..parallel import anywhere, total, user_code
+from .conditions import (
+    ABSORBING,
+    REFLECTING,
+    Condition,
+    Inflow,
+    Mobile,
+    Outlet,
+    Periodic,
+    Robin,
+    Value,
+    as_condition,
+)
+from .names import by_label
+from .sides import Box
 
-_SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
-
-
-@dataclass(frozen=True)
-class Value:
-    """u = value(x, t). "absorbing" is Value(0)."""
-
-    value: Any
-
-
-@dataclass(frozen=True)
-class Inflow:
-    """J·n = −rate(x, t). "reflecting" is Inflow(0)."""
-
-    rate: Any
-
-
-@dataclass(frozen=True)
-class Robin:
-    """J·n = rate(x, t) ∂_t^{1−α} u: a wall that absorbs in part."""
-
-    rate: Any
-
-
-Condition = Value | Inflow | Robin
-_BY_WORD: dict[str, Condition] = {"absorbing": Value(0), "reflecting": Inflow(0)}
+__all__ = ["Condition", "Inflow", "Mobile", "Outlet", "Periodic", "Robin", "Value"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,60 +36,113 @@ class BoundaryPart(FacetGroup):
     condition: Condition
 
 
-_Named = TypeVar("_Named", bound=FacetGroup)
+def facet_groups(mesh: dolfinx.mesh.Mesh, facets: Any) -> list[FacetGroup]:
+    """The user's, or else the mesh's own, or else the sides of its box. Then all the rest."""
+    dimension = mesh.topology.dim - 1
+    mesh.topology.create_connectivity(dimension, dimension + 1)
+    if isinstance(facets, Mapping):
+        groups = [FacetGroup(str(name), None, _locate(mesh, at)) for name, at in facets.items()]
+    elif facets is not None:
+        if getattr(facets, "dim", None) != dimension:
+            raise InputError("must be MeshTags of facets, or a dictionary of names", "facets")
+        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(facets.values))))
+        groups = [FacetGroup(str(n), int(n), facets.find(n)) for n in numbers]
+    else:
+        groups = list(getattr(mesh, "groups", None) or Box.around(mesh).sides())
+    exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    rest = np.setdiff1d(exterior, np.concatenate([exterior[:0], *(g.facets for g in groups)]))
+    if anywhere(mesh.comm, len(rest) > 0):
+        groups.append(FacetGroup(_unused("other", groups), None, rest))
+    return groups
 
 
 def divide_boundary(
-    mesh: dolfinx.mesh.Mesh, conditions: Mapping[str | int, Any], facets: Any
+    mesh: dolfinx.mesh.Mesh,
+    conditions: Mapping[str | int, Any],
+    groups: list[FacetGroup],
+    has_axis: bool = False,
 ) -> list[BoundaryPart]:
     """Give every boundary facet one name and one condition.
 
     Where groups overlap, one with a condition of its own comes first, then the smaller one.
     """
-    comm, dimension = mesh.comm, mesh.topology.dim
-    mesh.topology.create_connectivity(dimension - 1, dimension)
+    comm = mesh.comm
     exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    owned = mesh.topology.index_map(dimension - 1).size_local
-    groups = _groups(mesh, facets)
-    rest = np.setdiff1d(exterior, np.concatenate([exterior[:0], *(g.facets for g in groups)]))
-    if anywhere(comm, len(rest) > 0):
-        name = "other"
-        while any(group.name.lower() == name for group in groups):
-            name += "_"
-        groups.append(FacetGroup(name, None, rest))
-
+    owned = mesh.topology.index_map(mesh.topology.dim - 1).size_local
     default, chosen = _match(conditions, groups)
-    sizes = {group: float(total(comm, np.sum(group.facets < owned))) for group in groups}
+    for group in chosen:
+        check_on_boundary(mesh, group, f"boundary.{group.name}")
     taken: dict[FacetGroup, Indices] = {}
+    if axis := _axis(mesh, groups, chosen) if has_axis else None:
+        groups = groups if axis in groups else [*groups, axis]
+        chosen[axis], taken[axis] = REFLECTING, np.intersect1d(axis.facets, exterior)
+        exterior = np.setdiff1d(exterior, axis.facets)
+    sizes = {group: float(total(comm, np.sum(group.facets < owned))) for group in groups}
     for group in sorted(groups, key=lambda group: (group not in chosen, sizes[group])):
         mine = np.intersect1d(group.facets, exterior)
-        if group in chosen and not 0 < total(comm, len(mine)) == sizes[group]:
-            reason = "is empty, or lies inside the mesh and not on its boundary"
-            raise InputError(reason, f"boundary.{group.name}")
         for earlier, its in taken.items():
             differ = group in chosen and chosen[group] != chosen[earlier]
             if differ and anywhere(comm, np.isin(mine, its).any()):
                 reason = f"overlaps '{earlier.name}', which has another condition"
                 raise InputError(reason, f"boundary.{group.name}")
             mine = np.setdiff1d(mine, its)
-        taken[group] = mine.astype(np.int32)
+        taken.setdefault(group, mine)
     return [
-        BoundaryPart(group.name, group.number, taken[group], chosen.get(group, default))
-        for group in groups
-        if anywhere(comm, len(taken[group]) > 0)
+        BoundaryPart(g.name, g.number, taken[g].astype(np.int32), chosen.get(g, default))
+        for g in groups
+        if anywhere(comm, len(taken[g]) > 0)
     ]
+
+
+def check_on_boundary(mesh: dolfinx.mesh.Mesh, group: FacetGroup, key: str) -> None:
+    owned = group.facets[group.facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
+    is_outer = np.isin(owned, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    count, inner = map(int, total(mesh.comm, [len(owned), np.sum(~is_outer)]))
+    if count == 0:
+        raise InputError(f"'{group.name}' has no facets in the mesh", key)
+    if inner:
+        share = "all" if inner == count else f"{inner} of"
+        raise InputError(
+            f"{share} the {count} facet(s) of '{group.name}' lie inside the mesh, between two "
+            "cells. Keep only facets of the boundary in the group, or cut the mesh open there.",
+            key,
+        )
+
+
+def _axis(
+    mesh: dolfinx.mesh.Mesh, groups: list[FacetGroup], chosen: dict[FacetGroup, Condition]
+) -> FacetGroup | None:
+    """The facets at radius 0, which have no area. Under the name of a group that is just these."""
+    comm, facets = mesh.comm, Box.around(mesh).facets_at(0, 0.0)
+    if not anywhere(comm, len(facets) > 0):
+        return None
+    exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    axis = FacetGroup(_unused("axis", groups), None, facets)
+    for group in reversed(groups):
+        own = np.intersect1d(group.facets, exterior)
+        if anywhere(comm, not np.isin(own, facets).all()):
+            continue
+        if chosen.get(group, REFLECTING) != REFLECTING:
+            raise InputError(
+                "lies at radius 0, which has no area and takes no condition. Leave it out, or "
+                "start the mesh at a radius above 0.",
+                f"boundary.{group.name}",
+            )
+        if not anywhere(comm, len(own) < len(facets)):
+            axis = group
+    return axis
 
 
 def _match(
     conditions: Mapping[str | int, Any], groups: list[FacetGroup]
 ) -> tuple[Condition, dict[FacetGroup, Condition]]:
     """The default condition, and those given for a group by its name or number."""
-    default, chosen = _BY_WORD["absorbing"], {}
-    for label, condition in conditions.items():
-        word, key = str(label).strip(), f"boundary.{label}"
-        if not isinstance(condition, Condition):
-            condition = _BY_WORD[one_of(condition, key, _BY_WORD)]
-        if word.lower() == "default":
+    default: Condition = ABSORBING
+    chosen = {}
+    for label, given in conditions.items():
+        key = f"boundary.{label}"
+        condition = as_condition(given, key)
+        if str(label).strip().lower() == "default":
             default = condition
             continue
         group = by_label(label, groups, key, "default")
@@ -111,34 +152,10 @@ def _match(
     return default, chosen
 
 
-def by_label(label: object, groups: Sequence[_Named], key: str, *also_known: str) -> _Named:
-    """By name, then by name in any letter case, then by number."""
-    word = str(label).strip()
-    found = (
-        [group for group in groups if group.name == word]
-        or [group for group in groups if group.name.casefold() == word.casefold()]
-        or [group for group in groups if group.number is not None and str(group.number) == word]
-    )
-    if len(found) != 1:
-        known = [
-            g.name if str(g.number) in (g.name, "None") else f"{g.name} ({g.number})"
-            for g in groups
-        ]
-        reason = "fits several groups" if found else "the mesh has no such boundary"
-        raise InputError(f"{reason}. {suggestion(word, [*known, *also_known])}", key)
-    return found[0]
-
-
-def _groups(mesh: dolfinx.mesh.Mesh, facets: Any) -> list[FacetGroup]:
-    dimension = mesh.topology.dim - 1
-    if isinstance(facets, Mapping):
-        return [FacetGroup(str(name), None, _locate(mesh, at)) for name, at in facets.items()]
-    if facets is not None:
-        if getattr(facets, "dim", None) != dimension:
-            raise InputError("must be MeshTags of facets, or a dictionary of names", "facets")
-        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(facets.values))))
-        return [FacetGroup(str(n), int(n), facets.find(n)) for n in numbers]
-    return list(getattr(mesh, "groups", None) or _sides(mesh))
+def _unused(name: str, groups: list[FacetGroup]) -> str:
+    while any(group.name.lower() == name for group in groups):
+        name += "_"
+    return name
 
 
 def _locate(mesh: dolfinx.mesh.Mesh, where: Any) -> Indices:
@@ -146,16 +163,3 @@ def _locate(mesh: dolfinx.mesh.Mesh, where: Any) -> Indices:
         return np.unique(np.asarray(where, dtype=np.int32))
     with user_code(mesh.comm, "facets"):
         return dolfinx.mesh.locate_entities_boundary(mesh, mesh.topology.dim - 1, where)
-
-
-def _sides(mesh: dolfinx.mesh.Mesh) -> list[FacetGroup]:
-    """The facets that lie in a face of the bounding box."""
-    lower, upper = bounds(mesh)
-    groups = []
-    for axis, names in enumerate(_SIDES[: len(lower)]):
-        slack = 1e-14 * max(abs(lower[axis]), abs(upper[axis])) + 1e-12 * (upper - lower)[axis]
-        for name, at in zip(names, (lower[axis], upper[axis])):
-            found = _locate(mesh, lambda x, i=axis, at=at, slack=slack: abs(x[i] - at) <= slack)
-            if anywhere(mesh.comm, len(found) > 0):
-                groups.append(FacetGroup(name, None, found))
-    return groups

@@ -2,6 +2,7 @@
 
 import inspect
 import numbers
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NoReturn
@@ -19,11 +20,15 @@ from ..symbolic.compiling import compile_form
 from ..symbolic.switches import Switches, find_switches
 from ..symbolic.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 from ..symbolic.time_functions import Factors, is_factor
-from .boundaries import Condition, divide_boundary
-from .measures import BoundaryMeasure
+from .boundaries import divide_boundary, facet_groups
+from .conditions import Condition, Periodic, datum_of
+from .coordinates import tangential, volume_weight
+from .expressions import Shape, arguments_of, describe, force_of
+from .measures import BoundaryMeasure, WeightedMeasure
+from .regions import Regions, piecewise
+from .sides import periodic_axes
+from .starts import is_start
 from .statement import Statement
-
-Shape = tuple[int, ...]
 
 
 class Data:
@@ -32,7 +37,11 @@ class Data:
     Attributes:
         mesh, degree: The mesh and the polynomial degree.
         x, t: Position and time.
-        force, diffusivity, friction, source, flux_source: F, κ, μ, g and g*.
+        force, diffusivity, friction, source, flux_source: F, κ, μ, g and g*. On a surface, F is
+            the tangential part.
+        potential: V if F = −∇V everywhere, and otherwise zero.
+        reaction: The rate of loss of w.
+        volume: The weight 1, 2πr or 4πr², which the measures have built in.
         dx, ds, dS: Measures for cells, the boundary and interior facets. `ds("left")` is one
             boundary, by the name or number that a condition would use.
     """
@@ -48,28 +57,53 @@ class Data:
         self.running = False
         vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
 
+        self.regions = Regions(mesh, problem.cell_groups, problem.regions)
+        self._by_region: dict[str, dict[str, Expr]] = {}
+        if "initial" in self.regions.data and is_start(problem.initial):
+            key = f"regions.{next(iter(self.regions.data['initial'])).name}.initial"
+            raise InputError("needs a formula for the initial density elsewhere too, if only 0", key)
+
         self.potential = self.add("potential", problem.potential)
-        self.force = self.add("force", problem.force, vector)
+        force = self._checked("force", problem.force, (vector,))
         if depends_on_space(self.potential):
-            self.force = self.named["potential"] = _force_of(self.potential)
+            force = self.named["potential"] = force_of(self.potential)
+        if "force" in self.regions.data:
+            self.potential = ufl.zero()
+        if "force" in self.regions.data or problem.force is not None:
+            force = self.add("force", force, vector)
+        self.force = tangential(mesh, force)
         self.diffusivity = self.add("diffusivity", problem.diffusivity, (), matrix)
         self.friction = self.add("friction", problem.friction)
+        self.reaction = self.add("reaction", problem.reaction)
         self.source = self.add("source", problem.source)
         self.flux_source = self.add("flux_source", problem.flux_source, vector)
         self.exact = None if problem.exact is None else self.add("exact", problem.exact)
-
-        self.parts = divide_boundary(mesh, problem.boundary, problem.facets)
-        self.part_data = []
-        for part in self.parts:
-            datum = getattr(part.condition, fields(part.condition)[0].name)
-            is_zero = isinstance(datum, numbers.Real) and datum == 0
-            self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
+        self._divide_boundary(problem)
 
         # One rule for every integral, so that splitting a form cannot change its value.
         rule = {"quadrature_degree": problem.quadrature_degree or 2 * problem.degree + 3}
-        self.dx = ufl.Measure("dx", mesh, metadata=rule)
-        self.ds = BoundaryMeasure(mesh, self.parts, rule)
-        self.dS = ufl.Measure("dS", mesh, metadata=rule)
+        self.coordinates = problem.coordinates
+        self.volume = volume_weight(problem.coordinates, self.x[0])
+        self.dx = WeightedMeasure(self.volume, "dx", mesh, metadata=rule)
+        self.ds = BoundaryMeasure(self.volume, mesh, self.parts, rule)
+        self.dS = WeightedMeasure(self.volume, "dS", mesh, metadata=rule)
+
+    def _divide_boundary(self, problem: Statement) -> None:
+        has_axis = problem.coordinates != "cartesian"
+        self.facet_groups = facet_groups(self.mesh, problem.facets)
+        self.parts = divide_boundary(self.mesh, problem.boundary, self.facet_groups, has_axis)
+        self.part_data = []
+        for part in self.parts:
+            datum = datum_of(part.condition)
+            is_zero = isinstance(datum, numbers.Real) and datum == 0
+            self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
+        periodic = [part for part in self.parts if isinstance(part.condition, Periodic)]
+        self.periodic_axes = periodic_axes(self.mesh, periodic, has_axis)
+
+    def flux(self, w: Expr) -> Expr:
+        """J = −κ ∇w + F w / μ."""
+        diffusive = tangential(self.mesh, self.diffusivity * ufl.grad(w))
+        return self.force * w / self.friction - diffusive
 
     def boundaries(self, kind: type[Condition]) -> list[tuple[Expr, ufl.Measure]]:
         """The datum and the measure of each boundary whose condition is of this kind."""
@@ -80,8 +114,32 @@ class Data:
         ]
 
     def add(self, key: str, given: Any, *shapes: Shape) -> Expr:
-        """Turn a number, callable, Function or list of them into an expression. None is zero."""
+        """Turn a number, callable, Function or list of them into an expression. None is zero.
+
+        In the regions that have a datum of this key, the expression is theirs.
+        """
         shapes = shapes or ((),)
+        e = self._checked(key, given, shapes)
+        if key in self.regions.data:
+            e = self._with_regions(key, e, shapes)
+        elif given is None:
+            return e
+        self.register(key, e)
+        return e
+
+    def _with_regions(self, key: str, elsewhere: Expr, shapes: tuple[Shape, ...]) -> Expr:
+        given = {f"regions.{g.name}.{key}": datum for g, datum in self.regions.data[key].items()}
+        pieces = [elsewhere, *(self._checked(name, datum, shapes) for name, datum in given.items())]
+        if len({piece.ufl_shape for piece in pieces}) > 1:
+            pieces = [e if e.ufl_shape else e * ufl.Identity(len(self.x)) for e in pieces]
+        labels, nothing = self.regions.labels(key), ufl.zero(*pieces[0].ufl_shape)
+        self._by_region[key] = {
+            name: ufl.conditional(ufl.eq(labels, place), pieces[place], nothing)
+            for place, name in enumerate(given, start=1)
+        }
+        return piecewise(labels, pieces)
+
+    def _checked(self, key: str, given: Any, shapes: tuple[Shape, ...]) -> Expr:
         if given is None:
             return ufl.zero(*shapes[0])
         with user_code(self.mesh.comm, key):
@@ -93,13 +151,12 @@ class Data:
         elif isinstance(given, numbers.Real) and given == 0 and shapes[0]:
             e = ufl.zero(*shapes[0])
         if e.ufl_shape not in shapes:
-            wanted = " or ".join(map(_describe, shapes))
-            reason = f"must be {wanted} in {len(self.x)}D, not {_describe(e.ufl_shape)}"
+            wanted = " or ".join(map(describe, shapes))
+            reason = f"must be {wanted} in {len(self.x)}D, not {describe(e.ufl_shape)}"
             raise InputError(reason, key)
         domain = self.mesh.ufl_domain()
         if any(u.function_space.mesh.ufl_domain() != domain for u in terminals(e, fem.Function)):
             raise InputError("is a Function on another mesh: interpolate it to this one", key)
-        self.register(key, e)
         return e
 
     def register(self, key: str, e: Expr) -> None:
@@ -113,13 +170,13 @@ class Data:
         if isinstance(given, Expr):
             return given
         if callable(given):
-            return self._as_ufl(key, given(*_arguments(given, self.x, self.t)))
+            return self._as_ufl(key, given(*arguments_of(given, self.x, self.t)))
         if isinstance(given, list | tuple) or np.ndim(given) > 0:
             return ufl.as_tensor([self._as_ufl(key, entry) for entry in given])
         return Parameter(self.mesh, finite_number(given, key))
 
     def switches(self, end: float) -> Switches:
-        medium = [self.force, self.diffusivity, self.friction]
+        medium = [self.force, self.diffusivity, self.friction, self.reaction]
         return find_switches([*medium, self.source, self.flux_source, *self.part_data], end)
 
     def set_time(self, t: float) -> None:
@@ -139,12 +196,14 @@ class Data:
     def integrate(self, key: str, function: Callable[[Expr], Expr], t: float) -> float:
         """∫ function(datum) where the datum lives. It compiles, so keep it for diagnosis."""
         measures = {f"boundary.{part.name}": self.ds.part(i) for i, part in enumerate(self.parts)}
-        form = compile_form(self.mesh, function(self.named[key]) * measures.get(key, self.dx))
+        data = ChainMap(self.named, *self._by_region.values())
+        form = compile_form(self.mesh, function(data[key]) * measures.get(key, self.dx))
         self.set_time(t)
         return float(total(self.mesh.comm, fem.assemble_scalar(form)))
 
     def blame(self, keys: list[str], t: float) -> str | None:
         """Which of these data is not finite at time t?"""
+        keys = [name for key in keys for name in (*self._by_region.get(key, ()), key)]
         sizes = ((key, self.integrate(key, lambda e: ufl.inner(e, e), t)) for key in keys)
         return next((key for key, size in sizes if not np.isfinite(size)), None)
 
@@ -157,36 +216,3 @@ class Data:
         keys = [key for key in wanted if isinstance(key, str)]
         keys += [f"boundary.{part.name}" for part in self.parts if type(part.condition) in wanted]
         return [key for key in keys if not isinstance(self.named.get(key), Zero | None)]
-
-
-def _force_of(potential: Expr) -> Expr:
-    if any(u.ufl_element().discontinuous for u in terminals(potential, fem.Function)):
-        reason = "must be a continuous Function, since the force −∇V would miss its jumps"
-        raise InputError(reason, "potential")
-    # UFL's derivative of tanh overflows far from a steep step.
-    capped = {
-        node: ufl.tanh(ufl.max_value(ufl.min_value(node.ufl_operands[0], 40), -40))
-        for node in unique_pre_traversal(potential)
-        if isinstance(node, Tanh)
-    }
-    return expand_derivatives(-ufl.grad(ufl.replace(potential, capped) if capped else potential))
-
-
-def _arguments(function: Any, x: Expr, t: Expr) -> tuple[Expr, ...]:
-    """Both, unless it takes one argument: t if its name says so, and otherwise x."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except ValueError:
-        return x, t
-    required = [p for p in parameters.values() if p.default is p.empty]
-    if len(required) != 1 or required[0].kind is required[0].VAR_POSITIONAL:
-        return x, t
-    if required[0].name in ("t", "time"):
-        return (t,)
-    return (x, t) if "t" in parameters else (x,)
-
-
-def _describe(shape: Shape) -> str:
-    if len(shape) == 1:
-        return f"a list of length {shape[0]}"
-    return f"a {' × '.join(map(str, shape))} matrix" if shape else "a single value"

@@ -1,4 +1,4 @@
-"""The measure on the boundary. Within a form, a boundary's id is its place among the parts."""
+"""The measures of forms. Within a form, a boundary's id is its place among the parts."""
 
 from typing import Any
 
@@ -7,18 +7,44 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from .boundaries import BoundaryPart, by_label
+from ..symbolic.symbols import Expr
+from .boundaries import BoundaryPart
+from .names import by_label
 
 
-class BoundaryMeasure(ufl.Measure):
+class WeightedMeasure(ufl.Measure):
+    """Multiplies what it integrates by `weight`, such as 2πr."""
+
+    def __init__(self, weight: Expr, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.weight = weight
+
+    def __rmul__(self, integrand: Any) -> ufl.Form:
+        return super().__rmul__(integrand * self.weight)
+
+    def reconstruct(self, *arguments: Any, **options: Any) -> "WeightedMeasure":
+        plain = super().reconstruct(*arguments, **options)
+        return WeightedMeasure(
+            self.weight,
+            plain.integral_type(),
+            domain=plain.ufl_domain(),
+            subdomain_id=plain.subdomain_id(),
+            metadata=plain.metadata(),
+            subdomain_data=plain.subdomain_data(),
+        )
+
+
+class BoundaryMeasure(WeightedMeasure):
     """Call it with a boundary's name or number, or with a tuple of them."""
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, parts: list[BoundaryPart], rule: Any) -> None:
-        facets = np.concatenate([part.facets for part in parts])
+    def __init__(
+        self, weight: Expr, mesh: dolfinx.mesh.Mesh, parts: list[BoundaryPart], rule: Any
+    ) -> None:
+        facets = np.concatenate([np.zeros(0, np.int32), *(part.facets for part in parts)])
         places = np.repeat(np.arange(len(parts), dtype=np.int32), [len(p.facets) for p in parts])
         order = np.argsort(facets)
         tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, facets[order], places[order])
-        super().__init__("ds", mesh, metadata=rule, subdomain_data=tags)
+        super().__init__(weight, "ds", mesh, metadata=rule, subdomain_data=tags)
         self._parts = parts
 
     def __call__(self, subdomain_id: Any = None, **options: Any) -> ufl.Measure:

@@ -1,5 +1,6 @@
 """What to solve: the equation, the mesh and the boundary conditions."""
 
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,24 +10,36 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..formulas.memory_formula import memory_function
+from ..fractional.memory import memory_of
 from ..meshes.capacity import check_size
+from ..parallel import anywhere
+from .coordinates import check_coordinates
 from .data import Data
 from .forms import WeakForm
+from .quantities import Quantity
 from .statement import Statement
 
 MAX_DEGREE = 20
+# Problems on one mesh share their space. A space keeps its mesh alive, and with it the id.
+_SPACES: weakref.WeakValueDictionary[tuple[int, str, int], Any] = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(Statement):
-    """u_t + div J = g − div g*, where J = −κ ∇w + F w / μ and w = ∂_t^{1−α} u.
+    """u_t + div J = g − div g* − decay · u − reaction · w, where J = −κ ∇w + F w / μ.
+
+    w is the part of u that moves: ŵ = s û / Φ(s), which for Φ = s^α is w = ∂_t^{1−α} u.
 
     Each datum is a number, a DOLFINx Function or Constant, a UFL expression, or a callable
     that builds one from `x, t`, `x` or `t`. Vectors and matrices may be lists of those.
 
     Attributes:
-        mesh: Any DOLFINx mesh in 1D to 3D. The run uses its communicator.
-        alpha: 0 < α ≤ 1.
+        mesh: Any DOLFINx mesh in 1D to 3D, or a surface in 3D. The run uses its communicator.
+        alpha: 0 < α ≤ 1. Beside `memory` it is optional, and only a name for that formula.
+        memory: Φ, as a formula in s or as a function of complex arrays.
+        decay: A constant rate of loss in clock time.
+        reaction: A rate of loss that is paced by the jumps.
         initial: u₀ as a datum, `Dirac`, a list of them, `Random` or `Nodal`.
         projection: How a datum u₀ enters the space: "interpolation", "l2" or "ritz".
         force, potential: F, or V with F = −∇V.
@@ -34,9 +47,15 @@ class Problem(Statement):
         source, flux_source: g and g*.
         exact: The solution, if known. It adds the observable `error_l2`.
         boundary: Maps names or numbers of boundaries, and "default", to "absorbing",
-            "reflecting", `Value`, `Inflow` or `Robin`.
+            "reflecting", "outlet", "periodic", `Value`, `Mobile`, `Inflow` or `Robin`.
         facets: Names for boundaries, in place of the mesh's own: MeshTags, or a dictionary
             from names to facet indices or to functions that mark points.
+        regions: Maps names or numbers of groups of cells to their own data, by the keys
+            diffusivity, friction, force, reaction, source and initial.
+        cell_groups: Names for groups of cells, in place of the mesh's own: MeshTags, or a
+            dictionary from names to cell indices or to functions that mark cells' midpoints.
+        coordinates: "cartesian", or "cylindrical" or "spherical" with x as the radius.
+        observables: Maps the names of more columns to `Integral`, `Mean` or `PointValue`.
         functionals: More observables, as `name: lambda u, x, t: ...`. An expression is
             integrated over the mesh, and a UFL form is assembled as it is.
         update: Called as `update(t)` before data are read at time t, to set your Functions
@@ -44,18 +63,24 @@ class Problem(Statement):
         degree, family: The element: "Lagrange", or "DG" with a `form` that suits it.
         form: A subclass of `WeakForm`.
         quadrature_degree: For all integrals in space. The default is 2·degree + 3.
-        space: The finite element space, built from the above.
+        positive: Whether to use the scheme that keeps the density from going below zero.
+        space, kernel: The finite element space and the memory, built from the above.
     """
 
     form: type[WeakForm] = WeakForm
     space: fem.FunctionSpace = field(init=False, repr=False)
+    kernel: Any = field(init=False, repr=False)
     _data: Data = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        settle("alpha", check_alpha(self.alpha))
+        settle("alpha", check_alpha(self.alpha, self.memory))
+        settle("decay", finite_number(self.decay, "decay"))
+        if self.decay < 0:
+            raise InputError(f"must not be negative, not {self.decay:g}", "decay")
+        settle("kernel", memory_of(self.alpha, self._memory_function(), self.decay))
         settle("degree", whole_number(self.degree, "degree", 1, MAX_DEGREE))
         settle("family", one_of(self.family, "family", ["Lagrange", "DG"]))
         settle("projection", one_of(self.projection, "projection", ["interpolation", "l2", "ritz"]))
@@ -68,14 +93,46 @@ class Problem(Statement):
             settle("boundary", {"default": self.boundary})
         if not (isinstance(self.form, type) and issubclass(self.form, WeakForm)):
             raise InputError("must be a subclass of WeakForm", "form")
+        if not isinstance(self.positive, bool | np.bool_):
+            raise InputError(f"must be true or false, not {self.positive!r}", "positive")
+        _check_observables(self.observables)
         _check_mesh(self.mesh, self.degree)
-        settle("space", fem.functionspace(self.mesh, (self.family, self.degree)))
+        settle("coordinates", check_coordinates(self.coordinates, self.mesh))
+        settle("space", _space(self.mesh, self.family, self.degree))
         settle("_data", Data(self))
 
+    def _memory_function(self) -> Any:
+        if isinstance(self.memory, str):
+            return memory_function(self.memory, {} if self.alpha is None else {"alpha": self.alpha})
+        if not (self.memory is None or callable(self.memory)):
+            raise InputError('must be a formula in s, such as "s + 2*s^0.6"', "memory")
+        return self.memory
 
-def check_alpha(value: object) -> float:
+
+def _space(mesh: dolfinx.mesh.Mesh, family: str, degree: int) -> fem.FunctionSpace:
+    key = id(mesh), family, degree
+    space = _SPACES.get(key)
+    # Each rank collects its garbage when it likes, and building a space takes all of them.
+    if anywhere(mesh.comm, space is None):
+        space = _SPACES[key] = fem.functionspace(mesh, (family, degree))
+    return space
+
+
+def _check_observables(observables: Any) -> None:
+    if not isinstance(observables, Mapping):
+        raise InputError("must map names to Integral, Mean or PointValue", "observables")
+    for name, quantity in observables.items():
+        if not isinstance(quantity, Quantity):
+            raise InputError("must be an Integral, a Mean or a PointValue", f"observables.{name}")
+
+
+def check_alpha(value: object, memory: object) -> float | None:
+    if value is None:
+        if memory is None:
+            raise InputError("is missing: give alpha, or a memory", "alpha")
+        return None
     alpha = finite_number(value, "alpha")
-    if not 0 < alpha <= 1:
+    if memory is None and not 0 < alpha <= 1:
         raise InputError(f"must lie in (0, 1], not {alpha:g}", "alpha")
     return alpha
 
@@ -86,7 +143,7 @@ def _check_mesh(mesh: dolfinx.mesh.Mesh, degree: int) -> None:
     dimension = mesh.topology.dim
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("must have double-precision coordinates", "mesh")
-    if mesh.geometry.dim != dimension:
+    if mesh.geometry.dim != dimension and (dimension, mesh.geometry.dim) != (2, 3):
         reason = f"has {dimension}D cells in {mesh.geometry.dim}D space, which is not supported"
         raise InputError(reason, "mesh")
     check_size(mesh.comm, mesh.topology.index_map(0).size_global * degree**dimension, "degree")

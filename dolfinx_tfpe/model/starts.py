@@ -25,3 +25,9 @@ class Nodal:
     """In 1D, the values at the nodes from left to right. For DOLFINx's order, use a Function."""
 
     values: Any
+
+
+def is_start(initial: Any) -> bool:
+    """Is it one of the above, and not a datum?"""
+    first = initial[0] if isinstance(initial, list | tuple) and initial else initial
+    return isinstance(first, Dirac | Random | Nodal)

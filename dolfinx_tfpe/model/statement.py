@@ -6,6 +6,8 @@ from typing import Any
 
 import dolfinx
 
+from .quantities import Quantity
+
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -13,7 +15,10 @@ class Statement:
 
     mesh: dolfinx.mesh.Mesh
     _: KW_ONLY
-    alpha: float
+    alpha: float | None = None
+    memory: Any = None
+    decay: float = 0.0
+    reaction: Any = None
     initial: Any = 0.0
     projection: str = "interpolation"
     force: Any = None
@@ -25,8 +30,13 @@ class Statement:
     exact: Any = None
     boundary: Mapping[Any, Any] = field(default_factory=dict)
     facets: Any = None
+    regions: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
+    cell_groups: Any = None
+    coordinates: str = "cartesian"
+    observables: Mapping[str, Quantity] = field(default_factory=dict)
     functionals: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     update: Callable[[float], object] | None = None
     degree: int = 1
     family: str = "Lagrange"
     quadrature_degree: int | None = None
+    positive: bool = False
