@@ -14,6 +14,7 @@ from ..errors import InputError, finite_number, one_of, whole_number
 from ..parallel import Comm
 from .capacity import MAX_CELLS, check_size
 from .geometry import distribute
+from .provisional import ProvisionalMesh, starting_cells
 
 _SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 
@@ -28,7 +29,7 @@ def interval(
 ) -> dolfinx.mesh.Mesh:
     """A 1D mesh: `cells` equal cells from `lower` to `upper`, or the cells between `nodes`."""
     if nodes is None:
-        return box([lower], [upper], [cells], comm=comm)
+        return box([lower], [upper], None if cells is None else [cells], comm=comm)
     if (lower, upper, cells) != (None, None, None):
         raise InputError("cannot be combined with lower, upper or cells", "nodes")
     points = np.array([finite_number(node, "nodes") for node in nodes])
@@ -40,7 +41,7 @@ def interval(
 def box(
     lower: Sequence[Any],
     upper: Sequence[Any],
-    cells: Sequence[Any] | int,
+    cells: Sequence[Any] | int | None = None,
     *,
     cell_type: str | None = None,
     comm: Comm = MPI.COMM_WORLD,
@@ -48,17 +49,21 @@ def box(
     """A box in 1D to 3D, with `cells` divisions along each axis.
 
     `cell_type` is "triangle" or "tetrahedron" by default, or "quadrilateral" or "hexahedron".
+    Without `cells`, a run refines the mesh to a tolerance.
     """
     low = [finite_number(x, "lower") for x in lower]
     high = [finite_number(x, "upper") for x in upper]
     dimension = len(low)
     if dimension not in _SHAPES:
         raise InputError(f"needs 1 to 3 entries, not {dimension}", "lower")
+    if cells is None:
+        _check_length("upper", high, dimension)
+        start = starting_cells(low, high) if all(np.less(low, high)) else 1
+        return ProvisionalMesh(box(low, high, start, cell_type=cell_type, comm=comm))
     counts = [cells] * dimension if isinstance(cells, int | np.integer) else cells
     counts = [whole_number(n, "cells", 1, MAX_CELLS) for n in counts]
-    for key, entries in ("upper", high), ("cells", counts):
-        if len(entries) != dimension:
-            raise InputError(f"has {len(entries)} entries, but lower has {dimension}", key)
+    _check_length("upper", high, dimension)
+    _check_length("cells", counts, dimension)
     for a, b, n in zip(low, high, counts):
         if not (b - a) / n > 1e-14 * max(abs(a), abs(b)):
             raise InputError(f"must exceed lower, but the range is {a:g} to {b:g}", "upper")
@@ -68,6 +73,11 @@ def box(
         return _line(comm, np.linspace(low[0], high[0], counts[0] + 1))
     create = dolfinx.mesh.create_rectangle if dimension == 2 else dolfinx.mesh.create_box
     return create(comm, np.array([low, high]), counts, getattr(dolfinx.mesh.CellType, shape))
+
+
+def _check_length(key: str, entries: Sequence[Any], dimension: int) -> None:
+    if len(entries) != dimension:
+        raise InputError(f"has {len(entries)} entries, but lower has {dimension}", key)
 
 
 def _line(comm: Comm, nodes: Floats) -> dolfinx.mesh.Mesh:

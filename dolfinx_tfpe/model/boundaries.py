@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Indices
 from ..errors import InputError
-from ..meshes.groups import FacetGroup
+from ..meshes.groups import FacetGroup, by_label
 from ..parallel import anywhere, total, user_code
 from .conditions import (
     ABSORBING,
@@ -23,7 +23,6 @@ from .conditions import (
     Value,
     as_condition,
 )
-from .names import by_label
 from .sides import Box
 
 __all__ = ["Condition", "Inflow", "Mobile", "Outlet", "Periodic", "Robin", "Value"]
@@ -40,6 +39,7 @@ def facet_groups(mesh: dolfinx.mesh.Mesh, facets: Any) -> list[FacetGroup]:
     """The user's, or else the mesh's own, or else the sides of its box. Then all the rest."""
     dimension = mesh.topology.dim - 1
     mesh.topology.create_connectivity(dimension, dimension + 1)
+    exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     if isinstance(facets, Mapping):
         groups = [FacetGroup(str(name), None, _locate(mesh, at)) for name, at in facets.items()]
     elif facets is not None:
@@ -48,8 +48,10 @@ def facet_groups(mesh: dolfinx.mesh.Mesh, facets: Any) -> list[FacetGroup]:
         numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(facets.values))))
         groups = [FacetGroup(str(n), int(n), facets.find(n)) for n in numbers]
     else:
-        groups = list(getattr(mesh, "groups", None) or Box.around(mesh).sides())
-    exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        groups = list(getattr(mesh, "groups", ()))
+        if not anywhere(mesh.comm, any(np.isin(g.facets, exterior).any() for g in groups)):
+            named = {group.name.lower() for group in groups}
+            groups += [side for side in Box.around(mesh).sides() if side.name not in named]
     rest = np.setdiff1d(exterior, np.concatenate([exterior[:0], *(g.facets for g in groups)]))
     if anywhere(mesh.comm, len(rest) > 0):
         groups.append(FacetGroup(_unused("other", groups), None, rest))
@@ -69,7 +71,7 @@ def divide_boundary(
     comm = mesh.comm
     exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     owned = mesh.topology.index_map(mesh.topology.dim - 1).size_local
-    default, chosen = _match(conditions, groups)
+    default, chosen = _match(mesh, conditions, groups)
     for group in chosen:
         check_on_boundary(mesh, group, f"boundary.{group.name}")
     taken: dict[FacetGroup, Indices] = {}
@@ -88,7 +90,9 @@ def divide_boundary(
             mine = np.setdiff1d(mine, its)
         taken.setdefault(group, mine)
     return [
-        BoundaryPart(g.name, g.number, taken[g].astype(np.int32), chosen.get(g, default))
+        BoundaryPart(
+            g.name, g.number, taken[g].astype(np.int32), chosen.get(g, default), aliases=g.aliases
+        )
         for g in groups
         if anywhere(comm, len(taken[g]) > 0)
     ]
@@ -134,7 +138,7 @@ def _axis(
 
 
 def _match(
-    conditions: Mapping[str | int, Any], groups: list[FacetGroup]
+    mesh: dolfinx.mesh.Mesh, conditions: Mapping[str | int, Any], groups: list[FacetGroup]
 ) -> tuple[Condition, dict[FacetGroup, Condition]]:
     """The default condition, and those given for a group by its name or number."""
     default: Condition = ABSORBING
@@ -145,7 +149,7 @@ def _match(
         if str(label).strip().lower() == "default":
             default = condition
             continue
-        group = by_label(label, groups, key, "default")
+        group = by_label(label, groups, key, "default", mesh=mesh)
         if group in chosen:
             raise InputError(f"'{group.name}' has a condition already", key)
         chosen[group] = condition

@@ -1,18 +1,14 @@
 """The user's data as UFL expressions in x and a symbolic time."""
 
-import inspect
 import numbers
 from collections import ChainMap
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any, NoReturn
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
-from ufl.classes import Tanh, Zero
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.classes import Zero
 
 from ..errors import InputError, SolverError, finite_number
 from ..parallel import total, user_code
@@ -61,7 +57,9 @@ class Data:
         self._by_region: dict[str, dict[str, Expr]] = {}
         if "initial" in self.regions.data and is_start(problem.initial):
             key = f"regions.{next(iter(self.regions.data['initial'])).name}.initial"
-            raise InputError("needs a formula for the initial density elsewhere too, if only 0", key)
+            raise InputError(
+                "needs a formula for the initial density elsewhere too, if only 0", key
+            )
 
         self.potential = self.add("potential", problem.potential)
         force = self._checked("force", problem.force, (vector,))

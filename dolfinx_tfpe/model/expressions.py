@@ -23,7 +23,9 @@ def force_of(potential: Expr) -> Expr:
         raise InputError(reason, "potential")
     # UFL's derivative of tanh overflows far from a steep step.
     capped = {
-        node: ufl.tanh(ufl.max_value(ufl.min_value(node.ufl_operands[0], _TANH_IS_FLAT), -_TANH_IS_FLAT))
+        node: ufl.tanh(
+            ufl.max_value(ufl.min_value(node.ufl_operands[0], _TANH_IS_FLAT), -_TANH_IS_FLAT)
+        )
         for node in unique_pre_traversal(potential)
         if isinstance(node, Tanh)
     }

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
+from ..meshes.groups import by_label
 from ..symbolic.symbols import Expr
 from .boundaries import BoundaryPart
-from .names import by_label
 
 
 class WeightedMeasure(ufl.Measure):

@@ -34,3 +34,11 @@ class PointValue:
 
 
 Quantity = Integral | Mean | PointValue
+
+
+def field_names(dimension: int) -> list[str]:
+    return ["u", "w", *(f"flux_{axis}" for axis in "xyz"[:dimension])]
+
+
+def fields_by_name(u: Any, w: Any, flux: Any) -> dict[str, Any]:
+    return dict(zip(field_names(len(flux)), [u, w, *flux]))

@@ -10,10 +10,9 @@ from dolfinx import fem
 
 from ..arrays import Indices
 from ..errors import InputError, one_of
-from ..meshes.groups import CellGroup
+from ..meshes.groups import CellGroup, by_label
 from ..parallel import anywhere, user_code
 from ..symbolic.symbols import Expr, Labels
-from .names import by_label
 
 REGIONAL = ("diffusivity", "friction", "force", "reaction", "source", "initial")
 

@@ -53,7 +53,9 @@ class Box:
         return [side for side in sides if anywhere(self.mesh.comm, len(side.facets) > 0)]
 
 
-def periodic_axes(mesh: dolfinx.mesh.Mesh, periodic: Sequence[FacetGroup], has_radius: bool) -> tuple[int, ...]:
+def periodic_axes(
+    mesh: dolfinx.mesh.Mesh, periodic: Sequence[FacetGroup], has_radius: bool
+) -> tuple[int, ...]:
     """The directions that repeat. The periodic boundaries must be whole pairs of sides."""
     if not periodic:
         return ()

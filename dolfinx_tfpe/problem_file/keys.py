@@ -34,6 +34,12 @@ def _flag(value: Any) -> Any:
     return value.strip() if isinstance(value, str) else value
 
 
+def _label(value: Any) -> int | str:
+    if type(value) not in (int, str):
+        raise ValueError(f"must be a name in quotes or a whole number, not {_kind(value)}")
+    return value
+
+
 def _tensor(value: Any, depth: int = 2) -> Any:
     if isinstance(value, list) and value and depth:
         return [_tensor(entry, depth - 1) for entry in value]
@@ -43,6 +49,7 @@ def _tensor(value: Any, depth: int = 2) -> Any:
 Scalar = Annotated[Any, PlainValidator(_single)]
 Scalars = Annotated[list[Annotated[Any, PlainValidator(_scalar)]], BeforeValidator(listed)]
 Tensor = Annotated[Any, PlainValidator(_tensor)]
+Label = Annotated[Any, PlainValidator(_label)]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from .keys import Flag, Scalar, Scalars, Table, Tensor, listed
+from .keys import Flag, Label, Scalar, Scalars, Table, Tensor, listed
 from .mesh_table import Mesh
 
 
@@ -17,14 +17,42 @@ class Start(Table):
 
 class Wall(Table):
     value: Scalar = None
+    mobile: Scalar = None
     inflow: Scalar = None
     robin: Scalar = None
 
 
+class Region(Table):
+    diffusivity: Tensor = None
+    friction: Scalar = None
+    force: Scalars | None = None
+    reaction: Scalar = None
+    source: Scalar = None
+    initial: Scalar = None
+
+
+class Source(Table):
+    """Of an entry in [tables]."""
+
+    file: str
+    columns: Annotated[list[Label], BeforeValidator(listed)] = [1, 2]
+
+
+class Observable(Table):
+    integral: Scalar = None
+    mean: Scalar = None
+    value: Scalar = None
+    on: Label = None
+    at: Scalars | None = None
+
+
 class Equation(Table):
     section = "equation"
-    alpha: Scalar
-    initial: Any
+    alpha: Scalar = None
+    memory: Scalar = None
+    decay: Scalar = None
+    reaction: Scalar = None
+    initial: Any = None
     force: Scalars | None = None
     potential: Scalar = None
     diffusivity: Tensor = 1
@@ -47,6 +75,7 @@ class Time(Table):
     source_points: Scalar = None
     breakpoints: Scalars | None = None
     max_step: Scalar = None
+    space: str | None = None
 
 
 class Results(Table):
@@ -64,6 +93,10 @@ class Document(Table):
     equation: Equation
     mesh: Mesh
     boundary: dict[str, Any] = {}
-    time: Time
+    regions: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
+    observables: dict[str, Any] = {}
+    fit: dict[str, Any] = {}
+    time: Time = Time()
     solver: dict[str, Any] = {}
     output: Results = Results()

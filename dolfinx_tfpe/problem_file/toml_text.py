@@ -10,6 +10,8 @@ from ..files.text import decode, read_bytes
 from .keys import plain_key
 
 MAX_BYTES = 10_000_000
+# The sections whose entries are tables.
+_OF_TABLES = "regions", "tables", "observables", "fit"
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
 )
@@ -75,10 +77,10 @@ def apply_override(tables: dict[str, Any], assignment: str) -> None:
     table = tables.setdefault(_spelling(tables, section), {})
     if not isinstance(table, dict):
         raise InputError("must be a table", section)
-    key = _spelling(table, key)
+    table, key = _innermost(table, key, plain_key(section) in _OF_TABLES)
     if not text.strip():
         if table.pop(key, None) is None:
-            raise InputError(f"cannot remove {section}.{key}, which is not set", "--set")
+            raise InputError(f"cannot remove {path.strip()}, which is not set", "--set")
         return
     if plain_key(section) == "parameters" and key not in table:
         known = ", ".join(table) or "none"
@@ -87,6 +89,20 @@ def apply_override(tables: dict[str, Any], assignment: str) -> None:
         (table[key],) = tomllib.loads(_tidy(f"value = {text}")).values()
     except (ValueError, RecursionError):
         table[key] = text.strip()
+
+
+def _innermost(table: dict[str, Any], key: str, may_create: bool) -> tuple[dict[str, Any], str]:
+    """Follow the dots in a key. A group's name may have dots of its own."""
+    if _spelling(table, key) in table:
+        return table, _spelling(table, key)
+    for dot in reversed([place for place, letter in enumerate(key) if letter == "."]):
+        if isinstance(inner := table.get(_spelling(table, key[:dot].strip(' "'))), dict):
+            return _innermost(inner, key[dot + 1 :].strip(), False)
+    outer, _, last = key.rpartition(".")
+    if outer and may_create:
+        table[outer] = {}
+        return table[outer], last
+    return table, key
 
 
 def _spelling(table: dict[str, Any], key: str) -> str:
