@@ -55,6 +55,7 @@ class Observables:
             self._forms.append(self._compile(name, functional))
             self.names.append(name)
         self.extremes = (0.0, 0.0)
+        self.needs_w = False
 
     def _moment_vectors(self) -> Floats:
         """∫ p v for p = 1, then y and y² on each axis, where y = x − centre. One form has all."""
@@ -95,7 +96,7 @@ class Observables:
         self.u.x.array[: len(u)] = u
         self.u.x.scatter_forward()
 
-    def measure(self, t: float, u: Floats, outflow: Floats, rates: Floats) -> list[float]:
+    def measure(self, t: float, u: Floats, outflow: Floats, rates: Floats, w: Floats | None = None) -> list[float]:
         comm, data = self._discrete.comm, self._discrete.data
         self.load(u)
         if self._forms:

@@ -57,8 +57,7 @@ def box(
     if dimension not in _SHAPES:
         raise InputError(f"needs 1 to 3 entries, not {dimension}", "lower")
     if cells is None:
-        _check_length("upper", high, dimension)
-        start = starting_cells(low, high) if all(np.less(low, high)) else 1
+        start = starting_cells(low, high)
         return ProvisionalMesh(box(low, high, start, cell_type=cell_type, comm=comm))
     counts = [cells] * dimension if isinstance(cells, int | np.integer) else cells
     counts = [whole_number(n, "cells", 1, MAX_CELLS) for n in counts]

@@ -10,8 +10,6 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
-from ..formulas.memory_formula import memory_function
-from ..fractional.memory import memory_of
 from ..meshes.capacity import check_size
 from ..parallel import anywhere
 from .coordinates import check_coordinates
@@ -80,7 +78,7 @@ class Problem(Statement):
         settle("decay", finite_number(self.decay, "decay"))
         if self.decay < 0:
             raise InputError(f"must not be negative, not {self.decay:g}", "decay")
-        settle("kernel", memory_of(self.alpha, self._memory_function(), self.decay))
+        settle("kernel", self.alpha)
         settle("degree", whole_number(self.degree, "degree", 1, MAX_DEGREE))
         settle("family", one_of(self.family, "family", ["Lagrange", "DG"]))
         settle("projection", one_of(self.projection, "projection", ["interpolation", "l2", "ritz"]))
@@ -103,6 +101,8 @@ class Problem(Statement):
 
     def _memory_function(self) -> Any:
         if isinstance(self.memory, str):
+            from ..formulas.memory_formula import memory_function
+
             return memory_function(self.memory, {} if self.alpha is None else {"alpha": self.alpha})
         if not (self.memory is None or callable(self.memory)):
             raise InputError('must be a formula in s, such as "s + 2*s^0.6"', "memory")

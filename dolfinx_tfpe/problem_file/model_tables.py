@@ -3,7 +3,6 @@
 from typing import Any
 
 from ..errors import InputError, whole_number
-from ..formulas.memory_formula import memory_function
 from ..model.conditions import Inflow, Mobile, Robin, Value
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
 from ..model.starts import Dirac, Nodal, Random
@@ -52,6 +51,10 @@ class ModelTables:
         return self._data(key, {name: value for name, value in given if value is not None})
 
     def _memory(self, text: Any) -> Any:
+        if text is None:
+            return None
+        from ..formulas.memory_formula import memory_function
+
         try:
             return None if text is None else memory_function(str(text), self._names.numbers)
         except InputError as error:

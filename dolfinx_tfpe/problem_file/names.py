@@ -103,7 +103,7 @@ def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[st
                 path = file_path(folder, source.file)
                 rows = ColumnFile(path).numbers(*source.columns) if comm.rank == 0 else None
             rows = comm.bcast(rows)
-            tables[word] = Table(*rows.columns, name=word)
+            tables[word] = Table(rows.columns[0], rows.columns[1], name=word)
         except InputError as error:
             raise InputError(error.reason, key) from None
     return tables
