@@ -1,0 +1,188 @@
+"""Splits simplices at their longest edges until no node hangs (Rivara's method).
+
+It works on the whole mesh, so the result is the same on any number of ranks. Unlike DOLFINx's
+refinement it keeps overlapping groups, and opposite faces that match.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Indices
+from .whole import WholeMesh
+
+SIMPLICES = "interval", "triangle", "tetrahedron"
+# Of the mesh's largest coordinate. In smaller cells, rounding outweighs what they resolve.
+SHORTEST_EDGE = 1e-10
+# In barycentric coordinates: a point this near to a cell counts as in it.
+NEAR = 1e-4
+# Lengths are measured after this slight shear, so that equal edges rank alike wherever they lie.
+_SHEAR = np.eye(3) + 1e-4 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
+_SHIFT = 2**31
+
+Focus = tuple[Floats, int]
+"""A point, and how often to bisect the cells at it."""
+
+
+def can_bisect(whole: WholeMesh) -> bool:
+    return whole.shape in SIMPLICES and whole.degree == 1
+
+
+def bisect(
+    whole: WholeMesh, depths: Indices, foci: Sequence[Focus] = (), periodic: Sequence[int] = ()
+) -> tuple[WholeMesh, Indices]:
+    """Bisect each cell at least so often. Returns the mesh, and each new cell's old one.
+
+    Along the `periodic` axes, an edge in a side of the box is split together with its twin.
+    """
+    edges = _Edges(whole.points, periodic)
+    cells, parents = whole.cells.astype(np.int64), np.arange(len(whole.cells))
+    done = np.zeros(len(cells), dtype=np.int64)
+    shortest = SHORTEST_EDGE * abs(whole.points).max()
+    changed = parents
+    while len(changed):
+        keys = _keys(cells[changed])
+        which, length = edges.longest(keys)
+        wanted = depths[parents[changed]]
+        for point, depth in foci:
+            wanted = np.maximum(wanted, depth * contain(edges.points[cells[changed]], point))
+        is_due = (done[changed] < wanted) & (length > shortest)
+        is_due |= (edges.midpoints(keys) >= 0).any(axis=1)
+        rows, which = changed[is_due], which[is_due]
+        touched = edges.split(keys[is_due, which])
+        cells = _halves(cells, rows, which, edges)
+        done[rows] += 1
+        parents, done = np.append(parents, parents[rows]), np.append(done, done[rows])
+        changed = np.flatnonzero(touched[cells].any(axis=1))
+    order = np.argsort(parents, kind="stable")
+    cells, parents = cells[order], parents[order]
+    return replace(
+        whole,
+        cells=cells,
+        points=edges.points,
+        facet_groups={g: _follow(facets, edges) for g, facets in whole.facet_groups.items()},
+        cell_groups={g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()},
+    ), parents
+
+
+def contain(corners: Floats, point: Floats) -> NDArray[np.bool_]:
+    """Which simplices, of shape (cells, vertices, coordinates), hold the point?"""
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    margin = NEAR * (high - low).max(axis=1, keepdims=True)
+    if corners.shape[1] <= corners.shape[2]:
+        margin = 0.25 / NEAR * margin  # A point on a curved surface lies beside its flat cells.
+    found = ((low - margin <= point) & (point <= high + margin)).all(axis=1)
+    if found.any():
+        X = reference_coordinates(corners[found], point)
+        found[found] = (X.min(axis=1) >= -NEAR) & (X.sum(axis=1) <= 1 + NEAR)
+    return found
+
+
+def reference_coordinates(corners: Floats, points: Floats) -> Floats:
+    """Of one point in each simplex."""
+    sides = corners[:, 1:] - corners[:, :1]
+    offsets = (points - corners[:, 0])[..., None]
+    if sides.shape[1] == sides.shape[2]:
+        return np.linalg.solve(sides.swapaxes(1, 2), offsets)[..., 0]
+    return np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ offsets)[..., 0]
+
+
+def _pairs(simplices: Indices) -> Indices:
+    return np.array(list(itertools.combinations(range(simplices.shape[1]), 2)))
+
+
+def _key(a: Indices, b: Indices) -> Indices:
+    return np.minimum(a, b) * _SHIFT + np.maximum(a, b)
+
+
+def _keys(simplices: Indices) -> Indices:
+    """A number for each edge of each simplex."""
+    first, second = _pairs(simplices).T
+    return _key(simplices[:, first], simplices[:, second])
+
+
+class _Edges:
+    """The edges that have been split, and the points with their midpoints added."""
+
+    def __init__(self, points: Floats, periodic: Sequence[int]) -> None:
+        self.points = points
+        self._keys = np.array([np.iinfo(np.int64).max])
+        self._midpoints = np.array([-1])
+        self._twins = {axis: _twins(points, axis) for axis in periodic}
+
+    def longest(self, keys: Indices) -> tuple[Indices, Floats]:
+        """For each row, which edge, and its length. Neighbours must agree to the last bit."""
+        a, b = np.divmod(keys, _SHIFT)
+        along = np.moveaxis(self.points[b] - self.points[a], -1, 0)
+        squares = sum(sum(s * d for s, d in zip(row, along)) ** 2 for row in _SHEAR)
+        most = np.max(squares, axis=1, keepdims=True)
+        return np.where(squares == most, keys, -1).argmax(axis=1), np.sqrt(most[:, 0])
+
+    def midpoints(self, keys: Indices) -> Indices:
+        """−1 for an edge that is whole."""
+        places = np.searchsorted(self._keys, keys)
+        return np.where(self._keys[places] == keys, self._midpoints[places], -1)
+
+    def split(self, keys: Indices) -> NDArray[np.bool_]:
+        """Returns which points are ends of these edges or of their twins."""
+        for axis in self._twins:
+            keys = np.append(keys, self._opposite(keys, axis)[1])
+        new = np.unique(keys[self.midpoints(keys) < 0])
+        numbers = len(self.points) + np.arange(len(new))
+        self.points = np.vstack([self.points, (self.points[np.array(np.divmod(new, _SHIFT))]).mean(0)])
+        places = np.searchsorted(self._keys, new)
+        self._keys = np.insert(self._keys, places, new)
+        self._midpoints = np.insert(self._midpoints, places, numbers)
+        for axis, twins in self._twins.items():
+            has_twin, opposite = self._opposite(new, axis)
+            self._twins[axis] = np.append(twins, np.full(len(new), -1))
+            self._twins[axis][numbers[has_twin]] = self.midpoints(opposite)
+        touched = np.zeros(len(self.points), dtype=bool)
+        touched[np.array(np.divmod(keys, _SHIFT))] = True
+        return touched
+
+    def _opposite(self, keys: Indices, axis: int) -> tuple[NDArray[np.bool_], Indices]:
+        """Which edges lie in a side, and their twins in the other."""
+        ends = np.array(np.divmod(keys, _SHIFT))
+        twins, x = self._twins[axis][ends], self.points[:, axis]
+        goes_up = x[twins] > x[ends]
+        in_side = (twins >= 0).all(axis=0) & (goes_up[0] == goes_up[1])
+        return in_side, _key(*twins[:, in_side])
+
+
+def _twins(points: Floats, axis: int) -> Indices:
+    """For each point in a side of the box the one opposite, and −1 for the others."""
+    from scipy.spatial import KDTree
+
+    x = points[:, axis]
+    slack = 0.01 * SHORTEST_EDGE * abs(x).max()
+    low, high = (np.flatnonzero(abs(x - side) <= slack) for side in (x.min(), x.max()))
+    flat = points * (np.arange(points.shape[1]) != axis)
+    opposite = high[KDTree(flat[high]).query(flat[low])[1]]
+    twins = np.full(len(points), -1)
+    twins[low], twins[opposite] = opposite, low
+    return twins
+
+
+def _halves(simplices: Indices, rows: Indices, which: Indices, edges: _Edges) -> Indices:
+    """One half takes the row's place, and the other is appended. Both keep the orientation."""
+    first, second = _pairs(simplices)[which].T
+    middle = edges.midpoints(_key(simplices[rows, first], simplices[rows, second]))
+    both = np.vstack([simplices, simplices[rows]])
+    both[rows, first] = both[len(simplices) + np.arange(len(rows)), second] = middle
+    return both
+
+
+def _follow(facets: Indices, edges: _Edges) -> Indices:
+    """A cell's longest edge is that of its facets too, so they split as they did within it."""
+    facets = facets.astype(np.int64)
+    while facets.shape[1] > 1 and len(facets):
+        keys = _keys(facets)
+        rows = np.flatnonzero((edges.midpoints(keys) >= 0).any(axis=1))
+        if not len(rows):
+            break
+        facets = _halves(facets, rows, edges.longest(keys[rows])[0], edges)
+    return facets
