@@ -1,6 +1,7 @@
 """A form that depends on time, assembled as seldom as its data allow."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import ufl
@@ -13,9 +14,15 @@ from ..symbolic.compiling import compile_form
 from ..symbolic.separation import separate
 from ..symbolic.symbols import user_inputs
 from ..symbolic.time_functions import Factors
+from .exact_rules import with_exact_rules
+from .reuse import Reuse, digest
 
 Assembler = Callable[[fem.Form, int | None], Floats]
-"""Takes a form, and the boundary that it lives on if any, and returns a flat array."""
+"""Takes a form, and the ledger's account that it is booked to if any, and returns a flat array."""
+
+
+def compiled(data: Data, form: ufl.Form) -> fem.Form:
+    return compile_form(data.mesh, with_exact_rules(form))
 
 
 class Inputs:
@@ -47,35 +54,52 @@ class TimeDependentForm:
     in them. The remainder is assembled at every time that is asked for.
 
     Args:
+        forms: The terms by their accounts. Under None, those on a boundary are booked to it.
         size: The length of what `assemble` returns.
         keys: The data in the form, to name one that is not finite.
+        reuse: Has the parts of this form in an earlier run.
     """
 
     def __init__(
         self,
         data: Data,
-        form: ufl.Form,
+        forms: Mapping[int | None, ufl.Form],
         assemble: Assembler,
         size: int,
         keys: list[str],
         inputs_vary: bool,
+        reuse: Reuse,
     ) -> None:
         self._data, self._assemble, self._size, self._keys = data, assemble, size, keys
-        terms = separate(form, inputs_vary) if form.integrals() else {}
-        compiled = [(a, compile_form(data.mesh, b), where) for (a, where), b in terms.items()]
-        self._forms = [(b, where) for a, b, where in compiled if a is not None]
-        self._remainder = [(b, where) for a, b, where in compiled if a is None]
-        self._factors = Factors(a for a, _, _ in compiled if a is not None)
+        terms = [
+            (a, b, boundary if account is None else account)
+            for account, form in forms.items()
+            for (a, boundary), b in (
+                separate(form, inputs_vary) if form.integrals() else {}
+            ).items()
+        ]
+        self._forms = [(b, account) for a, b, account in terms if a is not None]
+        self._remainder = [(compiled(data, b), account) for a, b, account in terms if a is None]
+        self._factors = Factors(a for a, _, _ in terms if a is not None)
         self.has_remainder = bool(self._remainder)
-        integrals = [i for (a, _), b in terms.items() if a is not None for i in b.integrals()]
-        self._inputs = Inputs(data.mesh.comm, integrals)
-        self.has_inputs = any(user_inputs(i.integrand()) for i in form.integrals())
-        self.parts = np.empty((len(self._forms), size))
+        self._inputs = Inputs(data.mesh.comm, [i for b, _ in self._forms for i in b.integrals()])
+        self.has_inputs = any(
+            user_inputs(i.integrand()) for _, b, _ in terms for i in b.integrals()
+        )
+        self.parts, self._reuse = np.empty((len(self._forms), size)), reuse
+        self._compiled: dict[int, fem.Form] = {}
         self._assemble_parts(0.0)
 
+    def _part(self, index: int) -> Floats:
+        form, account = self._forms[index]
+        if index not in self._compiled:
+            self._compiled[index] = compiled(self._data, form)
+        return self._assemble(self._compiled[index], account)
+
     def _assemble_parts(self, t: float) -> None:
-        for part, (form, where) in zip(self.parts, self._forms):
-            part[:] = self._assemble(form, where)
+        for index, (form, account) in enumerate(self._forms):
+            assemble = functools.partial(self._part, index)
+            self._reuse(index, digest(form, account), assemble, out=self.parts[index])
         self.part_sizes = np.array([largest(self._data.mesh.comm, part) for part in self.parts])
         if not np.isfinite(self.part_sizes).all():
             self._refuse(t or 1.0)
@@ -99,8 +123,8 @@ class TimeDependentForm:
         values = np.zeros((len(times), self._size))
         for t, row in zip(times, values):
             self._data.set_time(float(t))
-            for form, where in self._remainder:
-                row += self._assemble(form, where)
+            for form, account in self._remainder:
+                row += self._assemble(form, account)
             if anywhere(self._data.mesh.comm, not np.isfinite(row).all()):
                 self._refuse(t)
         return values

@@ -1,39 +1,53 @@
-"""The dofs whose values are given, on absorbing and `Value` boundaries."""
+"""The unknowns whose values are given, on absorbing, `Value` and `Mobile` boundaries."""
 
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..model.boundaries import Value
+from ..model.boundaries import Mobile, Value
 from ..model.data import Data
 from ..parallel import anywhere
 from ..symbolic.symbols import is_steady
 from .nodes import NodalValues, facet_dofs, owned_size
+from .unknowns import Unknowns
 
 
 class Dirichlet:
     """
     Attributes:
-        dofs: The fixed dofs that this rank owns.
-        free: 1 at the other owned dofs, 0 at these.
+        dofs: The fixed unknowns that this rank owns.
+        free: 1 at the other owned unknowns, 0 at these.
+        mobile: At which of `dofs` the value is that of w. Where both are given, u's holds.
+        has_mobile: Whether any rank has such a dof.
         shares: With shape (boundaries, dofs). A dof where boundaries meet is split evenly.
     """
 
-    def __init__(self, space: fem.FunctionSpace, data: Data) -> None:
-        self._data = data
-        fixing = [i for i, part in enumerate(data.parts) if isinstance(part.condition, Value)]
-        dofs = {i: facet_dofs(space, data.parts[i].facets) for i in fixing}
-        self.dofs = np.unique(np.concatenate([np.zeros(0, np.int32), *dofs.values()]))
-        self.free = np.ones(owned_size(space))
-        self.free[self.dofs] = 0
-        self._places = {i: np.searchsorted(self.dofs, dofs[i]) for i in fixing}
-        self._values = {i: NodalValues(space, data.part_data[i], dofs[i]) for i in fixing}
-        self.shares = np.zeros((len(data.parts), len(self.dofs)))
-        for i, places in self._places.items():
-            self.shares[i, places] = 1
-        self.shares /= self.shares.sum(axis=0)
+    def __init__(self, space: fem.FunctionSpace, data: Data, unknowns: Unknowns) -> None:
+        self._data, self._unknowns, self._count = data, unknowns, owned_size(space)
+        conditions = [part.condition for part in data.parts]
+        fixing = [i for i, kind in enumerate(conditions) if isinstance(kind, Value | Mobile)]
+        self._own = own = {i: facet_dofs(space, data.parts[i].facets) for i in fixing}
+        self._values = {i: NodalValues(space, data.part_data[i], own[i]) for i in fixing}
+        self.free = np.ones(unknowns.size)
+        for i in fixing:
+            self.free[self._on_unknowns(i, 1.0) > 0] = 0
+        self.dofs = np.flatnonzero(self.free == 0).astype(np.int32)
+        images = np.zeros((len(conditions), len(self.dofs)))
+        for i in fixing:
+            images[i] = self._on_unknowns(i, 1.0)[self.dofs]
+        self.shares = (images > 0) / (images > 0).sum(axis=0)
+        gives_w = np.array([isinstance(kind, Mobile) for kind in conditions], dtype=bool)
+        self.mobile = ~images[~gives_w].any(axis=0)
+        self.has_mobile = anywhere(space.mesh.comm, self.mobile.any())
+        counted = (images > 0) & (gives_w[:, None] == self.mobile)
+        self._weights = counted / counted.sum(axis=0) / np.maximum(images, 1)
         self.is_steady = all(is_steady(data.part_data[i]) for i in fixing)
         self._steady_values = self._evaluate(0.0) if self.is_steady else None
+
+    def _on_unknowns(self, part: int, values: Floats | float) -> Floats:
+        vector = np.zeros(self._count)
+        vector[self._own[part]] = values
+        return self._unknowns.add_up(vector)
 
     def at(self, times: Floats) -> Floats:
         """The values, in a shape that broadcasts to (times, dofs)."""
@@ -46,10 +60,10 @@ class Dirichlet:
         if not self.is_steady:
             data.set_time(t)
         values = np.zeros(len(self.dofs))
-        for i, places in self._places.items():
-            own = self._values[i]()
+        for i, evaluate in self._values.items():
+            own = evaluate()
             if anywhere(data.mesh.comm, not np.isfinite(own).all()):
                 key = f"boundary.{data.parts[i].name}"
                 data.fail(key, "is not finite on the boundary", t)
-            values[places] += self.shares[i, places] * own
+            values += self._weights[i] * self._on_unknowns(i, own)[self.dofs]
         return values

@@ -1,5 +1,6 @@
 """The problem in space: M, B(t), G(t) and the fixed dofs, as arrays on this rank."""
 
+import functools
 from typing import Any
 
 import dolfinx
@@ -8,74 +9,76 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats, Indices
-from ..errors import InputError
 from ..fractional.quadrature import EARLIEST, INSIDE
-from ..linear.matrices import Matrix, Pattern
+from ..linear.matrices import Matrix
 from ..linear.preconditioners import Options
 from ..linear.solver import Solver
-from ..model.boundaries import Inflow, Robin, Value
+from ..model.boundaries import Inflow, Robin
 from ..model.problem import Problem
-from ..parallel import largest, total, user_code
-from ..symbolic.compiling import compile_form
-from ..symbolic.symbols import Clock, terminals
-from .assembly import Inputs, TimeDependentForm
+from ..parallel import anywhere, largest, total
+from .assembly import Inputs, TimeDependentForm, compiled
 from .dirichlet import Dirichlet
 from .ledger import Ledger
 from .nodes import assemble_owned
+from .periodic import find_seams
+from .reuse import Reuse, digest
+from .terms import Terms, nonzero
+from .unknowns import Unknowns
 
 # Relative differences below this come from rounding alone.
 ROUNDING = 1e-13
+# A projection reduces its residual by this factor, so that it keeps moments up to rounding.
+PROJECTION_REDUCTION = 1e-14
 
 
 class Discretisation:
-    """Vectors hold the owned dofs. Several of them are the rows of an array.
+    """Vectors hold the owned `unknowns`. Several of them are the rows of an array.
+
+    Args:
+        earlier: That of another run. On the same mesh, all that is unchanged is taken from it.
 
     Attributes:
         M, B: The mass matrix, and B at each time last passed to `set_times`.
         matrices: The values of M and those B, one in each row.
         free_sums: Their column sums over the free rows, for the balance of mass.
         operator, operator_rows: B(t) for any t, and those B. Each is a row of the matrix's
-            values, its free sums, and what the `ledger` needs.
+            values, its free sums, and what the `ledger` needs. The reaction is a part of B.
         load: G(t), followed by this rank's share of the ledger's accounts.
+        reuse: Results that a later run may take over.
     """
 
-    def __init__(self, problem: Problem, stages: int) -> None:
+    def __init__(
+        self, problem: Problem, stages: int, earlier: "Discretisation | None" = None
+    ) -> None:
         self.problem, self.space, self.data = problem, problem.space, problem._data
         self.comm = problem.mesh.comm
         data, inputs_vary = self.data, problem.update is not None
         data.running = False
-        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        with user_code(self.comm, "form"):
-            self.form = form = problem.form(data)
-            mass, operator, load = form.mass(u, v), form.operator(u, v), form.load(v)
-        mass, operator, load = map(data.ds.by_part, (mass, operator, load))
-        if any(terminals(integral.integrand(), Clock) for integral in mass.integrals()):
-            raise InputError("the mass matrix must not depend on time", "form")
-        self._mass_inputs = Inputs(self.comm, mass.integrals())
-        joins_cells = bool((mass + operator).integrals_by_type("interior_facet"))
-        if problem.family == "DG" and not joins_cells:
-            raise InputError("DG elements need a form with terms on interior facets", "family")
-        ghosts = problem.mesh.topology.index_map(problem.mesh.topology.dim).num_ghosts
-        if joins_cells and self.comm.size > 1 and not total(self.comm, ghosts):
-            raise InputError("terms on interior facets need GhostMode.shared_facet", "mesh")
-
-        compiled_mass = widest = compile_form(data.mesh, mass)
-        if joins_cells:
-            widest = compile_form(data.mesh, mass + ufl.avg(u) * ufl.avg(v) * data.dS)
-        self.pattern = pattern = Pattern(widest)
-        self.size = n = pattern.size
-        self.dirichlet = Dirichlet(self.space, data)
+        self._terms = terms = Terms(problem)
+        self.form = terms.form
+        self._mass_inputs = Inputs(self.comm, terms.mass.integrals())
         self._work = dolfinx.la.vector(self.space.dofmap.index_map)
 
-        on_boundary = operator.integrals_by_type("exterior_facet")
-        leaking = sorted({i.subdomain_id() for i in on_boundary})
-        for index, part in enumerate(data.parts if problem.family == "DG" else ()):
-            if isinstance(part.condition, Value) and index not in leaking:
-                reason = "DG elements fix no dofs: the form must impose it on boundaries(Value)"
-                raise InputError(reason, f"boundary.{part.name}")
-        self.ledger = Ledger(pattern, self.dirichlet, leaking)
+        mass = functools.cache(lambda: compiled(data, terms.mass))
+        seams = find_seams(self.space, data)
+        if earlier is not None and self._is_like(earlier) and earlier.unknowns.has_seams(seams):
+            self.unknowns: Unknowns = earlier.unknowns
+        else:
+            widest = compiled(data, terms.widest) if terms.joins_cells else mass()
+            self.unknowns, earlier = Unknowns(self.space, widest, seams), None
+        self.pattern = pattern = self.unknowns.pattern
+        self.size = n = pattern.size
+        self.dirichlet = Dirichlet(self.space, data, self.unknowns)
+        self._layout: bytes = digest(
+            self.dirichlet.dofs, self.dirichlet.shares, terms.losing, terms.removed, terms.mass
+        )
+        is_same = earlier is not None and not anywhere(self.comm, earlier._layout != self._layout)
+        self.reuse: Reuse = Reuse(self.comm, earlier.reuse if earlier and is_same else None)
+
+        on_dofs = self.reuse("M", b"", lambda: self.unknowns.dof_pattern.assemble(mass()).copy())
+        self.ledger = Ledger(self.unknowns, self.dirichlet, terms.losing, terms.removed, on_dofs)
         self._table = np.zeros((stages + 2, pattern.entries + n + self.ledger.width))
-        self._table[0] = self._assemble_matrix(compiled_mass, None)
+        self.reuse("row of M", b"", lambda: self._row(on_dofs, None), out=self._table[0])
         self.M, *self.B, self._spare = (
             Matrix(pattern, row[: pattern.entries]) for row in self._table
         )
@@ -84,40 +87,67 @@ class Discretisation:
         self.free_sums = self._table[:-1, pattern.entries : pattern.entries + n]
         self.mass_diagonal = self.M.values[pattern.diagonal]
 
-        keys = data.given("force", "potential", "diffusivity", "friction", Robin)
+        keys = data.given("force", "potential", "diffusivity", "friction", "reaction", Robin)
+        width, reuse = self._table.shape[1], self.reuse.section("B")
         self.operator = TimeDependentForm(
-            data, operator, self._assemble_matrix, self._table.shape[1], keys, inputs_vary
+            data, terms.operator, self._assemble_row, width, keys, inputs_vary, reuse
         )
         keys = data.given("source", "flux_source", Inflow)
+        width, reuse = n + self.ledger.count, self.reuse.section("G")
         self.load = TimeDependentForm(
-            data, load, self._assemble_load, n + self.ledger.count, keys, inputs_vary
+            data, {None: terms.load}, self._assemble_load, width, keys, inputs_vary, reuse
         )
-        self.weights, self.reassembled = np.zeros(0), False
+        self.weights, self.reassembled, self._is_stale = np.zeros(0), False, False
 
-    def _assemble_matrix(self, form: fem.Form, boundary: int | None) -> Floats:
-        pattern = self.pattern
-        values = pattern.assemble(form)
-        free_sums = pattern.column_sums(values, self.dirichlet.free)
-        return np.concatenate([values, free_sums, self.ledger.leaks(values, boundary)])
+    def _is_like(self, other: "Discretisation") -> bool:
+        """Do the two have the same dofs, and the same pattern on them?"""
+        new, old = (
+            (d.problem.family, d.problem.degree, d.problem.positive, d._terms.joins_cells)
+            for d in (self, other)
+        )
+        return self.problem.mesh is other.problem.mesh and new == old
+
+    def _row(self, on_dofs: Floats, account: int | None) -> Floats:
+        values = self.unknowns.fold(on_dofs)
+        free_sums = self.pattern.column_sums(values, self.dirichlet.free)
+        return np.concatenate([values, free_sums, self.ledger.leaks(on_dofs, account)])
+
+    def _assemble_row(self, form: fem.Form, account: int | None) -> Floats:
+        return self._row(self.unknowns.dof_pattern.assemble(form), account)
 
     def _assemble_load(self, form: fem.Form, boundary: int | None) -> Floats:
         vector = assemble_owned(self.space, form, self._work)
-        return np.concatenate([vector, self.ledger.of_load(vector, boundary)])
+        return np.concatenate([self.unknowns.add_up(vector), self.ledger.of_load(vector, boundary)])
 
     def assemble_vector(self, form: ufl.Form) -> Floats:
-        if not form.integrals():
+        """A linear form, on the unknowns."""
+        if not nonzero(form).integrals():
             return np.zeros(self.size)
-        return assemble_owned(self.space, compile_form(self.data.mesh, form), self._work).copy()
+        vector = assemble_owned(self.space, compiled(self.data, form), self._work)
+        return self.unknowns.add_up(vector).copy()
+
+    def assemble_matrix(self, form: ufl.Form) -> Matrix:
+        """A bilinear form, on the unknowns. The caller destroys it."""
+        on_dofs = self.unknowns.dof_pattern.assemble(compiled(self.data, form))
+        return Matrix(self.pattern, self.unknowns.fold(on_dofs).copy())
+
+    def refresh(self, t: float) -> bool:
+        """Take in what the user has changed. Were parts of B or of G assembled again?"""
+        if self._mass_inputs.have_changed():
+            self.data.fail(None, "has a mass matrix whose Functions or Constants changed", t)
+        load_changed, self.reassembled = self.load.refresh(t), self.operator.refresh(t)
+        self._is_stale |= self.reassembled
+        return load_changed or self.reassembled
 
     def set_times(self, times: Floats) -> bool:
         """Make `B` the operators at these times. Have they changed?"""
         operator = self.operator
-        if self._mass_inputs.have_changed():
-            self.data.fail(None, "has a mass matrix whose Functions or Constants changed", times[0])
-        self.load.refresh(times[0])
-        self.reassembled = refreshed = operator.refresh(times[0])
+        self.refresh(times[0])
+        self.reassembled, self._is_stale = self._is_stale, False
         weights = operator.factors(times)
-        if not (refreshed or operator.has_remainder) and np.array_equal(weights, self.weights):
+        if np.array_equal(weights, self.weights) and not (
+            self.reassembled or operator.has_remainder
+        ):
             return False
         self.weights = weights
         operator.at(times, out=self._table[1:-1], factors=weights)
@@ -158,7 +188,7 @@ class Discretisation:
         solver = self.solver(1, fixed, {})
         weights = np.array([0.0, 1.0] if A else [1.0, 0.0]).reshape(1, 2, 1)
         solver.set(weights, np.array([self.M.values, (A or self.M).values]))
-        x += solver.solve(residual[None], relative=1e-14)[0]
+        x += solver.solve(residual[None], relative=PROJECTION_REDUCTION)[0]
         solver.destroy()
         return x
 
@@ -167,9 +197,11 @@ class Discretisation:
         dirichlet = self.dirichlet
         just_after = max(t * (1 + INSIDE), EARLIEST)
         gap = dirichlet.at(np.array([just_after]))[0] - u[dirichlet.dofs]
+        gap[dirichlet.mobile] = 0
         if largest(self.comm, gap) <= ROUNDING * largest(self.comm, u):
             return None
-        return self.project(np.zeros(self.size), dirichlet.dofs, gap)
+        solve = functools.partial(self.project, np.zeros(self.size), dirichlet.dofs, gap)
+        return self.reuse("gap", digest(gap), solve).copy()
 
     def destroy(self) -> None:
         for matrix in self.M, *self.B, self._spare:

@@ -75,3 +75,8 @@ def assemble_owned(space: fem.FunctionSpace, form: fem.Form, work: dolfinx.la.Ve
     fem.assemble_vector(work.array, form)
     work.scatter_reverse(dolfinx.la.InsertMode.add)
     return work.array[: owned_size(space)]
+
+
+def facet_midpoints(mesh: dolfinx.mesh.Mesh, facets: Indices) -> Floats:
+    middles = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim - 1, facets)
+    return middles[:, : mesh.geometry.dim]

@@ -1,0 +1,77 @@
+"""Smaller quadrature rules for integrands that are polynomials, which they integrate exactly."""
+
+import math
+
+import ufl
+from ufl import classes
+
+from ..symbolic.symbols import Expr
+
+_PRODUCTS = classes.Product, classes.Dot, classes.Inner, classes.Outer
+_LINEAR = (
+    classes.Sum,
+    classes.Indexed,
+    classes.IndexSum,
+    classes.ComponentTensor,
+    classes.ListTensor,
+    classes.Restricted,
+    classes.Conj,
+    classes.Real,
+)
+_UNIFORM = (
+    classes.ConstantValue,
+    classes.Constant,
+    classes.MultiIndex,
+    classes.FacetNormal,
+    classes.CellNormal,
+    classes.CellDiameter,
+    classes.CellVolume,
+    classes.Jacobian,
+    classes.JacobianInverse,
+)
+
+
+def with_exact_rules(form: ufl.Form) -> ufl.Form:
+    """The same form, with no rule of a higher degree than its integrand."""
+    return ufl.Form([_with_exact_rule(integral) for integral in form.integrals()])
+
+
+def _with_exact_rule(integral: ufl.Integral) -> ufl.Integral:
+    rule = integral.metadata()
+    is_affine = integral.ufl_domain().is_piecewise_linear_simplex_domain()
+    if not is_affine or set(rule) != {"quadrature_degree"}:
+        return integral
+    degree = _degree(integral.integrand(), {})
+    if degree >= rule["quadrature_degree"]:
+        return integral
+    return integral.reconstruct(metadata={"quadrature_degree": max(int(degree), 1)})
+
+
+def _degree(e: Expr, known: dict[int, float]) -> float:
+    """As a polynomial on an affine cell. Unlike UFL's estimate, infinite if it may be none."""
+    if id(e) not in known:
+        known[id(e)] = _combined(e, [_degree(operand, known) for operand in e.ufl_operands])
+    return known[id(e)]
+
+
+def _combined(e: Expr, degrees: list[float]) -> float:
+    if isinstance(e, classes.FormArgument):
+        degree = e.ufl_element().embedded_superdegree
+        return math.inf if degree is None else degree
+    if not degrees:
+        return 0 if isinstance(e, _UNIFORM) else 1 if type(e) is ufl.SpatialCoordinate else math.inf
+    if max(degrees) == 0:
+        return 0
+    if isinstance(e, _LINEAR):
+        return max(degrees)
+    if isinstance(e, _PRODUCTS):
+        return sum(degrees)
+    if isinstance(e, classes.Grad):
+        return degrees[0] - 1
+    if isinstance(e, classes.Division) and degrees[1] == 0:
+        return degrees[0]
+    if isinstance(e, classes.Conditional) and degrees[0] == 0:
+        return max(degrees)
+    if isinstance(e, classes.Power) and isinstance(power := e.ufl_operands[1], classes.IntValue):
+        return degrees[0] * int(power) if int(power) > 0 else math.inf
+    return math.inf

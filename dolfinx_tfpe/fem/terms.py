@@ -1,0 +1,68 @@
+"""A problem's weak form, checked, and sorted by where the ledger books each term."""
+
+import ufl
+from ufl.classes import Zero
+
+from ..errors import InputError
+from ..model.boundaries import Mobile, Value
+from ..model.problem import Problem
+from ..parallel import total, user_code
+from ..symbolic.symbols import Clock, terminals
+from .ledger import DECAY, REACTION
+
+
+def nonzero(form: ufl.Form) -> ufl.Form:
+    return ufl.Form([i for i in form.integrals() if not isinstance(i.integrand(), Zero)])
+
+
+class Terms:
+    """
+    Attributes:
+        form: The `WeakForm`.
+        mass, load: M and G(t).
+        operator: B(t) under None, and the reaction, if there is one, under its account.
+        losing: The accounts that an integral of `operator` is booked to.
+        removed: The names of the accounts that follow those of the boundaries.
+        joins_cells: Whether there are integrals on interior facets.
+        widest: A form that has an entry wherever any of the others has.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        data = problem._data
+        u, v = ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space)
+        with user_code(data.mesh.comm, "form"):
+            self.form = form = problem.form(data)
+            forms = form.mass(u, v), form.operator(u, v), form.reaction(u, v), form.load(v)
+        self.mass, operator, reaction, self.load = (nonzero(data.ds.by_part(f)) for f in forms)
+        if any(terminals(integral.integrand(), Clock) for integral in self.mass.integrals()):
+            raise InputError("the mass matrix must not depend on time", "form")
+        self.operator: dict[int | None, ufl.Form] = {None: operator}
+        self.losing = sorted(
+            {i.subdomain_id() for i in operator.integrals_by_type("exterior_facet")}
+        )
+        self.removed = []
+        if reaction.integrals():
+            self.operator[len(data.parts)] = reaction
+            self.losing.append(len(data.parts))
+            self.removed.append(REACTION)
+        if problem.decay:
+            self.removed.append(DECAY)
+        bilinear = self.mass, operator, reaction
+        self.joins_cells = any(form.integrals_by_type("interior_facet") for form in bilinear)
+        self.widest = self.mass
+        if self.joins_cells:
+            self.widest += ufl.avg(u) * ufl.avg(v) * data.dS
+        self._check(problem)
+
+    def _check(self, problem: Problem) -> None:
+        mesh, is_dg = problem.mesh, problem.family == "DG"
+        if is_dg and not self.joins_cells:
+            raise InputError("DG elements need a form with terms on interior facets", "family")
+        ghosts = mesh.topology.index_map(mesh.topology.dim).num_ghosts
+        if self.joins_cells and mesh.comm.size > 1 and not total(mesh.comm, ghosts):
+            raise InputError("terms on interior facets need GhostMode.shared_facet", "mesh")
+        for index, part in enumerate(problem._data.parts if is_dg else ()):
+            if isinstance(part.condition, Value | Mobile) and index not in self.losing:
+                kind = type(part.condition).__name__
+                reason = f"DG elements fix no dofs: the form must impose it on boundaries({kind})"
+                raise InputError(reason, f"boundary.{part.name}")
