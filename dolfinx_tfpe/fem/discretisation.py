@@ -18,6 +18,8 @@ from ..model.problem import Problem
 from ..parallel import anywhere, largest, total
 from .assembly import Inputs, TimeDependentForm, compiled
 from .dirichlet import Dirichlet
+from .edge_forms import EdgeForms
+from .fitting import FittedOperator, lumped
 from .ledger import Ledger
 from .nodes import assemble_owned
 from .periodic import find_seams
@@ -52,7 +54,7 @@ class Discretisation:
     ) -> None:
         self.problem, self.space, self.data = problem, problem.space, problem._data
         self.comm = problem.mesh.comm
-        data, inputs_vary = self.data, problem.update is not None
+        data = self.data
         data.running = False
         self._terms = terms = Terms(problem)
         self.form = terms.form
@@ -75,7 +77,7 @@ class Discretisation:
         is_same = earlier is not None and not anywhere(self.comm, earlier._layout != self._layout)
         self.reuse: Reuse = Reuse(self.comm, earlier.reuse if earlier and is_same else None)
 
-        on_dofs = self.reuse("M", b"", lambda: self.unknowns.dof_pattern.assemble(mass()).copy())
+        on_dofs = self.reuse("M", b"", lambda: self._assemble(mass()).copy())
         self.ledger = Ledger(self.unknowns, self.dirichlet, terms.losing, terms.removed, on_dofs)
         self._table = np.zeros((stages + 2, pattern.entries + n + self.ledger.width))
         self.reuse("row of M", b"", lambda: self._row(on_dofs, None), out=self._table[0])
@@ -87,13 +89,10 @@ class Discretisation:
         self.free_sums = self._table[:-1, pattern.entries : pattern.entries + n]
         self.mass_diagonal = self.M.values[pattern.diagonal]
 
-        keys = data.given("force", "potential", "diffusivity", "friction", "reaction", Robin)
-        width, reuse = self._table.shape[1], self.reuse.section("B")
-        self.operator = TimeDependentForm(
-            data, terms.operator, self._assemble_row, width, keys, inputs_vary, reuse
-        )
+        self.operator = self._operator()
         keys = data.given("source", "flux_source", Inflow)
         width, reuse = n + self.ledger.count, self.reuse.section("G")
+        inputs_vary = problem.update is not None
         self.load = TimeDependentForm(
             data, {None: terms.load}, self._assemble_load, width, keys, inputs_vary, reuse
         )
@@ -107,13 +106,47 @@ class Discretisation:
         )
         return self.problem.mesh is other.problem.mesh and new == old
 
+    def _operator(self) -> TimeDependentForm | FittedOperator:
+        data, pattern = self.data, self.unknowns.dof_pattern
+        keys = data.given("force", "potential", "diffusivity", "friction", "reaction", Robin)
+        inputs_vary, reuse = self.problem.update is not None, self.reuse.section
+        forms, width = self._terms.operator, self._table.shape[1]
+        B = TimeDependentForm(data, forms, self._assemble_row, width, keys, inputs_vary, reuse("B"))
+        if not self.problem.positive:
+            return B
+        edges = EdgeForms(self.space, data)
+        inputs_vary |= bool(edges.varying)
+
+        def assemble(form: fem.Form, account: int | None) -> Floats:
+            edges.sample()
+            return pattern.assemble(form)
+
+        diffusion, drift = (
+            TimeDependentForm(
+                data,
+                {None: nonzero(form)},
+                assemble,
+                pattern.entries,
+                keys,
+                inputs_vary,
+                reuse(name),
+            )
+            for name, form in (("diffusion", edges.diffusion), ("drift", edges.drift))
+        )
+        return FittedOperator(pattern, diffusion, drift, B, lambda values: self._row(values, None))
+
+    def _assemble(self, form: fem.Form) -> Floats:
+        pattern = self.unknowns.dof_pattern
+        values = pattern.assemble(form)
+        return lumped(pattern, values) if self.problem.positive else values
+
     def _row(self, on_dofs: Floats, account: int | None) -> Floats:
         values = self.unknowns.fold(on_dofs)
         free_sums = self.pattern.column_sums(values, self.dirichlet.free)
         return np.concatenate([values, free_sums, self.ledger.leaks(on_dofs, account)])
 
     def _assemble_row(self, form: fem.Form, account: int | None) -> Floats:
-        return self._row(self.unknowns.dof_pattern.assemble(form), account)
+        return self._row(self._assemble(form), account)
 
     def _assemble_load(self, form: fem.Form, boundary: int | None) -> Floats:
         vector = assemble_owned(self.space, form, self._work)

@@ -32,19 +32,23 @@ _UNIFORM = (
 
 
 def with_exact_rules(form: ufl.Form) -> ufl.Form:
-    """The same form, with no rule of a higher degree than its integrand."""
-    return ufl.Form([_with_exact_rule(integral) for integral in form.integrals()])
+    """The same form, with the rule of its highest degree if that is smaller than the given one.
+
+    All integrals keep one rule, so that they share one loop and the data's values in it.
+    """
+    integrals = form.integrals()
+    if not all(map(_has_plain_rule, integrals)):
+        return form
+    degree = max((_degree(integral.integrand(), {}) for integral in integrals), default=math.inf)
+    if any(degree >= integral.metadata()["quadrature_degree"] for integral in integrals):
+        return form
+    rule = {"quadrature_degree": max(degree, 1)}
+    return ufl.Form([integral.reconstruct(metadata=rule) for integral in integrals])
 
 
-def _with_exact_rule(integral: ufl.Integral) -> ufl.Integral:
-    rule = integral.metadata()
+def _has_plain_rule(integral: ufl.Integral) -> bool:
     is_affine = integral.ufl_domain().is_piecewise_linear_simplex_domain()
-    if not is_affine or set(rule) != {"quadrature_degree"}:
-        return integral
-    degree = _degree(integral.integrand(), {})
-    if degree >= rule["quadrature_degree"]:
-        return integral
-    return integral.reconstruct(metadata={"quadrature_degree": max(int(degree), 1)})
+    return is_affine and set(integral.metadata()) == {"quadrature_degree"}
 
 
 def _degree(e: Expr, known: dict[int, float]) -> float:

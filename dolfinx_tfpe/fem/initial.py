@@ -12,7 +12,7 @@ from ..errors import InputError, finite_number, whole_number
 from ..linear.exchange import first_indices
 from ..meshes.geometry import owned_cells
 from ..model.starts import Dirac, Nodal, Random
-from ..parallel import anywhere, total
+from ..parallel import anywhere, largest, total
 from ..symbolic.compiling import compile_expression
 from ..symbolic.symbols import Expr, depends_on_space
 from .assembly import compiled
@@ -21,6 +21,9 @@ from .nodes import NodalValues, owned_size, random_values
 from .points import Points
 from .reuse import digest
 
+# Data such as sin(πx) may miss zero by this share of their peak.
+ZERO_BUT_FOR_ROUNDING = 1e-12
+
 
 def point_masses(initial: Any) -> list[Dirac]:
     entries = list(initial) if isinstance(initial, list | tuple) else [initial]
@@ -28,6 +31,17 @@ def point_masses(initial: Any) -> list[Dirac]:
 
 
 def initial_vector(discrete: Discretisation) -> Floats:
+    u = _from_data(discrete)
+    if not discrete.problem.positive:
+        return u
+    deepest = largest(discrete.comm, np.minimum(u, 0))
+    if deepest > ZERO_BUT_FOR_ROUNDING * largest(discrete.comm, u):
+        reason = f"falls to {-deepest:.3g}, but `positive` needs a density that is not negative"
+        raise InputError(reason, "initial")
+    return np.maximum(u, 0)
+
+
+def _from_data(discrete: Discretisation) -> Floats:
     initial, projection = discrete.problem.initial, discrete.problem.projection
     unknowns = discrete.unknowns
     if isinstance(initial, np.ndarray | list | tuple) and not point_masses(initial):
@@ -116,7 +130,11 @@ def _project_masses(discrete: Discretisation, masses: list[Dirac]) -> Floats:
 
     def project() -> Floats:
         points = Points.inside(space, places, "initial")
-        load = _added_up(discrete, points.dofs, weights[points.mine, None] * points.basis)
+        basis = points.basis
+        if discrete.problem.positive:
+            # A point may be found in a cell that it just misses.
+            basis = np.maximum(basis, 0) / np.maximum(basis, 0).sum(axis=1, keepdims=True)
+        load = _added_up(discrete, points.dofs, weights[points.mine, None] * basis)
         return discrete.project(load, np.zeros(0, dtype=np.int32), 0.0)
 
     key = digest([np.asarray(place).tolist() for place in places], weights)

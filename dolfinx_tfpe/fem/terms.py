@@ -8,6 +8,7 @@ from ..model.boundaries import Mobile, Value
 from ..model.problem import Problem
 from ..parallel import total, user_code
 from ..symbolic.symbols import Clock, terminals
+from .edge_forms import check_positive
 from .ledger import DECAY, REACTION
 
 
@@ -21,6 +22,7 @@ class Terms:
         form: The `WeakForm`.
         mass, load: M and G(t).
         operator: B(t) under None, and the reaction, if there is one, under its account.
+            The positive scheme takes from B only its terms on the boundary.
         losing: The accounts that an integral of `operator` is booked to.
         removed: The names of the accounts that follow those of the boundaries.
         joins_cells: Whether there are integrals on interior facets.
@@ -36,6 +38,9 @@ class Terms:
         self.mass, operator, reaction, self.load = (nonzero(data.ds.by_part(f)) for f in forms)
         if any(terminals(integral.integrand(), Clock) for integral in self.mass.integrals()):
             raise InputError("the mass matrix must not depend on time", "form")
+        if problem.positive:
+            check_positive(problem)
+            operator = ufl.Form(operator.integrals_by_type("exterior_facet"))
         self.operator: dict[int | None, ufl.Form] = {None: operator}
         self.losing = sorted(
             {i.subdomain_id() for i in operator.integrals_by_type("exterior_facet")}
