@@ -29,12 +29,12 @@ def lumped(pattern: Pattern, values: Floats) -> Floats:
     return diagonal
 
 
-def fitted(pattern: Pattern, diffusion: Floats, drift: Floats) -> tuple[Floats, bool]:
-    """The matrix of those fluxes, and whether an edge has d < 0.
+def fitted(pattern: Pattern, diffusion: Floats, drift: Floats) -> Floats:
+    """The matrix of those fluxes.
 
-    Obtuse cells give such edges. Added diffusion would leave an error that no refinement
-    shrinks, so they keep their sign where the drift is resolved, and the limiter guards them.
-    Elsewhere that would be unstable, and the diffusion that upwinding adds is of first order.
+    Obtuse cells give edges with d < 0. Where the drift is resolved these keep their sign, and
+    the limiter guards them: added diffusion would leave an error that no refinement shrinks.
+    Elsewhere they are upwinded, since they would be unstable.
     """
     d = -(diffusion + pattern.transposed(diffusion)) / 2
     a = diffusion + drift
@@ -49,14 +49,13 @@ def fitted(pattern: Pattern, diffusion: Floats, drift: Floats) -> tuple[Floats, 
     with np.errstate(all="ignore"):
         values = np.where(d == 0, upwind, np.where(a == 0, -d, -a / np.expm1(a / d)))
     obtuse = np.flatnonzero(d < 0)
-    is_obtuse = anywhere(pattern.comm, len(obtuse) > 0)
-    if is_obtuse:
+    if anywhere(pattern.comm, len(obtuse) > 0):
         squares = pattern.with_ghosts(pattern.sum_by_row(a * a) / pattern.sum_by_row(d * d))
         p = np.sqrt((squares[pattern.rows[obtuse]] + squares[pattern.local_columns[obtuse]]) / 2)
         x = np.clip((p - RESOLVED) / (UNRESOLVED - RESOLVED), 0, 1)
         values[obtuse] += x * x * (3 - 2 * x) * (upwind[obtuse] - values[obtuse])
     values[pattern.diagonal] = -pattern.sum_by_column(values)
-    return values, is_obtuse
+    return values
 
 
 class FittedOperator:
@@ -80,7 +79,6 @@ class FittedOperator:
         self._forms = diffusion, drift, losses
         self.has_remainder = any(form.has_remainder for form in self._forms)
         self.has_inputs = any(form.has_inputs for form in self._forms)
-        self.is_obtuse = False
         self._last: tuple[Floats, Floats] | None = None
 
     def refresh(self, t: float) -> bool:
@@ -103,6 +101,6 @@ class FittedOperator:
         factors = np.hstack([form.factors(t) for form in forms])
         has_remainder = any(form.has_remainder for form in forms)
         if self._last is None or has_remainder or not np.array_equal(factors, self._last[0]):
-            values, self.is_obtuse = fitted(self._pattern, *(form.at(t)[0] for form in forms))
+            values = fitted(self._pattern, *(form.at(t)[0] for form in forms))
             self._last = factors, self._as_row(values)
         return self._last[1]

@@ -35,21 +35,16 @@ REGULARISATION = 1e-13
 
 
 class Limiter:
-    """
-    Attributes:
-        moved: The relative L2 size of the last change, if obtuse cells may have caused it.
-    """
+    """Holds no state between steps. The stepper must be in the full space."""
 
     def __init__(self, discrete: Discretisation, stepper: Stepper) -> None:
         self._discrete, self._stepper = discrete, stepper
         self._solver: Solver | None = None
-        self.moved = 0.0
         self._check_walls(0.0, largest(discrete.comm, stepper.u))
 
     def limit(self, trial: Trial) -> None:
         """After the stepper has kept a step. Its history holds V, from which the fluxes came."""
         discrete, stepper, V = self._discrete, self._stepper, trial.U[-1]
-        self.moved = 0.0
         if not anywhere(discrete.comm, (V < 0).any()):
             return
         if anywhere(discrete.comm, (V[discrete.dirichlet.dofs] < 0).any()):
@@ -59,9 +54,6 @@ class Limiter:
             discrete.comm, (trial.G.values[-1, : len(V)] < 0).any()
         ):
             self._refuse_sources(trial.t_new)
-        if getattr(discrete.operator, "is_obtuse", False):
-            change, size = discrete.norms(np.array([U - V, U]))
-            self.moved = float(change / size) if size else 0.0
         stepper.u, stepper.outflow = U, stepper.outflow - kept_back
 
     def within(self, trial: Trial, fraction: float) -> Floats:
