@@ -1,5 +1,6 @@
 """The numbers that are recorded after every step."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,32 +12,36 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..meshes.geometry import bounds
+from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import total, user_code
 from ..symbolic.compiling import compile_form
-from ..symbolic.symbols import Parameter
+from ..symbolic.symbols import Symbol
 from .discretisation import Discretisation
-from .nodes import assemble_owned
+from .integrals import Integrated, measure_on, size_of, uses
+from .moments import Moments
+from .point_values import ValueAt
 from .points import Points
+
+# A squared error below this may have underflowed in part.
+_TINY_SQUARE = 1e-250
 
 
 class Observables:
     """
     Attributes:
         names: The columns of a row, starting with t.
+        needs_w: Whether any of them depends on w.
         u: The solution that was last measured, with its ghost values.
         extremes: Its smallest and largest nodal values.
     """
 
     def __init__(self, discrete: Discretisation, probes: Sequence[Any]) -> None:
         self._discrete = discrete
-        data = discrete.data
-        self.u = fem.Function(discrete.space, name="u")
-        # Moments about the middle of the mesh lose no digits if it lies far from the origin.
-        self._centre = np.mean(bounds(data.mesh), axis=0)
-        self._moments = self._moment_vectors()
+        data, problem = discrete.data, discrete.problem
+        self.u, self._w = (fem.Function(discrete.space, name=name) for name in "uw")
+        self._moments = Moments(discrete.space, data)
         self._probes = Points.inside(discrete.space, probes, "probes")
-        axes = "xyz"[: len(self._centre)]
+        axes = "xyz"[: len(data.x)]
         self.names = [
             "t",
             "mass",
@@ -45,41 +50,34 @@ class Observables:
         ]
         self.names += [f"probe_{i}" for i in range(len(probes))]
         self.names += [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
-        self._forms = []
+        self.names += discrete.ledger.removed
         if data.exact is not None:
             # Near a node the error vanishes, so its square needs a richer rule than the forms do.
             dx = data.dx(degree=max(data.dx.metadata()["quadrature_degree"], 2 * data.degree + 4))
-            self._forms.append(compile_form(data.mesh, (self.u - data.exact) ** 2 * dx))
+            self._error_unit = Symbol(data.mesh, 1.0)
+            self._error = compile_form(
+                data.mesh, ((self.u - data.exact) * self._error_unit) ** 2 * dx
+            )
             self.names.append("error_l2")
-        for name, functional in discrete.problem.functionals.items():
-            self._forms.append(self._compile(name, functional))
-            self.names.append(name)
+        self._own: list[Integrated | ValueAt] = []
+        self._of_w: list[int] = []
+        for name, functional in problem.functionals.items():
+            self._own.append(self._functional(functional, self._claim(name, "functionals")))
+        for name, quantity in problem.observables.items():
+            self._own.append(self._quantity(quantity, self._claim(name, "observables")))
+        self.needs_w = bool(self._of_w)
         self.extremes = (0.0, 0.0)
-        self.needs_w = False
 
-    def _moment_vectors(self) -> Floats:
-        """∫ p v for p = 1, then y and y² on each axis, where y = x − centre. One form has all."""
-        space, data = self._discrete.space, self._discrete.data
-        y = data.x - Parameter(data.mesh, self._centre)
-        monomials = [1, *(y[i] ** power for i in range(len(y)) for power in (1, 2))]
-        choice = Parameter(data.mesh, np.zeros(len(monomials)))
-        p = ufl.dot(choice, ufl.as_vector(monomials))
-        dx = (
-            data.dx(degree=data.degree + 2)
-            if space.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
-            else data.dx
-        )
-        form = compile_form(data.mesh, p * ufl.TestFunction(space) * dx)
-        vectors = np.empty((len(monomials), self._discrete.size))
-        for vector, unit in zip(vectors, np.eye(len(monomials))):
-            choice.value = unit
-            vector[:] = assemble_owned(space, form, self.u.x)
-        return vectors
+    def _claim(self, name: str, section: str) -> str:
+        key = f"{section}.{name}"
+        if name in self.names or not (isinstance(name, str) and name.strip()):
+            reason = f"needs a name that no other observable has. Taken: {', '.join(self.names)}"
+            raise InputError(reason, key)
+        self.names.append(name)
+        return key
 
-    def _compile(self, name: str, functional: Any) -> fem.Form:
-        data, key = self._discrete.data, f"functionals.{name}"
-        if name in self.names or not isinstance(name, str):
-            raise InputError("needs a name that no other observable has", key)
+    def _functional(self, functional: Any, key: str) -> Integrated:
+        data = self._discrete.data
         with user_code(data.mesh.comm, key):
             form = functional(self.u, data.x, data.t)
             form = form if isinstance(form, ufl.Form) else form * data.dx
@@ -87,35 +85,69 @@ class Observables:
             raise InputError("must be a scalar that is not identically zero", key)
         for integral in form.integrals():
             data.register(key, integral.integrand())
-        return compile_form(data.mesh, form)
+        return Integrated(data, form, [self.u], key)
+
+    def _quantity(self, quantity: Quantity, key: str) -> Integrated | ValueAt:
+        data, u, w = self._discrete.data, self.u, self._w
+        with user_code(data.mesh.comm, key):
+            e = expression_of(quantity, key, x=data.x, t=data.t, u=u, w=w, flux=data.flux(w))
+        data.register(key, e)
+        if uses(e, w):
+            self._of_w.append(len(self._own))
+        if isinstance(quantity, PointValue):
+            return ValueAt(self._discrete.space, e, quantity.at, key)
+        measure = measure_on(data, quantity.on, f"{key}.on")
+        if isinstance(quantity, Mean):
+            size = self._volume() if quantity.on is None else size_of(data, measure)
+            if size == 0:
+                raise InputError("lies at radius 0, which has no area to average over", f"{key}.on")
+            e = e * Symbol(data.mesh, 1 / size)
+        return Integrated(data, e * measure, [u, w], key)
+
+    def _volume(self) -> float:
+        return float(total(self._discrete.comm, self._moments.vectors[0].sum()))
 
     def mass(self, u: Floats) -> float:
-        return float(total(self._discrete.comm, self._moments[0] @ u))
+        self._discrete.unknowns.spread(u, self._w)
+        return float(total(self._discrete.comm, self._moments.vectors[0] @ self._w.x.array))
 
     def load(self, u: Floats) -> None:
-        self.u.x.array[: len(u)] = u
-        self.u.x.scatter_forward()
+        self._discrete.unknowns.spread(u, self.u)
 
-    def measure(self, t: float, u: Floats, outflow: Floats, rates: Floats, w: Floats | None = None) -> list[float]:
+    def measure(
+        self, t: float, u: Floats, outflow: Floats, rates: Floats, w: Floats | None = None
+    ) -> list[float]:
+        """`outflow` and `rates` are by the ledger's accounts. Without w, what needs it is NaN."""
         comm, data = self._discrete.comm, self._discrete.data
         self.load(u)
-        if self._forms:
+        if self.needs_w and w is not None:
+            self._discrete.unknowns.spread(w, self._w)
+        if self._own and self._discrete.problem.update:
             data.set_time(t)
-        integrals = [fem.assemble_scalar(form) for form in self._forms]
-        probes: Any = self._probes.local_values(self.u.x.array) if len(self._probes.found) else []
-        sums = total(comm, np.concatenate([self._moments @ u, probes, integrals])).tolist()
+        values, count = self.u.x.array, len(self._moments.vectors)
+        probes: Any = self._probes.local_values(values) if len(self._probes.found) else []
+        shares = [self._moments.vectors @ values, probes, [own.share(t) for own in self._own]]
+        sums = total(comm, np.concatenate(shares)).tolist()
         lowest, highest = total(comm, [u.min(initial=np.inf), -u.max(initial=-np.inf)], MPI.MIN)
         self.extremes = float(lowest), -float(highest)
 
-        mass = sums.pop(0)
-        row = [t, mass]
-        for centre in self._centre.tolist():
-            first, second = sums.pop(0) / (mass or np.nan), sums.pop(0) / (mass or np.nan)
-            row += [centre + first, second - first * first]
-        probes, integrals = sums[: len(probes)], sums[len(probes) :]
-        if data.exact is not None:
-            # Some exact solutions, such as that of a point release, are singular at t = 0.
-            if t > 0 and not np.isfinite(integrals[0]):
-                data.fail("exact", "is not finite on the mesh", t)
-            integrals[0] = abs(integrals[0]) ** 0.5
-        return [*row, self.extremes[0], *probes, *outflow.tolist(), *rates.tolist(), *integrals]
+        probes, own = sums[count : count + len(probes)], sums[count + len(probes) :]
+        for place in self._of_w if w is None else ():
+            own[place] = math.nan
+        walls, left = len(data.parts), outflow.tolist()
+        row = [t, *self._moments.columns(sums[:count], values), self.extremes[0], *probes]
+        row += [*left[:walls], *rates[:walls].tolist(), *left[walls:]]
+        return row + ([] if data.exact is None else [self._error_l2(t)]) + own
+
+    def _error_l2(self, t: float) -> float:
+        data = self._discrete.data
+        data.set_time(t)
+        for unit in 1.0, 1 / _TINY_SQUARE:
+            self._error_unit.value = unit
+            square = abs(float(total(data.mesh.comm, fem.assemble_scalar(self._error))))
+            if not square < _TINY_SQUARE:
+                break
+        # Some exact solutions, such as that of a point release, are singular at t = 0.
+        if t > 0 and not math.isfinite(square):
+            data.fail("exact", "is not finite on the mesh", t)
+        return math.sqrt(square) / unit

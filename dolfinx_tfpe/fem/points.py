@@ -1,6 +1,7 @@
 """Finite element functions at given points: for probes, Dirac masses and pictures."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
@@ -14,11 +15,34 @@ from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
 from ..meshes.geometry import cell_sizes, owned_cells
+from ..model.coordinates import is_surface
 from ..parallel import total
 
 # In reference coordinates, so it means the same in metres and in nanometres.
 SLACK = 1e-8
+# Flat cells cut a curved surface short. A point may lie this share of a cell's size off them.
+OFF_SURFACE = 0.25
+# A curved cell can bulge out of the box around its nodes, by this share of its size.
+_BULGE = 0.1
+# For so few points, looking through all cells is cheaper than a search tree of all cells.
+_FEW = 30
 _BATCH = 5000
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 12, 1e-13
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Pairs of a point and an owned cell that holds it. A point on a facet is in several.
+
+    Attributes:
+        reference: The point's coordinates in the cell.
+        distances: From the point to the cell, which is 0 unless the mesh is a surface.
+    """
+
+    points: Indices
+    cells: Indices
+    reference: Floats
+    distances: Floats
 
 
 class Points:
@@ -28,18 +52,20 @@ class Points:
         found: Which points lie in the mesh.
         mine: The indices of the points on this rank.
         dofs, basis: For each of those, its cell's dofs and their basis functions' values.
+        sites: All the cells on this rank that hold a point.
     """
 
     def __init__(self, space: fem.FunctionSpace, points: Floats) -> None:
         mesh = space.mesh
-        cells, reference = _locate(mesh, points)
+        self.sites = sites = _locate(mesh, points)
         # The first cell in the order of input wins, whichever rank holds it.
-        labels = np.append(np.asarray(mesh.topology.original_cell_index), np.inf)[cells]
-        winners = total(mesh.comm, labels, MPI.MIN)
+        labels = np.asarray(mesh.topology.original_cell_index)[sites.cells]
+        winners = _least(mesh, len(points), sites.points, labels)
         self.found = np.isfinite(winners)
-        self.mine = np.flatnonzero(self.found & (labels == winners))
-        self.dofs = space.dofmap.list[cells[self.mine]]
-        self.basis = _tabulate(space.ufl_element().basix_element, 0, reference[self.mine])[0]
+        won = np.flatnonzero(labels == winners[sites.points])
+        self.mine = sites.points[won]
+        self.dofs = space.dofmap.list[sites.cells[won]]
+        self.basis = tabulate(space.ufl_element().basix_element, 0, sites.reference[won])[0]
 
     @classmethod
     def inside(cls, space: fem.FunctionSpace, given: Iterable[Any], key: str) -> "Points":
@@ -51,7 +77,8 @@ class Points:
                 raise InputError(f"the point {row} needs {dimension} coordinate(s)", key)
         points = cls(space, np.reshape(rows, (-1, dimension)))
         if not points.found.all():
-            raise InputError(f"the point {rows[np.argmin(points.found)]} is outside the mesh", key)
+            where = "off the surface" if is_surface(space.mesh) else "outside the mesh"
+            raise InputError(f"the point {rows[np.argmin(points.found)]} is {where}", key)
         return points
 
     def local_values(self, u: Floats) -> Floats:
@@ -61,55 +88,102 @@ class Points:
         return values
 
 
-def _tabulate(element: Any, derivatives: int, points: Floats) -> Floats:
+def tabulate(element: Any, derivatives: int, points: Floats) -> Floats:
+    """With shape (the value and each derivative, points, basis functions)."""
     if len(points) == 0:
         return np.zeros((1 + derivatives * points.shape[1], 0, element.dim))
     return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
 
 
-def _locate(mesh: dolfinx.mesh.Mesh, points: Floats) -> tuple[Indices, Floats]:
-    """An owned cell for each point, or −1, and the point's reference coordinates in it."""
-    cells, reference = np.full(len(points), -1), np.zeros_like(points)
-    owned = owned_cells(mesh)
-    if len(points) == 0 or len(owned) == 0:
-        return cells, reference
+def _least(mesh: dolfinx.mesh.Mesh, count: int, points: Indices, values: Any) -> Floats:
+    """For each point, over all ranks."""
+    least = np.full(count, np.inf)
+    np.minimum.at(least, points, values.astype(float))
+    return total(mesh.comm, least, MPI.MIN)
+
+
+def _locate(mesh: dolfinx.mesh.Mesh, points: Floats) -> Sites:
+    found = [(np.zeros(0, int), np.zeros(0, int), np.zeros((0, mesh.topology.dim)), np.zeros(0))]
+    if len(points) and len(owned_cells(mesh)):
+        found += _search(mesh, points)
+    point, cell, reference, distance = map(np.concatenate, zip(*found))
+    nearest: Any = slice(None)
+    if is_surface(mesh):
+        slack = SLACK * mesh.h(mesh.topology.dim, cell.astype(np.int32))
+        nearest = distance <= _least(mesh, len(points), point, distance)[point] + slack
+    return Sites(point[nearest], cell[nearest], reference[nearest], distance[nearest])
+
+
+def _search(mesh: dolfinx.mesh.Mesh, points: Floats) -> Iterable[tuple[Any, Any, Any, Any]]:
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    # A curved cell can bulge out of the box around its nodes.
-    padding = (SLACK if element.degree == 1 else 0.1) * cell_sizes(mesh).max()
-    tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, entities=owned, padding=padding)
-    original = np.asarray(mesh.topology.original_cell_index)
+    reach = OFF_SURFACE * is_surface(mesh) + _BULGE * (element.degree > 1)
+    padding = reach * cell_sizes(mesh).max() if reach else SLACK * np.ptp(mesh.geometry.x, 0).sum()
+    boxes = zip(points, points) if len(points) <= _FEW else [(points.min(0), points.max(0))]
+    near = [_cells_meeting(mesh, lower - padding, upper + padding) for lower, upper in boxes]
+    cells = np.unique(np.concatenate(near)).astype(np.int32)
+    if len(cells) == 0:
+        return
+    tree = dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, entities=cells, padding=padding)
     for start in range(0, len(points), _BATCH):
         batch = points[start : start + _BATCH]
         in_3d = np.pad(batch, ((0, 0), (0, 3 - batch.shape[1])))
-        near = dolfinx.geometry.compute_collisions_points(tree, in_3d)
-        point, cell = np.repeat(np.arange(len(batch)), np.diff(near.offsets)), near.array
+        pairs = dolfinx.geometry.compute_collisions_points(tree, in_3d)
+        point, cell = np.repeat(np.arange(len(batch)), np.diff(pairs.offsets)), pairs.array
         nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[cell], : batch.shape[1]]
-        X, inside = _pull_back(element, nodes - batch[point, None])
-        hits = np.flatnonzero(inside)
-        hits = hits[np.argsort(original[cell[hits]])]
-        hits = hits[np.unique(point[hits], return_index=True)[1]]
-        cells[start + point[hits]], reference[start + point[hits]] = cell[hits], X[hits]
-    return cells, reference
+        nodes -= batch[point, None]
+        X, hits = _pull_back(element, nodes)
+        distance = np.zeros(len(X))
+        if is_surface(mesh):
+            X = _into_cell(element, X)
+            gaps = np.einsum("pn,pnx->px", tabulate(element, 0, X)[0], nodes)
+            distance = np.linalg.norm(gaps, axis=1)
+            hits = distance <= OFF_SURFACE * mesh.h(mesh.topology.dim, cell)
+        yield start + point[hits], cell[hits], X[hits], distance[hits]
+
+
+def _cells_meeting(mesh: dolfinx.mesh.Mesh, lower: Floats, upper: Floats) -> Indices:
+    """The owned cells whose nodes are not all beyond one side of this box."""
+    x = mesh.geometry.x[:, : len(lower)]
+    beyond = np.hstack([x < lower, x > upper]) @ (1 << np.arange(2 * len(lower), dtype=np.uint8))
+    first, *others = compat.geometry_dofmap(mesh)[: len(owned_cells(mesh))].T
+    shared = beyond[first]
+    for nodes in others:
+        shared &= beyond[nodes]
+    return np.flatnonzero(shared == 0)
+
+
+def _is_simplex(element: Any) -> bool:
+    corners = basix.geometry(element.cell_type)
+    return len(corners) == corners.shape[1] + 1
+
+
+def _into_cell(element: Any, X: Floats) -> Floats:
+    if not _is_simplex(element):
+        return np.clip(X, 0, 1)
+    shares = np.maximum(np.column_stack([1 - X.sum(axis=1), X]), 0)
+    return shares[:, 1:] / shares.sum(axis=1, keepdims=True)
 
 
 def _pull_back(element: Any, nodes: Floats) -> tuple[Floats, Any]:
-    """Newton's method for where each cell's map is zero, and whether that is in the cell."""
-    corners = basix.geometry(element.cell_type)
+    """Newton's method for where each cell's map is nearest zero, and whether that is inside."""
+    corners = np.asarray(basix.geometry(element.cell_type))
     X = np.tile(corners.mean(axis=0), (len(nodes), 1))
     affine = element.dim == corners.shape[1] + 1
     step, active = np.zeros_like(X), np.arange(len(X))
-    for iteration in range(1 if affine else 12):
-        table, moving = _tabulate(element, 1, X[active]), nodes[active]
-        jacobian = table[1:].transpose(1, 0, 2) @ moving
+    for iteration in range(1 if affine else _NEWTON_STEPS):
+        table, moving = tabulate(element, 1, X[active]), nodes[active]
+        tangents = table[1:].transpose(1, 0, 2) @ moving
+        jacobian = tangents.swapaxes(1, 2)
+        position = np.einsum("pn,pnx->px", table[0], moving)[..., None]
+        if nodes.shape[2] > X.shape[1]:
+            jacobian, position = tangents @ jacobian, tangents @ position
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(X.shape[1])
-        position = np.einsum("pn,pnx->px", table[0], moving)
-        step[active] = np.linalg.solve(jacobian.swapaxes(1, 2), position[..., None])[..., 0]
+        step[active] = np.linalg.solve(jacobian, position)[..., 0]
         X[active] = np.clip(X[active] - step[active], -0.5, 1.5)
         is_far = (abs(X[active] - 0.5) == 1).any(axis=1) & (iteration > 0)
-        active = active[(abs(step[active]).max(axis=1) >= 1e-13) & ~is_far]
+        active = active[(abs(step[active]).max(axis=1) >= _NEWTON_TOLERANCE) & ~is_far]
         if not len(active):
             break
-    is_simplex = len(corners) == corners.shape[1] + 1
-    reach = X.sum(axis=1) if is_simplex else X.max(axis=1)
+    reach = X.sum(axis=1) if _is_simplex(element) else X.max(axis=1)
     converged = affine | (abs(step).max(axis=1) < SLACK)
     return X, converged & (X.min(axis=1) >= -SLACK) & (reach <= 1 + SLACK)

@@ -1,6 +1,7 @@
 """What a mesh stands for: itself, a body of revolution, a ball, or a surface in space."""
 
 import math
+from typing import Any
 
 import dolfinx
 import ufl
@@ -28,10 +29,10 @@ def check_coordinates(given: object, mesh: dolfinx.mesh.Mesh) -> str:
     return coordinates
 
 
-def volume_weight(coordinates: str, radius: Expr) -> Expr:
+def volume_weight(coordinates: str, radius: Any) -> Any:
     """The true volume for each unit of the mesh's. The radius may be an array too."""
     if coordinates == "cartesian":
-        return ufl.as_ufl(1)
+        return 1
     return 2 * math.pi * radius if coordinates == "cylindrical" else 4 * math.pi * radius**2
 
 

@@ -81,7 +81,7 @@ class Data:
         # One rule for every integral, so that splitting a form cannot change its value.
         rule = {"quadrature_degree": problem.quadrature_degree or 2 * problem.degree + 3}
         self.coordinates = problem.coordinates
-        self.volume = volume_weight(problem.coordinates, self.x[0])
+        self.volume = ufl.as_ufl(volume_weight(problem.coordinates, self.x[0]))
         self.dx = WeightedMeasure(self.volume, "dx", mesh, metadata=rule)
         self.ds = BoundaryMeasure(self.volume, mesh, self.parts, rule)
         self.dS = WeightedMeasure(self.volume, "dS", mesh, metadata=rule)

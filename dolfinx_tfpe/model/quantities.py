@@ -4,9 +4,16 @@
 expression from any of `x`, `t`, `u`, `w` and `flux`, which it takes by those names.
 """
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import ufl
+
+from ..errors import InputError, one_of
+from ..symbolic.symbols import Expr
+from .expressions import describe
 
 
 @dataclass(frozen=True)
@@ -42,3 +49,17 @@ def field_names(dimension: int) -> list[str]:
 
 def fields_by_name(u: Any, w: Any, flux: Any) -> dict[str, Any]:
     return dict(zip(field_names(len(flux)), [u, w, *flux]))
+
+
+def expression_of(quantity: Quantity, key: str, **known: Expr) -> Expr:
+    """`known` are x, t, u, w and flux."""
+    if callable(quantity.of) and not isinstance(quantity.of, Expr):
+        taken = inspect.signature(quantity.of).parameters
+        wanted = [name for name, p in taken.items() if name in known or p.default is p.empty]
+        e = quantity.of(**{name: known[one_of(name, key, known)] for name in wanted})
+    else:
+        fields = fields_by_name(known["u"], known["w"], known["flux"])
+        e = fields[one_of(quantity.of, key, fields)]
+    if (e := ufl.as_ufl(e)).ufl_shape:
+        raise InputError(f"must be a single value, not {describe(e.ufl_shape)}", key)
+    return e

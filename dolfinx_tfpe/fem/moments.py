@@ -1,0 +1,124 @@
+"""The mass, means and variances of a density, with all their digits wherever it lies."""
+
+import math
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from .. import compat
+from ..arrays import Floats
+from ..meshes.geometry import bounds, owned_cells
+from ..model.coordinates import volume_weight
+from ..model.data import Data
+from ..parallel import largest, total
+from .points import tabulate
+
+# E y² − (E y)² loses three digits when (E y)² is this many times the result.
+_CANCELLATION = 1e3
+# A mass that is this share of ∫ |u| is rounding, and nothing can be divided by it.
+_NO_MASS = 1e-13
+# Below this mass, its products with squared lengths may underflow.
+_TINY_MASS = 1e-200
+# Quadrature points at a time: so many stay in the processor's cache.
+_BATCH = 100_000
+
+
+class Moments:
+    """Vectors have an entry for each dof on this rank, ghosts included, from the owned cells.
+
+    Each basis function's moments are kept about its own node. From those, the moments about any
+    point follow without cancellation.
+
+    Attributes:
+        vectors: ∫ p φ for p = 1, then y and y² along each axis, where y = x − the mesh's centre.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, data: Data) -> None:
+        self._comm = space.mesh.comm
+        self._masses, self._nodes, self._first, self._second = _about_nodes(space, data)
+        self._centre = np.mean(bounds(space.mesh), axis=0).tolist()
+        self.vectors = self._about(self._centre)
+
+    def _about(self, point: list[float]) -> Floats:
+        rows = [self._masses]
+        for at, nodes, first, second in zip(point, self._nodes, self._first, self._second):
+            y = nodes - at
+            shifted = first + y * self._masses
+            rows += [shifted, second + y * (first + shifted)]
+        return np.array(rows)
+
+    def columns(self, sums: list[float], u: Floats) -> list[float]:
+        """The mass, then each axis's mean and variance. `sums` are `vectors` @ u over all ranks."""
+        mass, point = sums[0], self._centre
+        spreads = _spreads(sums)
+        is_sure = all(mean * mean <= _CANCELLATION * variance for mean, variance in spreads)
+        if mass and not (is_sure and abs(mass) > _TINY_MASS):
+            u = u / largest(self._comm, u)
+            net, gross = total(self._comm, [self._masses @ u, abs(self._masses) @ abs(u)])
+            if abs(net) <= _NO_MASS * gross:
+                return [mass, *[math.nan] * (2 * len(point))]
+            # The first mean is only good to the rounding of the mesh's size.
+            for _ in range(2):
+                point = [at + mean for at, (mean, _) in zip(point, spreads)]
+                spreads = _spreads(total(self._comm, self._about(point) @ u).tolist())
+                if all(mean * mean <= abs(variance) for mean, variance in spreads):
+                    break
+        pairs = [(at + mean, variance) for at, (mean, variance) in zip(point, spreads)]
+        return [mass, *(number for pair in pairs for number in pair)]
+
+
+def _spreads(sums: list[float]) -> list[tuple[float, float]]:
+    mass = sums[0] or math.nan
+    means = [first / mass for first in sums[1::2]]
+    return [(mean, second / mass - mean * mean) for mean, second in zip(means, sums[2::2])]
+
+
+def _about_nodes(space: fem.FunctionSpace, data: Data) -> tuple[Floats, Floats, Floats, Floats]:
+    """∫ φ, and along each axis the node's x, ∫ (x − node) φ and ∫ (x − node)² φ."""
+    mesh, element = space.mesh, space.ufl_element().basix_element
+    geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    is_affine = geometry.dim == mesh.topology.dim + 1
+    # Where no rule is exact, that of the forms gives the mass that they conserve.
+    is_exact = is_affine and data.coordinates == "cartesian"
+    degree = data.degree + 2 if is_exact else data.dx.metadata()["quadrature_degree"]
+    points, weights = basix.make_quadrature(element.cell_type, degree)
+    basis = np.asarray(weights)[:, None] * tabulate(element, 0, np.asarray(points))[0]
+    maps = tabulate(geometry, 1, np.asarray(points)).swapaxes(1, 2)
+    to_nodes = tabulate(geometry, 0, element.points)[0].T
+
+    count, dimension = len(owned_cells(mesh)), mesh.geometry.dim
+    dofs, corners = space.dofmap.list[:count], compat.geometry_dofmap(mesh)[:count]
+    size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+    x = np.ascontiguousarray(mesh.geometry.x[:, :dimension].T)
+    nodes, moments = np.zeros((dimension, size)), np.zeros((1 + 2 * dimension, size))
+    has_node, step = np.zeros(size, dtype=bool), max(_BATCH // len(weights), 1)
+    for start in range(0, count, step):
+        own, cells = dofs[start : start + step], x[:, corners[start : start + step]]
+        origins = cells[:, :, :1].copy()
+        cells -= origins
+        is_new = ~has_node[own]
+        nodes[:, own[is_new]], has_node[own] = (origins + cells @ to_nodes)[:, is_new], True
+        y, shifts = cells @ maps[0], nodes[:, own] - origins
+        volumes = _stretch([cells @ along[:, : 1 if is_affine else None] for along in maps[1:]])
+        volumes = volumes * volume_weight(data.coordinates, origins[0] + y[0])
+        masses = np.broadcast_to(volumes, y[0].shape) @ basis
+        weighted = volumes * y
+        first, second = weighted @ basis, (weighted * y) @ basis
+        shifted = first - shifts * masses
+        for row, values in zip(moments, [masses, *shifted, *(second - shifts * (first + shifted))]):
+            np.add.at(row, own.ravel(), values.ravel())
+    return moments[0], nodes, moments[1 : 1 + dimension], moments[1 + dimension :]
+
+
+def _stretch(tangents: list[Floats]) -> Floats:
+    """The volume that they span. Each has its components along the first axis."""
+    a, b, c = tangents[0], tangents[len(tangents) > 1], tangents[-1]
+    if len(tangents) == 1:
+        return abs(a[0])
+    if len(a) == 2:
+        return abs(a[0] * b[1] - a[1] * b[0])
+    normal = [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
+    if len(tangents) == 2:
+        return np.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+    return abs(normal[0] * c[0] + normal[1] * c[1] + normal[2] * c[2])
