@@ -11,8 +11,12 @@ __all__ = [
     "History",
     "Inflow",
     "InputError",
+    "Integral",
+    "Mean",
+    "Mobile",
     "Nodal",
     "Output",
+    "PointValue",
     "Problem",
     "Random",
     "Result",
@@ -21,12 +25,20 @@ __all__ = [
     "Step",
     "StepController",
     "Stopped",
+    "Table",
     "Value",
     "WeakForm",
     "box",
+    "erfc",
+    "erfcx",
     "evolve",
+    "expm1",
+    "floor",
+    "heaviside",
     "interval",
+    "log1p",
     "mittag_leffler",
+    "mod",
     "omega",
     "read_mesh",
     "solve",
@@ -46,16 +58,19 @@ else:
     from .fractional.history import History
     from .mesh_files.reading import read_mesh
     from .meshes.boxes import box, interval
-    from .model.boundaries import Inflow, Robin, Value
+    from .model.conditions import Inflow, Mobile, Robin, Value
     from .model.forms import WeakForm
     from .model.problem import Problem
+    from .model.quantities import Integral, Mean, PointValue
     from .model.starts import Dirac, Nodal, Random
     from .running.output import Output
     from .stepping.result import Result, Step
     from .studies.solve import evolve, solve
+    from .symbolic.special import erfc, erfcx, expm1, floor, heaviside, log1p, mod
     from .symbolic.symbols import mittag_leffler, omega
+    from .symbolic.tables import Table
 
-    _COMING = {"Mobile": "model.boundaries", "Table": "symbolic.tables", "sweep": "studies.sweep"}
+    _COMING = {"sweep": "studies.sweep"}
     _COMING |= dict.fromkeys(["fit", "Curve", "FitResult"], "studies.fit")
 
     def __getattr__(name: str) -> NoReturn:

@@ -1,6 +1,6 @@
 """Runs the code blocks of the manual, each page from top to bottom in one folder.
 
-A toml block with a title is saved as that file. A text block shows lines that the block before it
+A toml or csv block with a title is saved as that file. A text block shows lines that the block before it
 prints, where … stands for anything.
 """
 
@@ -29,7 +29,7 @@ def run_in_shell(code):
 def test_every_code_block(page, capfd):
     names, printed, count = {}, "", 0
     for language, title, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
-        if language == "toml":
+        if language in ("toml", "csv"):
             Path(title).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page, "exec"), names)

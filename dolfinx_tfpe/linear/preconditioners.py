@@ -1,19 +1,33 @@
-"""The default ways to solve a step's system, from the cheapest to the surest."""
+"""The default ways to solve a step's system, and what each is expected to cost.
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+Costs are in units of work: reading one entry of a matrix, or about a nanosecond. They are
+counted and never timed, so that a run makes the same choices on any machine.
+"""
+
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats, Indices
 from ..parallel import total
-from .matrices import BlockMatrix, Matrix, Pattern
+from .options import Options
+from .patterns import Pattern
 
-PREFIX = "tfpe_"
-Options = Mapping[str, Any]
+# The work of a call from Python into PETSc, or back.
+CALL = 3e4
+# Up to this many unknowns in all stages, nothing beats an LU of the whole system.
+FEW_UNKNOWNS = 1000
+# An LU of more unknowns, in all stages, takes gigabytes. It is only a last resort.
+MOST_FACTORED = 1.5e6
+# PETSc's own LU has the quicker solves, but in 3D it is slow to factorise more than this.
+MOST_FACTORED_BY_PETSC_3D = 8000
+# A preconditioner typically gains this many digits, over all its solves, before the next is built.
+DIGITS_PER_BUILD = 80
+# The entries of ILU(level), as a multiple of the matrix's.
+FILL = {0: 1.0, 1: 1.45, 3: 2.6, 6: 4.3}
+# A user who sets one of these has taken charge of the Krylov method.
+KRYLOV_CHOICES = {"ksp_type", "ksp_norm_type", "ksp_pc_side"}
 
 
 @dataclass(frozen=True)
@@ -21,134 +35,130 @@ class Method:
     """
     Attributes:
         options: For the whole system's KSP. Those that start with stage_ are for its blocks.
-        patience: The iterations allowed before the next method takes over.
-        cost: That of building the preconditioner, in iterations. At 0 it is never kept.
+        build, iteration: The work of building the preconditioner, and of one iteration.
+        pace: The iterations expected for each digit.
+        patience: The iterations after which a solve has failed.
         by_stage: Whether to precondition by `StageSweep`.
+        lasts: Whether the preconditioner may be kept when the matrix changes.
+        is_last_resort: If so, it takes over only when the others fail.
     """
 
     options: Options = field(default_factory=dict)
+    build: float = 0.0
+    iteration: float = 1.0
+    pace: float = 1.0
     patience: int = 10_000
-    cost: float = 0
     by_stage: bool = False
+    lasts: bool = True
+    is_last_resort: bool = False
+
+    def work(self, digits: float) -> float:
+        return max(self.pace * digits, 1) * self.iteration
 
 
-def default_methods(pattern: Pattern, stages: int, dimension: int) -> list[Method]:
-    lu = _lu_options(pattern.comm.size, dimension)
-    direct = Method({"ksp_type": "preonly", **lu})
-    if dimension == 1 or pattern.global_size * stages <= 1000:
-        return [direct]
-    # Fill pays for itself only while rows are short.
-    row_length = total(pattern.comm, pattern.entries) / pattern.global_size
-    fill = 0 if dimension == 3 else 3 if row_length * stages < 10 else 1
-    if fill == 3 and pattern.global_size > 500_000:
-        fill = 6
-    # Without overlap, a second rank doubles or triples the iterations.
-    blocks = {"pc_type": "asm", "pc_asm_overlap": min(max(fill, 1), 3)}
-    blocks = blocks if pattern.comm.size > 1 else {"pc_type": "bjacobi"}
-    ilu_options = {"ksp_type": "bcgs", **blocks, "sub_pc_factor_levels": fill}
-    ilu = Method(ilu_options, patience=40, cost=2 + 2 * min(fill, 3))
-    factored = Method(_for_stages(lu), patience=60, cost=60, by_stage=True)
-    # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric.
-    multigrid_options = {
-        "pc_type": "gamg",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    }
-    multigrid = Method(_for_stages(multigrid_options), patience=200, cost=25, by_stage=True)
-    if pattern.global_size <= (150_000 if dimension == 2 else 8000):
-        return [ilu, factored, direct]
-    return [ilu, multigrid, factored, direct]
+class Methods:
+    """With `is_steady`, the matrix serves many solves, and then changes too much to keep a PC."""
 
+    def __init__(
+        self, pattern: Pattern, stages: int, dimension: int, chosen: set[Any], is_steady: bool
+    ) -> None:
+        self._chosen = chosen
+        self._stages, self._dimension, self._is_steady = stages, dimension, is_steady
+        self._ranks, self._rows = pattern.comm.size, pattern.global_size
+        self._entries = float(total(pattern.comm, pattern.entries))
+        self._krylov = stages**2 * self._entries + 8 * stages * self._rows
 
-def _lu_options(ranks: int, dimension: int) -> dict[str, Any]:
-    if ranks == 1:
-        # DOLFINx numbers the dofs of a line in a narrow band already.
-        return {
-            "pc_type": "lu",
-            "pc_factor_mat_ordering_type": "natural" if dimension == 1 else "nd",
+    def in_order(self) -> list[Method]:
+        """As they are tried. A preconditioner that the user has chosen is the only one."""
+        chosen, iteration = self._chosen, 4 * self._krylov
+        if "pc_type" in chosen:
+            return [Method(build=10 * iteration, iteration=iteration, lasts=False)]
+        if "stage_pc_type" in chosen:
+            return [Method(build=25 * iteration, iteration=iteration, by_stage=True)]
+        if self._dimension == 1 or self._rows * self._stages <= FEW_UNKNOWNS:
+            return [self._direct()]
+        multigrid, factored = self._multigrid(), self._factored()
+        first, second = (m.build + m.work(DIGITS_PER_BUILD) for m in (multigrid, factored))
+        middle = [multigrid] if first < second or factored.is_last_resort else []
+        return [self._ilu(), *middle, factored, self._direct()]
+
+    def _ilu(self) -> Method:
+        # Fill pays for itself only while rows are short.
+        is_sparse = self._entries * self._stages < 10 * self._rows
+        level = 0 if self._dimension == 3 else 3 if is_sparse else 1
+        if level == 3 and self._rows > 500_000:
+            level = 6
+        # Without overlap, a second rank doubles or triples the iterations.
+        blocks = {"pc_type": "asm", "pc_asm_overlap": min(max(level, 1), 3)}
+        blocks = blocks if self._ranks > 1 else {"pc_type": "bjacobi"}
+        options = {"ksp_type": "bcgs", **blocks, "sub_pc_factor_levels": level}
+        iteration = 2 * (self._krylov + 1.3 * FILL[level] * self._stages**2 * self._entries)
+        return Method(options, (2 + 2 * min(level, 3)) * iteration, iteration, patience=400)
+
+    def _multigrid(self) -> Method:
+        # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric.
+        options = {
+            "pc_type": "gamg",
+            "pc_gamg_reuse_interpolation": True,
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "sor",
         }
-    for package in "mumps", "superlu_dist":
-        if PETSc.Sys.hasExternalPackage(package):
-            return {"pc_type": "lu", "pc_factor_mat_solver_type": package}
-    return {"pc_type": "redundant"}
+        build, cycle = 450 * self._entries, 12 * self._entries
+        return self._by_stage(options, build, cycle, pace=2.5, patience=200)
 
+    def _factored(self) -> Method:
+        options, build, solve = self._lu()
+        is_large = self._rows * self._stages > MOST_FACTORED
+        pace = 0.1 if self._is_steady else 0.9
+        is_exact = self._is_steady and not self._chosen & KRYLOV_CHOICES
+        more = {"ksp_type": "preonly"} if is_exact else {}
+        return self._by_stage(options, build, solve, more, pace, 60, is_last_resort=is_large)
 
-def _for_stages(options: Options) -> dict[str, Any]:
-    return {f"stage_{key}": value for key, value in options.items()}
+    def _by_stage(
+        self,
+        options: Options,
+        build: float,
+        solve: float,
+        more: Options | None = None,
+        pace: float = 1.0,
+        patience: int = 0,
+        is_last_resort: bool = False,
+    ) -> Method:
+        # FGMRES spares GMRES's last call of the preconditioner, but cannot transpose or go left.
+        is_plain = self._is_steady or self._chosen & KRYLOV_CHOICES
+        outer = {"ksp_type": "gmres" if is_plain else "fgmres", **(more or {})}
+        options = outer | {f"stage_{key}": value for key, value in options.items()}
+        iteration = self._krylov + self._stages * (solve + self._entries + CALL)
+        lasts = outer["ksp_type"] != "preonly"
+        return Method(
+            options, self._stages * build, iteration, pace, patience, True, lasts, is_last_resort
+        )
 
+    def _direct(self) -> Method:
+        options, build, solve = self._lu()
+        if not self._chosen & KRYLOV_CHOICES:
+            options["ksp_type"] = "preonly"
+        stages = self._stages
+        return Method(
+            options, stages**3 * build, stages**2 * solve, 0, lasts=False, is_last_resort=True
+        )
 
-@contextmanager
-def petsc_options(options: Options) -> Iterator[None]:
-    """Lend options to PETSc's global database. What is there already, the user put there."""
-    database = PETSc.Options(PREFIX)
-    lent = [key for key in options if not database.hasName(key)]
-    for key in lent:
-        database[key] = options[key]
-    try:
-        yield
-    finally:
-        for key in lent:
-            del database[key]
-
-
-def lower_factor(W: Floats) -> Floats:
-    """L in W = L·R, where R is upper triangular with a unit diagonal."""
-    L = np.array(W)
-    for j in range(len(W)):
-        L[:, j + 1 :] -= np.outer(L[:, j], L[j, j + 1 :] / L[j, j])
-    return np.tril(L)
-
-
-class StageSweep:
-    """A PETSc preconditioner that solves I⊗M + L⊗B by one scalar solve for each stage.
-
-    With B frozen, the system is I⊗M + W⊗B. Taking L from W = L·R leaves its eigenvalues
-    within 0.2 of 1, however stiff B is.
-    """
-
-    def __init__(self, pattern: Pattern, fixed: Indices, stages: int) -> None:
-        self._fixed = fixed
-        self._B = Matrix(pattern, np.zeros(pattern.entries)) if stages > 1 else None
-        self._blocks = [BlockMatrix(pattern, 1, fixed) for _ in range(stages)]
-        self._solvers: list[PETSc.PC] = []
-        self._x, self._y = self._blocks[0].petsc.createVecs()
-
-    def build(self, coefficients: Floats, matrices: Floats) -> None:
-        """Takes the arguments of `BlockMatrix.set`, with M first among the matrices."""
-        W = coefficients[:, 1:].sum(axis=1)
-        self._L = lower_factor(W) if W.any() else W
-        B = matrices[1:].mean(axis=0) if len(matrices) > 1 else 0 * matrices[0]
-        if self._B is not None:
-            self._B.values[:] = B
-        pair = np.array([matrices[0], B])
-        for i, block in enumerate(self._blocks):
-            block.set(np.array([[[coefficients[i, 0, i]], [self._L[i, i]]]]), pair)
-            if i == len(self._solvers):
-                solver = PETSc.PC().create(block.petsc.comm)
-                self._solvers.append(solver)
-                solver.setOptionsPrefix(f"{PREFIX}stage_")
-                solver.setOperators(block.petsc)
-                solver.setFromOptions()
-            self._solvers[i].setUp()
-
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self._B is None:
-            self._solvers[0].apply(x, y)
-            return
-        stages = len(self._blocks)
-        residual, result = x.array_r.reshape(-1, stages), y.array_w.reshape(-1, stages)
-        products = np.empty((stages - 1, len(residual)))
-        for i, solver in enumerate(self._solvers):
-            self._x.array_w[:] = residual[:, i] - self._L[i, :i] @ products[:i]
-            solver.apply(self._x, self._y)
-            result[:, i] = self._y.array_r
-            if i + 1 < stages:
-                self._B.multiply(self._y.array_r, products[i])
-                products[i, self._fixed] = 0
-
-    def release(self) -> None:
-        for thing in *self._solvers, *(block.petsc for block in self._blocks), self._x, self._y:
-            thing.destroy()
-        if self._B is not None:
-            self._B.destroy()
+    def _lu(self) -> tuple[dict[str, Any], float, float]:
+        """For one stage: the options, and the work to factorise and to solve."""
+        n, entries, dimension = self._rows, self._entries, self._dimension
+        build, solve = {
+            1: (10 * entries, 4 * entries),
+            2: (33 * n**1.5 + 30 * entries, 7 * n * math.log2(n + 1) + entries),
+            3: (9 * n**2 + 30 * entries, 18 * n ** (4 / 3)),
+        }[dimension]
+        is_small = self._ranks == 1 and (dimension < 3 or n <= MOST_FACTORED_BY_PETSC_3D)
+        for package in () if is_small else ("mumps", "superlu_dist"):
+            if PETSc.Sys.hasExternalPackage(package):
+                options = {"pc_type": "lu", "pc_factor_mat_solver_type": package}
+                return options, build / (2.5 if dimension < 3 else 8), 3 * solve
+        if self._ranks > 1:
+            return {"pc_type": "redundant"}, build, solve
+        # DOLFINx numbers the dofs of a line in a narrow band already.
+        ordering = "natural" if dimension == 1 else "nd"
+        return {"pc_type": "lu", "pc_factor_mat_ordering_type": ordering}, build, solve

@@ -1,8 +1,7 @@
 """The KSP that solves each step. Its converged reason is always checked."""
 
 import math
-from contextlib import nullcontext
-from typing import Any
+from contextlib import nullcontext, suppress
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,8 +9,29 @@ from petsc4py import PETSc
 from ..arrays import Floats, Indices
 from ..errors import InputError, SolverError
 from ..parallel import largest
-from .matrices import BlockMatrix, Pattern
-from .preconditioners import PREFIX, Method, Options, StageSweep, default_methods, petsc_options
+from .matrices import BlockMatrix
+from .options import PREFIX, Options, petsc_options
+from .patterns import Pattern
+from .preconditioners import CALL, KRYLOV_CHOICES, Method, Methods
+from .stage_sweep import StageSweep
+
+# Squares of smaller numbers underflow.
+VANISHED = 1e-150
+# A solve gains at least a digit, however little is asked of it.
+LEAST_REDUCTION = 0.1
+# A preconditioner is of little use once k^α has changed by this factor,
+DRIFT = 5.0
+# and the cheapest method gets another chance once it has fallen by this one.
+RELIEF = 10.0
+# Steps tend to grow, so the next method takes over when it would have saved this share of a build.
+REGRET = 0.5
+# A direct solve leaves less than this share of the right-hand side, or else of ‖K‖ ‖x‖.
+DIRECT_RESIDUAL, BACKWARD_ERROR = 1e-8, 1e-13
+# PETSc's errors for an unsupported operation, a wrong argument, or an unknown type or package.
+REFUSALS = (56, 62, 63, 86, 92)
+# If it is still there after PETSc has read the options, the user has set no ksp_rtol.
+UNSET = 0.5
+REMEMBERED_SOLVES = 3
 
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
@@ -21,27 +41,38 @@ _REASONS = {
 class Solver:
     """Solves (Σ_m C_m ⊗ matrix_m) X = R, for X and R that vanish at the fixed dofs.
 
-    It keeps a preconditioner until the extra iterations have cost as much as a new one. When a
-    method runs out of patience the next takes over, until the steps are much shorter again.
+    It keeps a preconditioner until the extra iterations have cost as much as a new one. The
+    next method takes over when it would have been cheaper, or when this one fails.
+
+    Attributes:
+        builds, work: How many preconditioners it has built, and all the work that it has done.
+        method, work_per_digit: The one in use, and what the last few solves have cost.
     """
 
     def __init__(
-        self, pattern: Pattern, stages: int, fixed: Indices, dimension: int, options: Options
+        self,
+        pattern: Pattern,
+        stages: int,
+        fixed: Indices,
+        dimension: int,
+        options: Options,
+        is_steady: bool = False,
     ) -> None:
         self._pattern, self._stages, self._fixed = pattern, stages, fixed
         self._options = {key.lstrip("-"): value for key, value in options.items()}
-        chosen = {*self._options, *PETSc.Options(PREFIX).getAll()}
-        self._methods = _methods(chosen, default_methods(pattern, stages, dimension))
-        self._chose_ksp = "ksp_type" in chosen
+        self._chosen = {*self._options, *PETSc.Options(PREFIX).getAll()}
+        self._read: set[str] = set()
+        self._methods = Methods(pattern, stages, dimension, self._chosen, is_steady).in_order()
         self._K = BlockMatrix(pattern, stages, fixed)
         self._x, self._b = self._K.petsc.createVecs()
         self._residual = self._b.duplicate()
-        self._level = 0
+        self.method, self._later = self._methods[0], self._methods[1:]
         self._ksp: PETSc.KSP | None = None
         self._sweep: StageSweep | None = None
         self._scale = self._built_at = self._raised_at = 1.0
         self._stale = False
-        self._unit = self._pace = self._waste = 0.0
+        self._unit = self._pace = self._waste = self._regret = 0.0
+        self.work = self.work_per_digit = 0.0
         self.builds = 0
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
@@ -50,27 +81,47 @@ class Solver:
         self._unit = self._unit or 1 / largest(self._pattern.comm, matrices[0])
         self._system = self._unit * coefficients, matrices
         self._K.set(*self._system)
-        self._scale = abs(coefficients[:, 1:]).sum() or 1.0
+        before, self._scale = self._scale, abs(coefficients[:, 1:]).sum() or 1.0
         self._stale = True
-        if self._level and self._scale < self._raised_at / 10:
+        if self._later:
+            spared = min(abs(math.log(self._scale / before, DRIFT)), 1) * self._later[0].build
+            self._regret = max(self._regret - spared, 0)
+        if self.method is not self._methods[0] and self._scale < self._raised_at / RELIEF:
             self.start_over()
 
     @property
     def iterates(self) -> bool:
         return self._ksp is not None and self._ksp.getType() != "preonly"
 
+    def unread_options(self, matrices: Floats) -> list[str]:
+        """Those that PETSc passes over, as found by a solve with the first matrix alone."""
+        coefficients = np.zeros((self._stages, len(matrices), self._stages))
+        coefficients[:, 0] = np.eye(self._stages)
+        self.set(coefficients, matrices)
+        R = np.tile(matrices[0][self._pattern.diagonal], (self._stages, 1))
+        R[:, self._fixed] = 0
+        with suppress(SolverError):
+            self.solve(R, LEAST_REDUCTION)
+        self.start_over()
+        return sorted(self._options.keys() - self._read)
+
     def solve(
-        self, R: Floats, relative: float, absolute: float = 0.0, guess: Floats | None = None
+        self,
+        R: Floats,
+        relative: float,
+        absolute: float = 0.0,
+        guess: Floats | None = None,
+        transposed: bool = False,
     ) -> Floats:
         """Solve until the residual is below `absolute`, or has fallen by `relative`.
 
         A `guess` is used only if it is better than zero.
         """
         self._b.array_w.reshape(-1, self._stages)[:] = R.T
-        size = self._b.norm()
+        size, self._transposed = self._b.norm(), transposed
         if not math.isfinite(size):
             raise SolverError("the solution is no longer finite")
-        if size < 1e-150:
+        if size < VANISHED:
             return np.zeros_like(R)
         if guess is not None:
             guess[:, self._fixed] = 0
@@ -78,91 +129,111 @@ class Solver:
             if self._remaining() < size:
                 R = -self._residual.array_r.reshape(-1, self._stages).T
                 return guess + self.solve(R, relative, max(absolute, relative * size))
-        reduction = min(max(relative, absolute / size), 0.1)
-        while True:
-            method = self._methods[self._level]
-            drifted = not 0.2 < self._scale / self._built_at < 5
-            rebuild = self._ksp is None or (self._stale and (drifted or self._waste >= method.cost))
-            failure = self._attempt(method, rebuild, size, reduction)
-            if failure is None:
-                return np.multiply(
-                    self._x.array_r.reshape(-1, self._stages).T, self._unit, order="C"
-                )
+        # PETSc's absolute tolerances, inner ones too, then mean the same in any units.
+        self._b.scale(1 / size)
+        self._find_x(min(max(relative, absolute / size), LEAST_REDUCTION))
+        X = self._x.array_r.reshape(-1, self._stages).T
+        return np.multiply(X, self._unit * size, order="C")
+
+    def _find_x(self, reduction: float) -> None:
+        if self._later and self._regret > REGRET * self._later[0].build:
+            self._change_method(self._later)
+        while (failure := self._attempt(self.method, reduction)) is not None:
             if self._stale:
                 self._waste = math.inf
-            elif self._level + 1 < len(self._methods):
-                self._change_method(self._level + 1)
+            elif self._later:
+                self._change_method(self._later)
             else:
                 advice = " Check the PETSc options." if self._options else ""
                 raise SolverError(f"the linear solver did not converge ({failure}).{advice}")
 
-    def _attempt(self, method: Method, rebuild: bool, size: float, reduction: float) -> str | None:
+    def _attempt(self, method: Method, reduction: float) -> str | None:
         """Returns what went wrong, if anything did."""
-        is_new = self._ksp is None
-        lend = is_new or (rebuild and method.cost > 10)
+        is_new, has_drifted = (
+            self._ksp is None,
+            not 1 / DRIFT < self._scale / self._built_at < DRIFT,
+        )
+        is_worn = has_drifted or not method.lasts or self._waste >= method.build
+        rebuild = is_new or (self._stale and is_worn)
+        options = {**method.options, **self._options}
+        lend = is_new or (rebuild and method.by_stage)
         try:
-            with petsc_options({**method.options, **self._options}) if lend else nullcontext():
-                ksp = self._create(method) if is_new else self._ksp
-                assert ksp is not None
+            with petsc_options(options, self._read) if lend else nullcontext():
+                ksp = self._ksp or self._create(method)
                 if rebuild:
-                    self._built_at, self._stale, self._pace, self._waste = self._scale, False, 0, 0
-                    self.builds += 1
-                    if self._sweep is not None:
-                        self._sweep.build(*self._system)
+                    self._build(method)
                 ksp.getPC().setReusePreconditioner(not rebuild)
-                if self._sets_tolerance:
-                    ksp.setTolerances(rtol=reduction)
-                ksp.solve(self._b, self._x)
+                # The user's tolerances can tighten a solve. A looser one would spoil the step.
+                rtol, atol = self._tolerances
+                ksp.setTolerances(rtol=min(rtol, reduction), atol=min(atol, reduction))
+                (ksp.solveTranspose if self._transposed else ksp.solve)(self._b, self._x)
         except PETSc.Error as error:
             self._stale = False
-            lines = [line for line in str(error).splitlines() if "() at " not in line]
-            if is_new and self._options and error.ierr in (56, 62, 63, 86, 92):
-                raise InputError(
-                    f"PETSc refuses them: {' '.join(lines)}", "petsc_options"
-                ) from None
-            return " ".join(lines)
+            reason = " ".join(line for line in str(error).splitlines() if "() at " not in line)
+            if is_new and self._options and error.ierr in REFUSALS and not self._transposed:
+                raise InputError(f"PETSc refuses them: {reason}", "petsc_options") from None
+            return reason
 
-        reason, count = ksp.getConvergedReason(), ksp.getIterationNumber()
-        if reason <= 0:
-            return f"{_REASONS.get(reason, reason)} after {count} iterations"
-        digits = -math.log10(reduction)
-        self._pace = self._pace or count / digits
-        self._waste += max(count - self._pace * digits, 0)
+        code, count = ksp.getConvergedReason(), ksp.getIterationNumber()
+        self._count(method, count, -math.log10(reduction))
+        if code <= 0:
+            return f"{_REASONS.get(code, code)} after {count} iterations"
         # One application of a preconditioner is reported as converged, whatever it gave.
-        return self._check(size) if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS else None
+        return self._check() if code == PETSc.KSP.ConvergedReason.CONVERGED_ITS else None
+
+    def _build(self, method: Method) -> None:
+        self._built_at, self._stale, self._pace, self._waste = self._scale, False, 0, 0
+        self.builds, self.work = self.builds + 1, self.work + method.build
+        if self._sweep is not None:
+            self._sweep.build(*self._system)
+
+    def _count(self, method: Method, iterations: int, digits: float) -> None:
+        work = iterations * method.iteration
+        self.work += work + CALL
+        self.work_per_digit += (work / digits - self.work_per_digit) / REMEMBERED_SOLVES
+        self._pace = self._pace or work / digits
+        self._waste += max(work - self._pace * digits, 0)
+        if self._later and not self._later[0].is_last_resort:
+            self._regret = max(self._regret + work - self._later[0].work(digits), 0)
 
     def _remaining(self) -> float:
         """The norm of K x − b, which is left in `_residual`."""
-        self._K.petsc.mult(self._x, self._residual)
+        K = self._K.petsc
+        (K.multTranspose if self._transposed else K.mult)(self._x, self._residual)
         self._residual.axpy(-1, self._b)
         return self._residual.norm()
 
-    def _check(self, size: float) -> str | None:
+    def _check(self) -> str | None:
         left = self._remaining()
-        if left <= 1e-8 * size:
+        if left <= DIRECT_RESIDUAL:
             return None
-        if left <= 1e-13 * self._K.petsc.norm(PETSc.NormType.INFINITY) * self._x.norm() < math.inf:
+        reach = self._K.petsc.norm(PETSc.NormType.INFINITY) * self._x.norm()
+        if left <= BACKWARD_ERROR * reach < math.inf:
             return None
-        return f"the residual is still {left / size:.1e} of the right-hand side"
+        return f"the residual is still {left:.1e} of the right-hand side"
 
     def _create(self, method: Method) -> PETSc.KSP:
         self._ksp = ksp = PETSc.KSP().create(self._pattern.comm)
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(self._K.petsc)
-        ksp.setTolerances(rtol=0.5, atol=0.0, max_it=method.patience)
+        patience = method.patience
+        if self._later and not self._later[0].is_last_resort:
+            patience = min(patience, 20 + int(self._later[0].build / method.iteration))
+        ksp.setTolerances(rtol=UNSET, atol=0.0, max_it=patience)
         if method.by_stage:
             self._sweep = StageSweep(self._pattern, self._fixed, self._stages)
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self._sweep)
-        if not self._chose_ksp and method.options.get("ksp_type") != "preonly":
+        if not self._chosen & KRYLOV_CHOICES and method.options.get("ksp_type") != "preonly":
             # From the right, the residual that is tested is the true one.
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setFromOptions()
-        self._sets_tolerance = ksp.getTolerances()[0] == 0.5
+        self._tolerances = ksp.getTolerances()[:2]
         return ksp
 
-    def _change_method(self, level: int) -> None:
-        self._level, self._raised_at = level, self._scale
+    def _change_method(self, methods: list[Method]) -> None:
+        self.method, *self._later = methods
+        self._raised_at, self._regret = self._scale, 0.0
         if self._ksp is not None:
             self._ksp.destroy()
         if self._sweep is not None:
@@ -170,18 +241,9 @@ class Solver:
         self._ksp = self._sweep = None
 
     def start_over(self) -> None:
-        self._change_method(0)
+        self._change_method(self._methods)
 
     def destroy(self) -> None:
         self.start_over()
         for thing in self._K.petsc, self._x, self._b, self._residual:
             thing.destroy()
-
-
-def _methods(chosen: set[Any], defaults: list[Method]) -> list[Method]:
-    """A preconditioner that the user names is the only one tried."""
-    if "pc_type" in chosen:
-        return [Method()]
-    if "stage_pc_type" in chosen:
-        return [Method(cost=25, by_stage=True)]
-    return defaults

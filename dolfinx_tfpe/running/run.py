@@ -1,6 +1,6 @@
 """The steps of one run, recorded on their way."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Collection, Generator, Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -23,13 +23,15 @@ def start(
     checks: bool = True,
     extras: Mapping[str, Any] | None = None,
     warnings: Mapping[str, str] | None = None,
+    ignored: Collection[str] = (),
 ) -> Generator[Step, None, Result]:
     """Set up now, so that bad input is refused before the first step is asked for.
 
     `extras` go into the summary, and `warnings`, by their kinds, are given as the run's own.
+    Those of the `ignored` kinds are not.
     """
     _prepare(problem)
-    simulation = Simulation(problem, settings, checks)
+    simulation = Simulation(problem, settings, checks, ignored=ignored)
     simulation.extras |= extras or {}
     for kind, message in (warnings or {}).items():
         simulation.warn(kind, message)
@@ -61,19 +63,31 @@ def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, Non
 
 
 class Series:
-    """Runs of like problems. While the mesh stays the same, they share their set-up and basis."""
+    """Runs of like problems. While the mesh stays the same, they share their set-up and basis.
+
+    Attributes:
+        stops, jumps: The times at which the last run's steps had to end, and its data jumped.
+    """
 
     def __init__(self) -> None:
+        self.stops: list[float] = []
+        self.jumps: set[float] = set()
         self._last: Simulation | None = None
 
-    def solve(self, problem: Problem, settings: Settings, checks: bool = False) -> Result:
+    def solve(
+        self,
+        problem: Problem,
+        settings: Settings,
+        checks: bool = False,
+        each: Callable[[Step], object] = lambda step: None,
+    ) -> Result:
+        """`each` sees every step. It may end the run by an error that all ranks raise."""
         _prepare(problem)
-        return finish(_steps(self._next(problem, settings, checks), None))
-
-    def _next(self, problem: Problem, settings: Settings, checks: bool) -> Simulation:
         is_like = self._last is not None and self._last.problem.mesh is problem.mesh
-        self._last = Simulation(problem, settings, checks, self._last if is_like else None)
-        return self._last
+        earlier = self._last if is_like else None
+        self._last = Simulation(problem, settings, checks, earlier, in_series=True)
+        self.stops, self.jumps = self._last.schedule.stops, self._last.schedule.jumps
+        return finish(_steps(self._last, None), each)
 
     def destroy(self) -> None:
         self._last = None
@@ -84,6 +98,10 @@ def finish(
 ) -> Result:
     while True:
         try:
-            each(next(steps))
+            step = next(steps)
         except StopIteration as finished:
             return finished.value
+        try:
+            each(step)
+        except (Error, Stopped) as error:
+            steps.throw(error)

@@ -1,7 +1,7 @@
 """The whole finite element space, as in the paper: one KSP solve for each step."""
 
+import functools
 import math
-from contextlib import suppress
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fractional.collocation import Collocation
 from ..fractional.prediction import Predictor
+from ..linear.solver import Solver
 from ..parallel import total
+from .rounding import Exchanges, Refinement
 from .settings import Settings
 from .sources import Load
-from .space import StageSystem
+from .space import Operators, StageSystem
 
 # A solve leaves this error, relative to u: well below the tolerance, and within reach of doubles.
 LOOSEST_SOLVE, TIGHTEST_SOLVE, SOLVE_SHARE = 1e-11, 1e-14, 1e-3
@@ -29,50 +31,88 @@ WEAKEST_RESPONSE = 1e-2
 VANISHED = 1e-140
 
 
+class FreeSums:
+    """Each term summed over this rank's free rows, which gives the balance of mass."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self._free, self._sums = discrete.dirichlet.free, discrete.free_sums
+
+    def load(self, G: Load) -> Floats:
+        is_empty = G.remainder is None and not len(G.parts)
+        return np.zeros(1) if is_empty else G.values[:, : len(self._free)].dot(self._free)
+
+    def apply_M(self, X: Floats) -> Floats:
+        return X.dot(self._sums[0])
+
+    def apply_B(self, Z: Floats) -> Floats:
+        return np.array([sums.dot(z) for sums, z in zip(self._sums[1:], Z)])
+
+
 class FullSpace:
     def __init__(self, discrete: Discretisation, scheme: Collocation, settings: Settings) -> None:
         self._discrete, self._scheme, self.size = discrete, scheme, discrete.size
-        self.solver = discrete.solver(
-            scheme.stages, discrete.dirichlet.dofs, settings.petsc_options
-        )
+        self._options = settings.petsc_options
         self._accuracy = min(LOOSEST_SOLVE, max(SOLVE_SHARE * settings.target, TIGHTEST_SOLVE))
         self._matrix = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._predictor = Predictor(scheme)
+        self._sums, self._exchanges = FreeSums(discrete), Exchanges(discrete)
+        self._refinement = Refinement(discrete, settings.target)
+        self._mobile = discrete.dirichlet.dofs[discrete.dirichlet.mobile]
+
+    @functools.cached_property
+    def solver(self) -> Solver:
+        """Its matrix is large, and a run in a subspace never asks for it."""
+        discrete = self._discrete
+        return discrete.solver(self._scheme.stages, discrete.dirichlet.dofs, self._options)
 
     def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
-        discrete, dirichlet, u = self._discrete, self._discrete.dirichlet, system.u
+        discrete, dirichlet = self._discrete, self._discrete.dirichlet
         if discrete.set_times(system.times) or not same_matrix(system.matrix, self._matrix):
             self._matrix = system.matrix
             self.solver.set(system.matrix, discrete.matrices)
-        U = u[None].repeat(len(system.times), axis=0)
-        U[:, dirichlet.dofs] = dirichlet.at(system.times)
-        R = system.residual(self, u, U, system.past + system.present.dot(U))
-        R[:, dirichlet.dofs] = 0
-        weighted = discrete.mass_diagonal * u
+        U, Z = system.start(dirichlet.dofs, dirichlet.at(system.times), self._mobile)
+        weighted = discrete.mass_diagonal * system.u
         negligible = self._accuracy * float(total(discrete.comm, weighted @ weighted)) ** 0.5
         guess = self._predictor.change(system.t, system.times) if self.solver.iterates else None
-        U += self.solver.solve(R, relative=GREATEST_REDUCTION, absolute=negligible, guess=guess)
-        U += self._mass_correction(system, U, system.past + system.present.dot(U))
+        R = self._residual(self, system, U, Z)
+        change = self.solver.solve(R, GREATEST_REDUCTION, absolute=negligible, guess=guess)
+        system.move(U, Z, change)
+        system.move(U, Z, self._mass_correction(system, U, Z, abs(U[-1]) * dirichlet.free))
+        if self._refinement.is_needed(system, U, Z, change):
+            self._refine(system, U, Z)
         self._predictor.add(system.t, system.t_new, U)
-        return U, system.past + system.present.dot(U)
+        return U, Z
 
-    def _mass_correction(self, system: StageSystem, U: Floats, Z: Floats) -> Floats:
-        """For each U_i, the multiple of |U_s| that makes its residual sum to zero.
+    def _residual(self, operators: Operators, system: StageSystem, U: Floats, Z: Floats) -> Floats:
+        R = system.residual(operators, system.u, U, Z)
+        R[:, self._discrete.dirichlet.dofs] = 0
+        return R
+
+    def _refine(self, system: StageSystem, U: Floats, Z: Floats) -> None:
+        # What a long step cannot resolve is the amount of the equilibrium, so correct with that.
+        shape = abs(self.solve_roughly(self._discrete.mass_diagonal * abs(U))[-1])
+
+        def improve(U: Floats, Z: Floats) -> Floats:
+            R = self._residual(self._exchanges, system, U, Z)
+            change = self.solver.solve(R, self._refinement.reduction)
+            system.move(U, Z, change)
+            correction = self._mass_correction(system, U, Z, shape)
+            system.move(U, Z, correction)
+            return change + correction
+
+        self._refinement.converge(system, U, Z, improve)
+
+    def _mass_correction(self, system: StageSystem, U: Floats, Z: Floats, shape: Floats) -> Floats:
+        """For each U_i, the multiple of `shape` that makes its residual sum to zero.
 
         The scheme conserves mass, but a solve does so only up to its residual. On a step with
         k^α B ≈ 1e12 M, rounding alone would change the fourth digit.
         """
-        discrete = self._discrete
-        free, sums = discrete.dirichlet.free, discrete.free_sums
-        shape = abs(U[-1]) * free
-        gained = self.load(system.G).dot(free) - (U - system.u).dot(sums[0])
-        defect = gained - self._scheme.A.dot([a.dot(z) for a, z in zip(sums[1:], Z)])
-        reduced = total(
-            discrete.comm, [*defect, *sums.dot(shape), discrete.mass_diagonal.dot(shape)]
-        )
+        discrete, defect = self._discrete, system.residual(self._sums, system.u, U, Z)
+        local = [*defect, *discrete.free_sums.dot(shape), discrete.mass_diagonal.dot(shape)]
+        reduced, stages = total(discrete.comm, local), len(U)
         if not math.isfinite(reduced[-1]):
             raise SolverError("the solution is no longer finite")
-        stages = len(U)
         response = reduced[stages:-1].dot(self._matrix)
         smallest = max(WEAKEST_RESPONSE * reduced[-1], VANISHED)
         if stages == 1:
@@ -86,17 +126,6 @@ class FullSpace:
     def solve_roughly(self, R: Floats) -> Floats:
         R[:, self._discrete.dirichlet.dofs] = 0
         return self.solver.solve(R, relative=ROUGH_REDUCTION)
-
-    def try_solver(self) -> None:
-        """Make PETSc read its options, by a solve with M alone."""
-        discrete, stages = self._discrete, self._scheme.stages
-        mass_alone = np.zeros_like(self._matrix)
-        mass_alone[:, 0] = np.eye(stages)
-        self.solver.set(mass_alone, discrete.matrices)
-        free = np.tile(discrete.dirichlet.free, (stages, 1))
-        with suppress(SolverError):
-            self.solver.solve(free * discrete.mass_diagonal, relative=0.1)
-        self.solver.start_over()
 
     def load(self, G: Load) -> Floats:
         return G.values[:, : self.size]
@@ -122,11 +151,23 @@ class FullSpace:
         moved = [ledger.of_operator(row, z) for row, z in zip(discrete.operator_rows, Z)]
         return total(discrete.comm, G.values[:, self.size :] + stored + A @ moved)
 
+    @functools.cached_property
+    def volumes(self) -> Floats:
+        """The integral of each basis function."""
+        return self._discrete.pattern.sum_by_column(self._discrete.M.values)
+
+    def masses(self, vectors: Floats) -> Floats:
+        return total(self._discrete.comm, vectors.dot(self.volumes))
+
     def nodal(self, vectors: Floats) -> Floats:
         return vectors
 
+    def from_nodal(self, values: Floats) -> Floats:
+        return values
+
     def destroy(self) -> None:
-        self.solver.destroy()
+        if "solver" in vars(self):
+            self.solver.destroy()
 
 
 def same_matrix(new: Floats, old: Floats) -> bool:

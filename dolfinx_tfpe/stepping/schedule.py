@@ -11,9 +11,12 @@ from ..fem.discretisation import Discretisation
 from ..fractional.control import SHORTEST_RELATIVE_STEP
 from ..symbolic.switches import Switches
 from .settings import Settings
-from .stepper import Trial
 
 DEFAULT_FIELDS = 20
+# Before the first of those, one is saved when u has changed by this share and t by this factor.
+NEW_PICTURE, NEW_TIME = 0.3, 3.0
+# Times that differ by less than this share are one time, rounded in two ways.
+SAME_TIME = 1e-15
 
 
 class Schedule:
@@ -34,43 +37,41 @@ class Schedule:
             chosen = np.array(sorted(stops))
             for t in switches.times.tolist():
                 nearest = float(chosen[abs(chosen - t).argmin()])
-                stop = nearest if abs(nearest - t) < 1e-15 * t else t
+                stop = nearest if abs(nearest - t) < SAME_TIME * t else t
                 stops.add(stop)
                 self.jumps.add(stop)
-        self._stops = sorted(stops)
+        self.stops = sorted(stops)
         self._last_saved = 0.0
         self._last_field: Floats | None = None
 
     def next_stop(self, t: float) -> float:
-        return self._stops[bisect.bisect_right(self._stops, t)]
+        return self.stops[bisect.bisect_right(self.stops, t)]
 
     def is_wanted(self, t: float) -> bool:
         return t == self._end or t in (self._times or ())
 
-    def saved_in(self, trial: Trial) -> list[float]:
+    def saved_in(self, t: float, t_new: float, start: Floats, u: Floats) -> list[float]:
         """The times in (t, t_new] whose fields are saved. The end is always among them."""
-        t, t_new = trial.t, trial.t_new
         if self._times is None:
-            return [t_new] if self._is_worth_saving(trial) else []
+            return [t_new] if self._is_worth_saving(t, t_new, start, u) else []
         slack = 1 + SHORTEST_RELATIVE_STEP / 10
         first, last = (bisect.bisect_right(self._times, time * slack) for time in (t, t_new))
         times = list(self._times[first:last])
         return [*times, t_new] if t_new == self._end and t_new not in times else times
 
-    def _is_worth_saving(self, trial: Trial) -> bool:
+    def _is_worth_saving(self, t: float, t_new: float, start: Floats, u: Floats) -> bool:
         """At equal intervals. Before the first of them, whenever the picture has changed."""
-        old, new = (int(DEFAULT_FIELDS * t / self._end + 1e-9) for t in (trial.t, trial.t_new))
-        if new > old or trial.t_new == self._end:
+        old, new = (int(DEFAULT_FIELDS * time / self._end + 1e-9) for time in (t, t_new))
+        if new > old or t_new == self._end:
             return True
         if self._last_field is None:
-            self._last_field = trial.start
-        if new > 0 or trial.t_new < 3 * self._last_saved:
+            self._last_field = start
+        if new > 0 or t_new < NEW_TIME * self._last_saved:
             return False
-        u = trial.U[-1]
         size, change = self._discrete.norms(np.array([u, u - self._last_field]))
-        if change <= 0.3 * size:
+        if change <= NEW_PICTURE * size:
             return False
-        self._last_saved, self._last_field = trial.t_new, u
+        self._last_saved, self._last_field = t_new, u
         return True
 
     def state(self) -> dict[str, Any]:

@@ -22,6 +22,9 @@ from ..fractional.history import DirectHistory, History
 
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
+# A subspace's share of the tolerance, and the limits of its error where the steps are given.
+PROJECTION_SHARE = 0.05
+FINEST_PROJECTION, COARSEST_PROJECTION = 2e-11, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +102,18 @@ class Settings:
     def target(self) -> float:
         """The tolerance. A first-order scheme would need a million steps for the usual one."""
         return self.tolerance or (1e-6 if self.stages > 1 else 1e-3)
+
+    @property
+    def planned_steps(self) -> int | None:
+        return self.steps if self.grid is None else len(self.grid) - 1
+
+    @property
+    def projection_tolerance(self) -> float:
+        """The relative error that a subspace may add. On a given grid, far less than the grid's."""
+        if self.is_adaptive:
+            return PROJECTION_SHARE * self.target
+        steps = self.planned_steps or 1
+        return min(max(1e-2 * steps ** -(self.stages + 1), FINEST_PROJECTION), COARSEST_PROJECTION)
 
     def make_history(self, scheme: Collocation, size: int, controller: StepController) -> History:
         if callable(self.history):

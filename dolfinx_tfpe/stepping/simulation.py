@@ -4,7 +4,7 @@ import functools
 import time
 import warnings
 from array import array
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,16 @@ from ..fem.discretisation import Discretisation
 from ..fem.initial import initial_vector, point_masses
 from ..fem.observables import Observables
 from ..fractional.collocation import Collocation
+from ..meshes.capacity import check_size
 from ..model.problem import Problem
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
-from .full_space import FullSpace
+from .positive import Limiter
 from .result import Fields, Result, Step
 from .schedule import Schedule
 from .settings import Settings
 from .sources import EARLY, Sources
+from .spaces import Spaces
 from .stepper import Stepper, Trial
 
 
@@ -33,9 +35,12 @@ class Simulation:
     Args:
         checks: Whether to look for reasons to warn.
         earlier: A run of a like problem on the same mesh, whose set-up is taken over.
+        in_series: Whether a later run may take over from this one.
+        ignored: The kinds of warning not to give.
 
     Attributes:
         extras: More entries for the summary.
+        u: The nodal values after the last step.
     """
 
     def __init__(
@@ -44,29 +49,38 @@ class Simulation:
         settings: Settings,
         checks: bool = True,
         earlier: "Simulation | None" = None,
+        in_series: bool = False,
+        ignored: Collection[str] = (),
     ) -> None:
         started = time.perf_counter()
         self.problem, self.settings, self.comm = problem, settings, problem.mesh.comm
-        scheme = Collocation(problem.alpha, settings.stages)
+        scheme = Collocation(problem.kernel, settings.stages)
         self.controller = settings.make_controller(scheme)
-        self.discrete = discrete = Discretisation(problem, settings.stages)
-        data = discrete.data
-        self.switches = data.switches(settings.end)
+        _check_size(problem, settings.stages)
+        self.discrete = discrete = Discretisation(
+            problem, settings.stages, earlier.discrete if earlier else None
+        )
+        self.switches = discrete.data.switches(settings.end)
         self.schedule = Schedule(settings, self.switches, discrete)
-        self.sources = Sources(discrete, settings.source_points, self.switches.times)
+        self.sources = Sources(discrete, settings.source_points, self.switches)
         self.observables = Observables(discrete, settings.probes)
         self.warnings: dict[str, str] = {}
         self.extras: dict[str, Any] = {}
+        self._ignored = ignored
         self.watch = Watch(discrete, self.warn) if checks else None
         for message in getattr(problem.mesh, "warnings", ()) if checks else ():
             self.warn(message, message)
-        self.initial = initial_vector(discrete)
-        history = settings.make_history(scheme, discrete.size, self.controller)
-        self.full_space = FullSpace(discrete, scheme, settings)
-        self.stepper = Stepper(
-            self.full_space, scheme, history, self.sources, discrete.ledger.count
+        self.initial = self.u = initial_vector(discrete)
+        self.spaces: Spaces = Spaces(
+            discrete, scheme, settings, earlier.spaces if earlier else None, in_series
         )
-        self.stepper.u = self.initial
+        space = self.spaces.current
+        history = settings.make_history(scheme, space.size, self.controller)
+        self.stepper = Stepper(
+            space, scheme, history, self.sources, discrete.ledger.count, problem.decay
+        )
+        self.spaces.add(self.stepper, self.initial)
+        self.limiter = Limiter(discrete, self.stepper) if problem.positive else None
         self.estimate = ErrorEstimate(self.stepper)
         self.point_masses = point_masses(problem.initial)
         self._check_data()
@@ -85,12 +99,22 @@ class Simulation:
             mass = self.observables.mass(self.initial)
             self.watch.start(self.initial, mass, early[0], self.settings.end, self.switches)
         if self.settings.petsc_options:
-            self.full_space.try_solver()
+            self._check_options()
         if discrete.data.exact is not None:
             self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
 
+    def _check_options(self) -> None:
+        solver = self.spaces.current.solver
+        if unread := solver.unread_options(self.discrete.matrices):
+            self.warn(
+                "options",
+                f"PETSc did not use the solver option {', '.join(unread)}. Check the spelling, "
+                "or set the pc_type or ksp_type that it belongs to. The default preconditioner "
+                "reads options with the prefix sub_ or stage_; ksp_view shows what is in use.",
+            )
+
     def warn(self, kind: str, message: str) -> None:
-        if kind not in self.warnings:
+        if kind not in self.warnings and kind not in self._ignored:
             self.warnings[kind] = message
             if self.comm.rank == 0:
                 warnings.warn(message, AccuracyWarning, stacklevel=1)
@@ -117,15 +141,18 @@ class Simulation:
     def _advance(self) -> Trial:
         stepper, t = self.stepper, self.stepper.t
         stop = self.schedule.next_stop(t)
+        self.spaces.tidy(stepper, self.steps)
         if t in self.schedule.jumps:
             self._meet_boundary_values()
             if self.settings.is_adaptive and largest(self.comm, stepper.u) == 0:
-                self.estimate(stepper.attempt(stop), at_stop=True)
+                self.estimate(self.spaces.attempt(stepper, stop), at_stop=True)
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
+            if self.settings.is_adaptive:
+                t_new = self.switches.reach(t, t_new)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
-            trial = stepper.attempt(t_new)
+            trial = self.spaces.attempt(stepper, t_new)
             error = functools.partial(self.estimate, trial, at_stop=t_new == stop)
             if self.controller.accept(t, t_new, error):
                 break
@@ -136,6 +163,8 @@ class Simulation:
         if self.watch:
             self.watch.follow(t_new)
         stepper.commit(trial)
+        if self.limiter:
+            self.limiter.limit(trial)
         self.estimate.accepted(at_stop=t_new == stop)
         self.steps += 1
         return trial
@@ -147,26 +176,34 @@ class Simulation:
         step size can shrink out of the error estimate.
         """
         stepper, discrete = self.stepper, self.discrete
-        change = discrete.gap_to_walls(stepper.t, stepper.u)
+        change = discrete.gap_to_walls(stepper.t, self.u)
         if change is not None:
             left = total(self.comm, discrete.ledger.of_mass(discrete.M.values, change))
-            stepper.u, stepper.outflow = stepper.u + change, stepper.outflow + left
+            self.spaces.add(stepper, change)
+            stepper.outflow, self.u = stepper.outflow + left, self.u + change
 
     def _report(self, trial: Trial | None) -> Step:
         stepper, observables = self.stepper, self.observables
-        t, fields = stepper.t, {}
-        for saved in [0.0] if trial is None else self.schedule.saved_in(trial):
-            values = stepper.u
-            if trial is not None and saved != t:
-                fraction = (saved - trial.t) / (t - trial.t)
-                values = stepper.scheme.interpolate(trial.start, trial.U, fraction)
-            fields[saved] = self.function(values)
-        row = observables.measure(t, stepper.u, stepper.outflow, stepper.rates)
+        t, fields, nodal, w = stepper.t, {}, stepper.space.nodal, None
+        if trial is None:
+            fields[t] = self.function(self.u)
+        else:
+            start, self.u, k = self.u, nodal(stepper.u), t - trial.t
+            for saved in self.schedule.saved_in(trial.t, t, start, self.u):
+                fields[saved] = self.function(self.u if saved == t else self._within(trial, saved))
+            w = nodal(trial.Z[-1] / k) if observables.needs_w else None
+        row = observables.measure(t, self.u, stepper.outflow, stepper.rates, w)
         self.table.extend(row)
         if trial is not None and self.watch:
             self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
         u = observables.u
         return Step(t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
+
+    def _within(self, trial: Trial, t: float) -> Floats:
+        stepper, fraction = self.stepper, (t - trial.t) / (trial.t_new - trial.t)
+        if self.limiter:
+            return self.limiter.within(trial, fraction)
+        return stepper.space.nodal(stepper.scheme.interpolate(trial.start, trial.U, fraction))
 
     def function(self, owned_values: Floats) -> fem.Function:
         self.observables.load(owned_values)
@@ -186,17 +223,14 @@ class Simulation:
             "controller": self.controller.state(),
             "estimate": self.estimate.state(),
             "schedule": self.schedule.state(),
+            "left_subspace": self.spaces.subspace is None,
         }
-        return facts, [stepper.u[None], rows]
+        return facts, [self.u[None], stepper.space.nodal(rows)]
 
     def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
         stepper = self.stepper
-        stepper.t, stepper.u, stepper.outflow = (
-            facts["t"],
-            rows[0].copy(),
-            np.array(facts["outflow"]),
-        )
-        stepper.history.restore(facts["history"], rows[1:])
+        stepper.t, stepper.outflow, self.u = facts["t"], np.array(facts["outflow"]), rows[0].copy()
+        self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
         self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
         self.warnings |= facts["warnings"]
         self.controller.restore(facts["controller"])
@@ -207,7 +241,7 @@ class Simulation:
     def result(self, fields: Fields) -> Result:
         return Result(
             t=self.stepper.t,
-            u=self.function(self.stepper.space.nodal(self.stepper.u)),
+            u=self.function(self.u),
             observables=self.columns,
             fields=fields,
             steps=self.steps,
@@ -218,5 +252,13 @@ class Simulation:
         )
 
     def destroy(self) -> None:
-        self.full_space.destroy()
+        if self.limiter:
+            self.limiter.destroy()
+        self.spaces.destroy()
         self.discrete.destroy()
+
+
+def _check_size(problem: Problem, stages: int) -> None:
+    dofs = problem.space.dofmap
+    entries = dofs.index_map.size_local * dofs.dof_layout.num_dofs
+    check_size(problem.mesh.comm, dofs.index_map.size_global, "stages", stages, entries)

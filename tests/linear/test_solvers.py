@@ -48,7 +48,7 @@ def test_a_factorisation_is_reused_while_nothing_changes():
     problem = tfpe.Problem(tfpe.interval(0, 1, 50), alpha=0.5, initial=sine)
     simulation = Simulation(problem, Settings(end=1, steps=50, grading=1))
     assert len(list(simulation.run())) == 51
-    assert simulation.full_space.solver.builds == 1
+    assert simulation.spaces.full.solver.builds == 1
     simulation.destroy()
 
 

@@ -1,0 +1,114 @@
+"""M, each separated part of B and of G, and the ledger, as seen from a basis."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..fem.discretisation import Discretisation
+from ..linear.basis import CAPACITY, Basis
+from ..linear.matrices import Matrix
+from ..parallel import total
+from .sources import Load
+
+# Vectors are multiplied by the matrices this many at a time, to bound the memory.
+BATCH = 16
+
+
+class Projection:
+    """The parts P_q are M and then those of B. The v_b are the vectors of the basis.
+
+    Attributes:
+        count: How many of the vectors it has caught up with.
+        parts, diagonals: The values of each P_q, and its diagonal.
+        galerkin: v_aᵀ P_q v_b, indexed [q, b, a].
+        sums: The sum of P_q v_b over the free rows, indexed [q, b].
+        booked: What the ledger books for P_q v_b, indexed [q, b, account].
+        masses, extents: ∫ v_b, and about ∫ |v_b|.
+    """
+
+    def __init__(self, discrete: Discretisation, basis: Basis, volumes: Floats) -> None:
+        self._discrete, self._basis, self._volumes = discrete, basis, volumes
+        entries, n = discrete.pattern.entries, discrete.size
+        rows = discrete.operator.parts
+        self.parts = [discrete.M.values, *(row[:entries] for row in rows)]
+        self._free_sums = [discrete.free_sums[0], *(row[entries : entries + n] for row in rows)]
+        self._matrices = [Matrix(discrete.pattern, values) for values in self.parts]
+        self.galerkin = np.zeros((len(self.parts), CAPACITY, CAPACITY))
+        self.sums = np.zeros((len(self.parts), CAPACITY))
+        self.booked = np.zeros((len(self.parts), CAPACITY, discrete.ledger.count))
+        self.masses, self.extents = np.zeros((2, CAPACITY))
+        self._loads = np.zeros((len(discrete.load.parts), CAPACITY))
+        self.start_over()
+
+    def start_over(self) -> None:
+        """The parts or the basis have changed."""
+        discrete, loads = self._discrete, self._discrete.load.parts
+        self.count, self._last_load = 0, None
+        self.diagonals = np.array([part[discrete.pattern.diagonal] for part in self.parts])
+        self._load_sums = total(discrete.comm, loads[:, : discrete.size] @ discrete.dirichlet.free)
+        self._load_accounts = total(discrete.comm, loads[:, discrete.size :])
+
+    def catch_up(self) -> None:
+        discrete, vectors = self._discrete, self._basis.vectors
+        while (first := self.count) < len(vectors):
+            self.count = last = min(first + BATCH, len(vectors))
+            new = vectors[first:last]
+            self.galerkin[:, first:last, :last] = self.between(vectors[:last], new)
+            if first:
+                self.galerkin[:, :first, first:last] = self.between(new, vectors[:first])
+            numbers = total(discrete.comm, [self._numbers(v) for v in new]).T
+            self.masses[first:last], self.extents[first:last] = numbers[:2]
+            loads, sums, booked = np.split(
+                numbers[2:], np.cumsum([len(self._loads), len(self.sums)])
+            )
+            self._loads[:, first:last], self.sums[:, first:last] = loads, sums
+            booked = booked.reshape(len(self.parts), discrete.ledger.count, len(new))
+            self.booked[:, first:last] = booked.transpose(0, 2, 1)
+
+    def _numbers(self, v: Floats) -> Floats:
+        discrete, ledger = self._discrete, self._discrete.ledger
+        return np.concatenate(
+            [
+                [self._volumes.dot(v), discrete.mass_diagonal.dot(abs(v))],
+                discrete.load.parts[:, : len(v)] @ v,
+                [sums.dot(v) for sums in self._free_sums],
+                ledger.of_mass(discrete.M.values, v),
+                *(ledger.of_operator(row, v) for row in discrete.operator.parts),
+            ]
+        )
+
+    def between(self, tests: Floats, trials: Floats, transposed: bool = False) -> Floats:
+        """tests[a]ᵀ P_q trials[b], indexed [q, b, a]. The matrices act on the fewer vectors."""
+        # Their numbers are the same on all ranks.
+        if len(tests) < len(trials):
+            return self.between(trials, tests, not transposed).transpose(0, 2, 1)
+        images = np.empty((len(self._matrices), *trials.shape))
+        for matrix, own in zip(self._matrices, images):
+            for trial, image in zip(trials, own):
+                matrix.multiply(trial, image, transposed)
+        products = images.reshape(len(images) * len(trials), -1) @ tests.T
+        return total(self._discrete.comm, products).reshape(len(images), len(trials), len(tests))
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """Σ_q P_q Σ_b coefficients[q, b] v_b."""
+        vectors = self._basis.nodal(coefficients)
+        return np.sum([matrix @ v for matrix, v in zip(self._matrices, vectors)], axis=0)
+
+    def load(self, G: Load) -> tuple[Floats, Floats]:
+        """v_aᵀ G_i, indexed [i, a], and the sum of each G_i over the free rows."""
+        discrete = self._discrete
+        tested, sums = G.weights @ self._loads[:, : self.count], G.weights @ self._load_sums
+        if G.remainder is not None:
+            rest = G.remainder[:, : discrete.size]
+            tested += total(discrete.comm, rest @ self._basis.vectors.T)
+            sums += total(discrete.comm, rest @ discrete.dirichlet.free)
+        return tested, sums
+
+    def load_accounts(self, G: Load) -> Floats:
+        separated = G.weights @ self._load_accounts
+        if G.remainder is None:
+            return separated
+        return separated + total(self._discrete.comm, G.remainder[:, self._discrete.size :])
+
+    def destroy(self) -> None:
+        for matrix in self._matrices:
+            matrix.destroy()

@@ -1,0 +1,289 @@
+"""The stage equations, projected on a basis that grows until their error is small enough.
+
+All the solutions of a run lie close to a space of a hundred vectors or so, whatever the mesh.
+A step solves a small dense system there. Only if that falls short does a KSP find one more vector.
+
+A residual is held as the weights with which G_1 … G_s and each P_q v_b enter it, where the P_q
+are M and the parts of B. It can then be tested with the basis or a sketch, or be made nodal.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+from ..fem.discretisation import Discretisation
+from ..linear.basis import CAPACITY, FREE, Basis, Outgrown
+from ..linear.bordered import Bordered
+from ..parallel import total
+from .enrichment import Enrichment
+from .full_space import FullSpace, same_matrix
+from .projection import Projection
+from .rounding import BLIND, EPSILON, Exchanges, allowed_rounding, stiffness
+from .settings import Settings
+from .sketch import Sketch
+from .sources import Load
+from .space import CANCELLED, StageSystem
+from .thrift import Thrift
+
+# No step is asked for a smaller relative error, since rounding would hide it.
+LEAST_ERROR = 1e-12
+# The n-th step may claim 1 / (n + this) of the tolerance, or its share of the time so far.
+EARLY_STEPS = 30
+# The error in Z, from which w and the rates come, may be this much larger than that in U.
+SLACK_OF_Z = 10.0
+# The basis has stopped helping if so many new vectors have not halved the error.
+PATIENCE = 15
+# Each round of refinement gives Z about 14 more digits.
+MOST_ROUNDS = 12
+# If the basis can hold less than this share of a vector's ∫|v| as mass, it gets the constant.
+LEAST_MASS = 1e-2
+# Compressing keeps the last so many steps, and loses this share of one step's error.
+RECENT_STEPS, SHARE_OF_COMPRESSION = 12, 0.03
+
+
+class Subspace:
+    """Vectors are coefficients, and the same on all ranks.
+
+    Args:
+        shared: The basis and the sketches that a series of runs has in common.
+    """
+
+    size = CAPACITY
+
+    def __init__(
+        self,
+        discrete: Discretisation,
+        full: FullSpace,
+        settings: Settings,
+        shared: tuple[Basis, list[Sketch]] | None,
+    ) -> None:
+        self._discrete, self._stages = discrete, settings.stages
+        self.basis, sketches = shared or (new_basis(discrete), None)
+        self._projection = Projection(discrete, self.basis, full.volumes)
+        self._enrichment = Enrichment(
+            discrete, self.basis, self._projection, settings.petsc_options, sketches
+        )
+        self.solver, self._exchanges = self._enrichment.solver, Exchanges(discrete)
+        self.thrift = Thrift(discrete, settings, self.solver, len(self._projection.parts))
+        self._tolerance = self._allowed = settings.projection_tolerance
+        self._rounding = allowed_rounding(settings.target)
+        self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
+        self._walls: Floats | None = None
+        self._small: Bordered | None = None
+        self.steps = 0
+
+    def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
+        self._set(system)
+        walls, errors = self._wall_values(system), list[float]()
+        while True:
+            self.thrift.check()
+            U, Z = self._project(system, walls)
+            error, better = self._check(system, U, Z, is_first=not errors)
+            if error <= 1:
+                self._recent.extend([U, Z])
+                self.thrift.count_step(self.basis.count)
+                return U, Z
+            errors.append(error)
+            has_stalled = len(errors) > PATIENCE and not error < errors[-1 - PATIENCE] / 2
+            if has_stalled or error == np.inf:
+                raise Outgrown
+            self.basis.absorb(better(), FREE)
+            self.thrift.count_vector(self.basis.count)
+
+    def _set(self, system: StageSystem) -> None:
+        discrete, share = self._discrete, 1 - system.t / system.t_new
+        share = max(share, 1 / (self.steps + EARLY_STEPS))
+        self._allowed = max(self._tolerance * share, LEAST_ERROR)
+        if discrete.refresh(system.times[0]):
+            self._start_over()
+            self.thrift.count_projection(self.basis.count)
+        discrete.set_times(system.times)
+        self._factors = discrete.weights
+        of_B = np.einsum("ilj,lq->qij", system.matrix[:, 1:], self._factors)
+        self._coefficients = np.concatenate([system.matrix[None, :, 0], of_B])
+        self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._stages
+
+    def _start_over(self) -> None:
+        self._projection.start_over()
+        self._enrichment.start_over()
+        self._small = None
+
+    def _wall_values(self, system: StageSystem) -> Floats:
+        dirichlet = self._discrete.dirichlet
+        if self._walls is None or not dirichlet.is_steady:
+            self._walls = np.array(
+                [
+                    self.basis.absorb(values[~dirichlet.mobile], 1)
+                    + self.basis.absorb(values[dirichlet.mobile], 2)
+                    for values in dirichlet.at(system.times)
+                ]
+            )
+        return self._walls
+
+    def _project(self, system: StageSystem, walls: Floats) -> tuple[Floats, Floats]:
+        self._factorise()
+        kinds = self.basis.kinds
+        fixed = np.flatnonzero(kinds != FREE)
+        U, Z = system.start(fixed, walls[:, fixed], np.flatnonzero(kinds == 2))
+        self._tested_load = self._projection.load(system.G)
+        for done in range(MOST_ROUNDS):
+            change = self.solve_roughly(system.residual(self, system.u, U, Z))
+            system.move(U, Z, change)
+            # The second round makes the mass exact.
+            if done and not abs(Z).max() < CANCELLED * system.reach * abs(change).max():
+                break
+        return U, Z
+
+    def _factorise(self) -> None:
+        basis, projection, small = self.basis, self._projection, self._small
+        if projection.count < basis.count:
+            projection.catch_up()
+            free = np.flatnonzero(basis.kinds == FREE)
+            extent = projection.extents[free].max(initial=0)
+            if np.linalg.norm(projection.sums[0, free]) < LEAST_MASS * extent:
+                basis.absorb(self._discrete.dirichlet.free, FREE)
+                projection.catch_up()
+        elif small and same_matrix(self._coefficients, small.coefficients):
+            return
+        self._free = free = np.flatnonzero(basis.kinds == FREE)
+        matrices = projection.galerkin[:, free[:, None], free].transpose(0, 2, 1)
+        self._small = Bordered(self._coefficients, matrices, projection.sums[:, free])
+        self.thrift.count_factorisation(basis.count)
+
+    def _check(
+        self, system: StageSystem, U: Floats, Z: Floats, is_first: bool
+    ) -> tuple[float, Callable[[], Floats]]:
+        """The error as a share of what is allowed, and a way to get the vector that lowers it."""
+        enrichment, discrete = self._enrichment, self._discrete
+        size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / system.reach)
+        try:
+            if is_first:
+                enrichment.prepare(self._weights, U[-1])
+            of_load, of_parts = self._split(system.residual(self, system.u, U, Z))
+            error, stages = enrichment.error(system.G, of_load, of_parts)
+        except SolverError:
+            raise Outgrown from None
+
+        def better() -> Floats:
+            residual = self._projection.combine(np.tensordot(stages, of_parts, 1))
+            if system.G.weights.size or system.G.remainder is not None:
+                residual += (stages @ of_load @ system.G.values)[: discrete.size]
+            return self._solve_on_mesh(residual)
+
+        if self._is_swamped(U[-1]):
+            true = self._error_by_exchanges(system, U, Z)
+            error = float(discrete.norms(true[None])[0])
+            better = true.copy
+        share = error / (self._allowed * size) if size else np.finfo(float).max * (error > 0)
+        return float(total(discrete.comm, np.nan_to_num(share, nan=np.inf), MPI.MAX)), better
+
+    def _solve_on_mesh(self, residual: Floats) -> Floats:
+        try:
+            return self._enrichment.solve(residual)
+        except SolverError:
+            raise Outgrown from None
+
+    def _is_swamped(self, u: Floats) -> bool:
+        """Might rounding in the projected B matter, which the sketch shares and cannot see?"""
+        if EPSILON * self._enrichment.fastest(self._weights) < self._rounding / 10:
+            return False
+        diagonal = self._weights @ self._projection.diagonals
+        rounding = EPSILON * stiffness(self._discrete, diagonal, self.nodal(u)) / self._weights[0]
+        if rounding > BLIND:
+            raise Outgrown
+        return rounding > self._rounding
+
+    def _error_by_exchanges(self, system: StageSystem, U: Floats, Z: Floats) -> Floats:
+        R = system.residual(self._exchanges, *map(self.nodal, (system.u, U, Z)))
+        self.thrift.count_vector(self.basis.count)
+        return self._solve_on_mesh(R[-1])
+
+    def _split(self, R: Floats) -> tuple[Floats, Floats]:
+        """The weights of the G_i, and those of the P_q v_b, indexed [row, q, b]."""
+        shape = len(R), len(self._coefficients), self.basis.count
+        return R[:, : self._stages], R[:, self._stages :].reshape(shape)
+
+    def _terms(self, weights: Floats, X: Floats) -> Floats:
+        """Σ_q weights[l, q] P_q X_l for each row l."""
+        terms = (weights[:, :, None] * X[:, None, : self.basis.count]).reshape(len(X), -1)
+        return np.concatenate([np.zeros((len(X), self._stages)), terms], axis=1)
+
+    def load(self, G: Load) -> Floats:
+        return np.eye(self._stages, self._stages + len(self._coefficients) * self.basis.count)
+
+    def apply_M(self, X: Floats) -> Floats:
+        return self._terms(np.eye(1, len(self._coefficients)), X)
+
+    def apply_B(self, Z: Floats) -> Floats:
+        return self._terms(_after_M(self._factors), Z)
+
+    def apply_B_at(self, t: float, z: Floats) -> Floats:
+        return self._terms(_after_M(self._discrete.operator.factors(np.array([t]))), z[None])[0]
+
+    def B_varies_from(self, t: float) -> bool:
+        return self._discrete.differs_at(t)
+
+    def solve_roughly(self, R: Floats) -> Floats:
+        assert self._small is not None
+        projection, m, (load, load_sums) = self._projection, self.basis.count, self._tested_load
+        of_load, of_parts = self._split(R)
+        by_part = of_parts.transpose(1, 0, 2)
+        tested = of_load @ load + (by_part @ projection.galerkin[:, :m, :m]).sum(axis=0)
+        sums = of_load @ load_sums + (of_parts * projection.sums[:, :m]).sum(axis=(1, 2))
+        X = np.zeros((self._stages, CAPACITY))
+        X[:, self._free] = self._small.solve(tested[:, self._free], sums)
+        return X
+
+    def norms(self, vectors: Floats) -> Floats:
+        m = self.basis.count
+        X = vectors[:, :m]
+        squares = ((X @ self._projection.galerkin[0, :m, :m]) * X).sum(axis=1)
+        # Ranks on unlike processors may round differently, yet must decide alike.
+        return np.sqrt(total(self._discrete.comm, abs(squares), MPI.MAX))
+
+    def masses(self, vectors: Floats) -> Floats:
+        return vectors @ self._projection.masses
+
+    def outflow(self, G: Load, change: Floats, A: Floats, Z: Floats) -> Floats:
+        booked = self._projection.booked
+        moved = np.einsum("lq,qlc->lc", self._factors, Z @ booked[1:])
+        return self._projection.load_accounts(G) + change @ booked[0] + A @ moved
+
+    def nodal(self, vectors: Floats) -> Floats:
+        return self.basis.nodal(vectors)
+
+    def from_nodal(self, values: Floats) -> Floats:
+        return self.basis.embed(values)
+
+    def from_stored(self, rows: Floats) -> Floats:
+        """For a history's rows, which need not be kept to the last digit."""
+        negligible = SHARE_OF_COMPRESSION * self._tolerance / EARLY_STEPS
+        return np.reshape([self.basis.embed(row, negligible) for row in rows], (-1, CAPACITY))
+
+    def compress(self, u: Floats, history: Floats) -> Floats:
+        """Drop what the run has left behind. Returns the matrix that converts coefficients."""
+        rows = np.vstack([history, u, *self._recent])
+        conversion = self.basis.compress(u, rows, SHARE_OF_COMPRESSION * self._allowed)
+        self._recent = deque((X @ conversion for X in self._recent), self._recent.maxlen)
+        self._walls = None
+        self._start_over()
+        self.thrift.count_projection(self.basis.count)
+        return conversion
+
+    def destroy(self) -> None:
+        self.solver.destroy()
+        self._projection.destroy()
+
+
+def new_basis(discrete: Discretisation) -> Basis:
+    dofs, mobile = discrete.dirichlet.dofs, discrete.dirichlet.mobile
+    return Basis(discrete.comm, discrete.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]])
+
+
+def _after_M(factors: Floats) -> Floats:
+    return np.concatenate([np.zeros((len(factors), 1)), factors], axis=1)

@@ -1,0 +1,75 @@
+"""Does the subspace pay? Its work is counted, and set against what the full space would take."""
+
+from ..fem.discretisation import Discretisation
+from ..linear.basis import Outgrown
+from ..linear.preconditioners import CALL
+from ..linear.solver import Solver
+from ..parallel import total
+from .settings import Settings
+
+# Below this many unknowns in all stages, or steps times stages², there is too little to gain.
+FEWEST_UNKNOWNS, FEWEST_SOLVES = 4000, 60
+# The subspace may fall behind by this share of the steps, but never by more steps than this,
+RISK, MOST_RISKED_STEPS = 0.07, 8
+# and savings count for no more steps than this, so that a late change is noticed.
+MOST_SAVED_STEPS = 25
+# The digits that a full step gains, in its solve and in its error estimate.
+DIGITS = 8
+# In the units of `Method`: a pass over one entry of the basis, and a multiply-add in LAPACK.
+READ, DENSE = 0.5, 0.08
+
+
+def may_pay(discrete: Discretisation, settings: Settings) -> bool:
+    """In 1D, an LU costs no more than reading a few vectors."""
+    stages, steps = settings.stages, settings.planned_steps
+    return (
+        discrete.data.mesh.topology.dim > 1
+        and discrete.pattern.global_size * stages >= FEWEST_UNKNOWNS
+        and (steps is None or steps * stages**2 >= FEWEST_SOLVES)
+    )
+
+
+class Thrift:
+    """Each count is told the size of the basis. `check` gives up if the debt is too large."""
+
+    def __init__(
+        self, discrete: Discretisation, settings: Settings, solver: Solver, parts: int
+    ) -> None:
+        self._solver, self._stages, self._parts = solver, settings.stages, parts
+        self._rows = discrete.pattern.global_size
+        self._entries = float(total(discrete.comm, discrete.pattern.entries))
+        self._is_forced = settings.space == "subspace"
+        steps = settings.planned_steps
+        self._risked = MOST_RISKED_STEPS if steps is None else min(RISK * steps, MOST_RISKED_STEPS)
+        self._saved = self._solver_work = 0.0
+
+    def _full_step(self) -> float:
+        stages, solver = self._stages, self._solver
+        # A preconditioner by stages is applied once for each. ILU has a block for each pair.
+        coupling = stages if solver.method.by_stage else 0.7 * stages**2
+        solves = DIGITS * max(solver.work_per_digit, 0.9 * solver.method.iteration) * coupling
+        return 25 * CALL + 12 * stages**2 * self._entries + 60 * stages * self._rows + solves
+
+    def _spend(self, work: float) -> None:
+        self._saved -= work + self._solver.work - self._solver_work
+        self._solver_work = self._solver.work
+
+    def check(self) -> None:
+        if self._saved < -(1 + self._risked) * self._full_step() and not self._is_forced:
+            raise Outgrown
+
+    def count_step(self, size: int) -> None:
+        full = self._full_step()
+        self._saved = min(self._saved + full, MOST_SAVED_STEPS * full)
+        self._spend(30 * CALL + READ * size * self._rows)
+
+    def count_vector(self, size: int) -> None:
+        passes = (3 + 2 * self._parts) * size + 30
+        self._spend(25 * CALL + READ * passes * self._rows + 4 * self._parts * self._entries)
+
+    def count_factorisation(self, size: int) -> None:
+        order = self._stages * size
+        self._spend(DENSE * order**3 / 3 + (2 + self._parts) * order**2)
+
+    def count_projection(self, size: int) -> None:
+        self._spend(size * self._parts * (2 * self._entries + 2 * DENSE * size * self._rows))
