@@ -25,6 +25,7 @@ def petsc_options(options: Options, read: set[str]) -> Iterator[None]:
         yield
     finally:
         for key in lent:
-            if database.used(key):
+            # Unlike the other methods, this one leaves out the prefix.
+            if database.used(PREFIX + key):
                 read.add(key)
             del database[key]

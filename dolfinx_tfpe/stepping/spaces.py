@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..fem.discretisation import Discretisation
 from ..fractional.collocation import Collocation
 from ..linear.basis import CAPACITY, Basis, Outgrown
@@ -120,6 +121,8 @@ class Spaces:
 
 def _can_project(discrete: Discretisation, settings: Settings) -> bool:
     """A user's history expects nodal values, and the positive scheme is not linear in its parts."""
+    if discrete.problem.positive and settings.space == "subspace":
+        raise InputError("cannot keep the density non-negative: a projection has no sign", "space")
     if discrete.problem.positive or discrete.operator.has_remainder or callable(settings.history):
         return False
     if settings.space == "full" or settings.projection_tolerance < 10 * LEAST_ERROR:

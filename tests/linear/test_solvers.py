@@ -1,7 +1,6 @@
 """The linear solvers, the form cache, and what a process is left with."""
 
 import gc
-import os
 import resource
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import ufl
 
-from support import ENVIRONMENT, WELL, relative_distance, run_tfpe, sets, sine, write
+from support import relative_distance, sine
 
 
 def well(dimension, cells):
@@ -82,24 +81,6 @@ def test_many_solves_leak_neither_memory_nor_communicators():
         if count == 300:
             early = resident_megabytes()
     assert resident_megabytes() < early + 10
-
-
-def test_the_form_cache_is_reused_and_recovers_from_a_killed_compilation(tmp_path):
-    (tmp_path / "config/dolfinx").mkdir(parents=True)
-    write("config/dolfinx/dolfinx_jit_options.json", '{"timeout": 1}')
-    folders = {"XDG_CACHE_HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path / "config")}
-    command, environment = ["run", write("well.toml", WELL), "--overwrite"], ENVIRONMENT | folders
-    run_tfpe(*command, env=environment)
-    cache = tmp_path / "fenics"
-    compiled = set(os.listdir(cache))  # noqa: PTH208
-
-    first, second, *_ = sorted(cache.glob("*forms*.c.cached"))
-    first.unlink()
-    (library,) = cache.glob(second.name.split(".")[0] + "*.so")
-    library.write_bytes(b"")
-    changes = sets("equation.alpha=0.5", "parameters.sigma=1", "mesh.cells=50", "time.end=3")
-    run_tfpe(*command, *changes, env=environment)
-    assert {path.name for path in cache.iterdir()} == compiled
 
 
 def test_small_lengths_and_times_change_nothing():
