@@ -14,6 +14,7 @@ from ..linear.matrices import Matrix
 from ..linear.preconditioners import Options
 from ..linear.solver import Solver
 from ..model.boundaries import Inflow, Robin
+from ..model.forms import WeakForm
 from ..model.problem import Problem
 from ..parallel import anywhere, largest, total
 from .assembly import Inputs, TimeDependentForm, compiled
@@ -31,6 +32,9 @@ from .unknowns import Unknowns
 ROUNDING = 1e-13
 # A projection reduces its residual by this factor, so that it keeps moments up to rounding.
 PROJECTION_REDUCTION = 1e-14
+# Up to this degree, M is near its diagonal on any mesh: a few dozen iterations invert it.
+WELL_CONDITIONED_DEGREE = 3
+MASS_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_norm_type": "unpreconditioned"}
 
 
 class Discretisation:
@@ -77,10 +81,10 @@ class Discretisation:
         is_same = earlier is not None and not anywhere(self.comm, earlier._layout != self._layout)
         self.reuse: Reuse = Reuse(self.comm, earlier.reuse if earlier and is_same else None)
 
-        on_dofs = self.reuse("M", b"", lambda: self._assemble(mass()).copy())
-        self.ledger = Ledger(self.unknowns, self.dirichlet, terms.losing, terms.removed, on_dofs)
+        self.ledger = Ledger(self.unknowns, self.dirichlet, terms.losing, terms.removed)
         self._table = np.zeros((stages + 2, pattern.entries + n + self.ledger.width))
-        self.reuse("row of M", b"", lambda: self._row(on_dofs, None), out=self._table[0])
+        self.reuse("M", b"", lambda: self._assemble_row(mass(), None), out=self._table[0])
+        self.ledger.set_mass(self._table[0])
         self.M, *self.B, self._spare = (
             Matrix(pattern, row[: pattern.entries]) for row in self._table
         )
@@ -218,9 +222,13 @@ class Discretisation:
         residual[fixed] = 0
         if largest(self.comm, residual) == 0:
             return x
-        solver = self.solver(1, fixed, {})
-        weights = np.array([0.0, 1.0] if A else [1.0, 0.0]).reshape(1, 2, 1)
-        solver.set(weights, np.array([self.M.values, (A or self.M).values]))
+        is_plain = A is None and type(self.form).mass is WeakForm.mass
+        is_easy = is_plain and self.problem.degree <= WELL_CONDITIONED_DEGREE
+        solver = self.solver(1, fixed, MASS_OPTIONS if is_easy else {})
+        if A is None:
+            solver.set(np.ones((1, 1, 1)), self.M.values[None])
+        else:
+            solver.set(np.array([[[0.0], [1.0]]]), np.array([self.M.values, A.values]))
         x += solver.solve(residual[None], relative=PROJECTION_REDUCTION)[0]
         solver.destroy()
         return x

@@ -19,7 +19,6 @@ class Ledger:
 
     Args:
         losing: The accounts that an integral of the operator is booked to.
-        mass: M, on the dofs.
 
     Attributes:
         removed: The names of the accounts that follow those of the boundaries.
@@ -33,7 +32,6 @@ class Ledger:
         dirichlet: Dirichlet,
         losing: list[int],
         removed: list[str],
-        mass: Floats,
     ) -> None:
         self._unknowns, self._dofs, self.removed = unknowns, dirichlet.dofs, removed
         self._fixed_rows = Rows(unknowns.pattern, dirichlet.dofs)
@@ -49,14 +47,14 @@ class Ledger:
                 self._passing[account, index] += sign
         self._booking = np.hstack([np.eye(self.count)[:, losing], self._passing])
         self.width = unknowns.size * self._booking.shape[1]
-        self._stored = self._passages(mass)
+        self._stored = np.zeros((0, unknowns.size))
+
+    def set_mass(self, row: Floats) -> None:
+        """M, laid out as an operator is."""
+        self._stored = self.leaks_in(row)[len(self.losing) :]
 
     def _column_sums(self, values: Floats, rows: Floats) -> Floats:
         return self._unknowns.add_up(self._unknowns.dof_pattern.column_sums(values, rows))
-
-    def _passages(self, values: Floats) -> Floats:
-        sums = [-self._column_sums(values, side) for side in self._sides]
-        return np.reshape(sums, (len(sums), self._unknowns.size))
 
     def leaks(self, values: Floats, account: int | None) -> Floats:
         """What a matrix on the dofs removes for its account, and sends across each seam."""
@@ -64,7 +62,8 @@ class Ledger:
         if account in self.losing:
             every_row = np.ones(self._unknowns.dof_pattern.size)
             losses[self.losing.index(account)] = self._column_sums(values, every_row)
-        return np.concatenate([losses, self._passages(values)]).ravel()
+        passages = [-self._column_sums(values, side) for side in self._sides]
+        return np.concatenate([losses.ravel(), *passages])
 
     def leaks_in(self, row: Floats) -> Floats:
         """Those of an assembled operator: a row for each of `losing`, then for each seam."""
