@@ -1,0 +1,83 @@
+"""A mesh that remembers which cell of the user's mesh each of its cells came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Indices
+from ..parallel import Comm
+from .bisection import Focus, bisect
+from .geometry import owned_cells
+from .groups import CellGroup, FacetGroup, NamedMesh
+from .halving import halve
+from .whole import WholeMesh, gather, scatter
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """Every rank holds all of it. Arrays over cells are in the order of `whole`.
+
+    Attributes:
+        origins, parents: Each cell's ancestor in the first mesh, and in the one before.
+        periodic: The axes along which opposite faces must keep matching.
+        given: The user's mesh, if this is the first.
+    """
+
+    comm: Comm
+    whole: WholeMesh
+    origins: Indices
+    parents: Indices
+    periodic: Sequence[int] = ()
+    given: dolfinx.mesh.Mesh | None = None
+
+    @classmethod
+    def first(
+        cls,
+        mesh: dolfinx.mesh.Mesh,
+        facet_groups: Sequence[FacetGroup],
+        cell_groups: Sequence[CellGroup],
+        periodic: Sequence[int],
+    ) -> "Nested":
+        named = NamedMesh(mesh, facet_groups, cell_groups, getattr(mesh, "warnings", ()))
+        whole = mesh.comm.bcast(gather(named))
+        own = np.arange(len(whole.cells))
+        return cls(mesh.comm, whole, own, own, periodic, mesh)
+
+    @cached_property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        return scatter(self.comm, self.whole) if self.given is None else self.given
+
+    def __len__(self) -> int:
+        return len(self.whole.cells)
+
+    def bisected(self, depths: Indices, foci: Sequence[Focus] = ()) -> "Nested":
+        return self._child(*bisect(self.whole, depths, foci, self.periodic))
+
+    def halved(self) -> "Nested":
+        whole, count = self.whole, 2**self.mesh.topology.dim
+        cells, points, facets = halve(
+            whole.shape, whole.cells, whole.points, list(whole.facet_groups.values())
+        )
+        parents = np.arange(len(cells)) // count
+        finer = replace(
+            whole,
+            cells=cells,
+            points=points,
+            facet_groups=dict(zip(whole.facet_groups, facets)),
+            cell_groups={
+                g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()
+            },
+        )
+        return self._child(finer, parents)
+
+    def _child(self, whole: WholeMesh, parents: Indices) -> "Nested":
+        return Nested(self.comm, whole, self.origins[parents], parents, self.periodic)
+
+    def collect(self, by_owned_cell: np.ndarray) -> np.ndarray:
+        """Each rank's entries, as one array over all cells."""
+        rows = np.asarray(self.mesh.topology.original_cell_index)[owned_cells(self.mesh)]
+        order = np.argsort(np.concatenate(self.comm.allgather(rows)))
+        return np.concatenate(self.comm.allgather(by_owned_cell))[order]
