@@ -1,8 +1,28 @@
 """What the command line shows while a run goes on."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from .messages import say
+
+
+class LevelTable:
+    """A row for each mesh that is tried."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet, self._count = quiet, 0
+
+    def add(self, level: Any) -> None:
+        if self._quiet:
+            return
+        if self._count == 0:
+            say(f"{'level':>5} {'cells':>10} {'degree':>6} {'unknowns':>10} {'mesh error':>11}")
+        error = f"{level.error:.1e}" if math.isfinite(level.error) else "unknown"
+        say(f"{self._count:>5} {level.cells:>10} {level.degree:>6} {level.unknowns:>10} {error:>11}")
+        self._count += 1
 
 
 @contextmanager

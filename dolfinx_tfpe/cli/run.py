@@ -8,7 +8,7 @@ import click
 
 from .messages import is_first_rank, say
 from .options import problem_argument, run_options
-from .progress import progress_bar
+from .progress import LevelTable, progress_bar
 
 
 @click.command()
@@ -36,7 +36,10 @@ def run_file(
     with file_keys():
         file = ProblemFile(path, overrides)
         output = file.output(folder, resume, overwrite)
-        steps = evolve(file.problem(), output=output, **file.options)
+        table = LevelTable(quiet)
+        steps = evolve(
+            file.problem(), output=output, each_level=table.add, **file.options, **file.mesh_options
+        )
         with progress_bar(file.end, file.options["steps"], is_first_rank() and not quiet) as show:
 
             def each(step: Step) -> None:
@@ -50,4 +53,7 @@ def run_file(
         shown = [name for name in last if name.startswith(("mass", "mean_", "var_", "error_l2"))]
         say(f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s")
         say(", ".join(f"{name} = {last[name]:.6g}" for name in shown))
-        say(f"Results are in {folder}")
+        ending = f"Results are in {folder}"
+        if result.mesh_error is not None:
+            ending += f", with mesh_error = {result.mesh_error:.2g}"
+        say(ending)

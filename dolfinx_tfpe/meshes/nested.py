@@ -50,6 +50,11 @@ class Nested:
     def mesh(self) -> dolfinx.mesh.Mesh:
         return scatter(self.comm, self.whole) if self.given is None else self.given
 
+    @property
+    def named(self) -> dolfinx.mesh.Mesh:
+        """With the problem's groups, which the user's own mesh may lack."""
+        return self.mesh if self.given is None else scatter(self.comm, self.whole)
+
     def __len__(self) -> int:
         return len(self.whole.cells)
 
