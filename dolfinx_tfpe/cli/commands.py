@@ -6,9 +6,11 @@ from .. import __version__
 from ..errors import InstallationError
 from .converge import converge
 from .demo import demo
+from .fit import fit
 from .messages import say
 from .options import eager, help_option
 from .run import run
+from .sweep import sweep
 
 
 def _show_version(context: click.Context, parameter: object, wanted: bool) -> None:
@@ -32,5 +34,5 @@ def tfpe() -> None:
     from .. import compat  # noqa: F401
 
 
-for command in run, demo, converge:
+for command in run, demo, converge, fit, sweep:
     tfpe.add_command(command)

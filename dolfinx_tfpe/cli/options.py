@@ -32,13 +32,15 @@ overrides_option = click.option(
 )
 
 
-def run_options(command: Callable[..., None]) -> Callable[..., None]:
+out_option = click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="By default results/NAME."
+)
+
+
+def study_options(command: Callable[..., None]) -> Callable[..., None]:
     options = [
-        click.option(
-            "--out", type=click.Path(path_type=Path), metavar="DIR", help="By default results/NAME."
-        ),
+        out_option,
         overrides_option,
-        click.option("--resume", is_flag=True, help="Go on from the folder's checkpoint."),
         click.option("--overwrite", is_flag=True, help="Replace earlier results in the folder."),
         click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
         help_option,
@@ -46,3 +48,8 @@ def run_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def run_options(command: Callable[..., None]) -> Callable[..., None]:
+    resume = click.option("--resume", is_flag=True, help="Go on from the folder's checkpoint.")
+    return resume(study_options(command))

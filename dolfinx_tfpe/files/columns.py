@@ -103,16 +103,16 @@ class ColumnFile:
         named = [row for row in self._headers if not row.is_comment]
         widths = Counter(len(row.cells) for row in self._body)
         usual = widths.most_common(1)[0][0] if widths else 0
-        self._width = usual
+        self.width = usual
         if named and self._separator != " ":
-            self._width = max(len(row.cells) for row in named[:2])
+            self.width = max(len(row.cells) for row in named[:2])
         for row in self._body:
-            is_long = any(row.cells[self._width :])
+            is_long = any(row.cells[self.width :])
             is_vague = self._separator == " " or (self._separator == "," and not named)
             is_short = is_vague and 1 < len(row.cells) < usual and not is_word(row.cells[0])
             if (is_long and not all(map(is_word, row.cells))) or is_short:
                 cure = "With decimal commas, separate by ;" if is_long else "Write NA in a gap"
-                self._fail(row, f"has {len(row.cells)} cells, not {self._width}. {cure}")
+                self._fail(row, f"has {len(row.cells)} cells, not {self.width}. {cure}")
         if self._separator == " ":
             # Names with spaces in them cannot be matched to columns.
             self._headers = [row for row in self._headers if len(row.cells) == usual]
@@ -150,8 +150,8 @@ class ColumnFile:
             names = [cell for row in self._headers[:2] for cell in row.cells if cell]
             hint = suggestion(column, names) if names else "No names were found: give its number"
             raise InputError(f"{self.path} has no column '{column}'. {hint}")
-        if not 1 <= int(column) <= self._width:
-            raise InputError(f"{self.path} has columns 1 to {self._width}, and no {column}")
+        if not 1 <= int(column) <= self.width:
+            raise InputError(f"{self.path} has columns 1 to {self.width}, and no {column}")
         return int(column) - 1
 
     def name(self, column: str | int) -> str:
