@@ -9,6 +9,7 @@ from typing import Any
 
 from .keys import plain_key
 from .names import file_path
+from .toml_text import apply_override
 
 
 def toml_text(tables: dict[str, Any], within: tuple[str, ...] = ()) -> str:
@@ -34,6 +35,24 @@ def toml_value(value: Any) -> str:
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
     return str(value)
+
+
+def split_values(text: str) -> list[Any]:
+    """A,B,C, each read as `--set` would. A comma in brackets or quotes does not separate."""
+    pieces, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and depth <= 0:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return [_value(piece) if piece.strip() else "" for piece in pieces]
+
+
+def _value(text: str) -> Any:
+    tables: dict[str, Any] = {}
+    apply_override(tables, f"table.key={text}")
+    return tables["table"]["key"]
 
 
 def _key(key: str) -> str:

@@ -61,9 +61,7 @@ def _short(name: str) -> str:
     return plain(name if len(name) <= 40 else f"{name[:39]}…")
 
 
-def plot_sweep(
-    path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]], saved: Sequence[float] | None
-) -> None:
+def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> None:
     """A panel for each observable that says something, and a curve in it for each run."""
     names = list(dict.fromkeys(name for _, columns in runs for name in columns))
     names = [name for name in names if any(_is_telling(name, columns) for _, columns in runs)]
@@ -71,7 +69,7 @@ def plot_sweep(
     usual, late = ("mass", "mean_", "var_", "probe_"), ("outflow_", "rate_")
     names.sort(key=lambda name: name.startswith(usual) + 2 * name.startswith(late))
     names = names[:MOST_PANELS] or ["mass"]
-    starts = [log_start(dict(columns), saved) for _, columns in runs]
+    starts = [log_start(dict(columns), None) for _, columns in runs]
     start = max((t for t in starts if t), default=0.0) if 2 * starts.count(None) <= len(runs) else 0
     across = min(len(names), 2 if len(names) == 4 else 3)
     down = math.ceil(len(names) / across)

@@ -1,6 +1,5 @@
 """fit()."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..model.problem import Problem
 from ..parallel import Comm
-from .building import built
+from .building import built, takes
 from .fitting.conduct import conduct, keeping
 from .fitting.coordinates import Coordinates, Values
 from .fitting.curves import Curve, Experiment
@@ -86,15 +85,13 @@ def _experiment(
     build: Callable[..., Problem], curves: dict[int, Curve], free: list[str], options: dict[str, Any]
 ) -> Experiment:
     changes = next(iter(curves.values())).set
-    accepted = inspect.signature(build).parameters
-    takes_all = any(entry.kind is entry.VAR_KEYWORD for entry in accepted.values())
-    named = [name for name in free if takes_all or name in accepted]
+    named = [name for name in free if takes(build, name)]
 
     def changed(values: Values) -> dict[str, Any]:
         return {k: v(dict(values)) if callable(v) else v for k, v in changes.items()}
 
     def pose(values: Values) -> tuple[Problem, dict[str, Any]]:
-        own = {k: v for k, v in changed(values).items() if takes_all or k in accepted}
+        own = {k: v for k, v in changed(values).items() if takes(build, k)}
         return built(build, {name: values[name] for name in named} | own), options
 
     def numbers(values: Values) -> Values:

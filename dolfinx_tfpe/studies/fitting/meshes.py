@@ -10,13 +10,8 @@ from ...errors import AccuracyWarning, InputError
 from ...model.problem import Problem
 from ...parallel import anywhere
 from ...stepping.settings import Settings
+from ..building import MESH_OPTIONS
 from ..refinement import Refined, finer, refined
-
-MESH_OPTIONS = ("mesh_tolerance", "max_unknowns")
-
-
-def without_mesh_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key not in MESH_OPTIONS}
 
 
 @dataclass(frozen=True, eq=False)

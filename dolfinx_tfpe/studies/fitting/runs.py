@@ -19,9 +19,10 @@ from ...running.run import Series
 from ...signals import StopRequest
 from ...stepping.result import Step
 from ...stepping.settings import Settings
+from ..building import without_mesh_options
 from .coordinates import Values
 from .curves import Experiment
-from .meshes import MeshChoice, without_mesh_options
+from .meshes import MeshChoice
 from .steps import FrozenSteps, landings, read_at
 
 # Data are rarely better than this, and the steps are halved at the end if these are.
