@@ -1,15 +1,14 @@
-"""Reads XDMF as DOLFINx and meshio write it, with its data in HDF5 or in the XML itself."""
+"""Reads the unstructured grids of an XDMF file, and their tags."""
 
-import re
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-import dolfinx
 import numpy as np
 
+from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..files.text import decode
-from .content import DIMENSIONS, Block, MeshData
+from .content import DIMENSIONS, SUPPORTED, Block, Label, MeshData, from_vtk_order, tagged
+from .xdmf_items import Document, only, option
 
 _TOPOLOGIES = {
     "polyvertex": ("point", 1, 1),
@@ -24,85 +23,139 @@ _TOPOLOGIES = {
     "hexahedron": ("hexahedron", 1, 8),
     "hexahedron_27": ("hexahedron", 2, 27),
 }
-# The codes in a mixed topology. The first two are followed by their number of nodes.
-_MIXED = dict(zip((1, 2, 34, 4, 36, 5, 35, 6, 38, 9, 50), _TOPOLOGIES.values()))
+_SPELLINGS = {"tri_6": "triangle_6", "quad_9": "quadrilateral_9", "tet_10": "tetrahedron_10"}
+_SPELLINGS |= {"hex_27": "hexahedron_27"}
+# The codes in a mixed topology. Those of the poly kinds are followed by their number of nodes.
+_MIXED = dict(zip((1, 2, 34, 4, 36, 5, 35, 6, 38, 9, 50), _TOPOLOGIES)) | {3: "polygon"}
+_MIXED |= {7: "pyramid", 8: "wedge", 37: "quadrilateral_8", 48: "hexahedron_20"}
 
 
-def read_xdmf(content: bytes, folder: Path) -> MeshData:
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content))
-    if "<!ENTITY" in text:
-        raise InputError("defines XML entities, which are not supported")
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"is truncated, or is not XDMF: {error}") from None
-    geometry = root.find(".//Geometry")
-    if geometry is None:
-        raise InputError("has no Geometry")
-    points = _array(geometry, folder).astype(float)
-    points = points.reshape(-1, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
-    blocks = []
-    for grid in root.iter("Grid"):
+def read_xdmf(content: bytes, folder: Path, mesh: MeshData | None) -> MeshData:
+    """A file of tags with no Geometry of its own uses the nodes of `mesh`."""
+    document = Document(content, folder)
+    first = document.root.find(".//Geometry")
+    if first is not None:
+        data = MeshData(_points(document, first), [])
+    elif mesh is not None:
+        data = MeshData(mesh.points, [])
+    else:
+        raise InputError("has no Geometry. If it holds tags, list it after the mesh's file")
+    for number, grid in enumerate(document.root.iter("Grid"), start=1):
+        only(grid, "GridType", "uniform", "collection", "tree")
         topology, own = grid.find("Topology"), grid.find("Geometry")
-        if topology is None:
-            continue
-        if own not in (None, geometry) and not np.array_equal(_array(own, folder), points):
-            raise InputError("holds more than one mesh")
-        labels = _labels(grid, folder)
-        for (shape, degree, _), members, nodes in _elements(topology, folder):
-            if shape != "point":
-                kind = getattr(dolfinx.mesh.CellType, shape)
-                nodes = nodes[:, dolfinx.cpp.io.perm_vtk(kind, nodes.shape[1])]
-            if labels is None or DIMENSIONS[shape] == points.shape[1]:
-                blocks.append(Block(shape, degree, nodes, []))
-                continue
-            for number in np.unique(labels[members]).tolist():
-                blocks.append(Block(shape, degree, nodes[labels[members] == number], [number]))
-    return MeshData(points, blocks, {})
+        if own not in (None, first) and not np.array_equal(_points(document, own), data.points):
+            raise InputError("holds more than one mesh: write the one that you want by itself")
+        if topology is not None:
+            _add_grid(data, document, grid, grid.get("Name") or f"grid_{number}")
+    return data
 
 
-def _labels(grid: ElementTree.Element, folder: Path) -> np.ndarray | None:
-    found = [a for a in grid.findall("Attribute") if a.get("Center") == "Cell"]
-    found.sort(key=lambda attribute: "physical" not in attribute.get("Name", ""))
-    found = [attribute for attribute in found if "geometrical" not in attribute.get("Name", "")]
-    labels = _array(found[0], folder).ravel() if found else None
-    return labels.astype(int) if labels is not None and (labels % 1 == 0).all() else None
+def _points(document: Document, geometry: Element) -> Floats:
+    geometry = document.follow(geometry)
+    name = "GeometryType" if "GeometryType" in geometry.attrib else "Type"
+    kind = only(geometry, name, "xyz", "xy", "x", "x_y_z", "x_y")
+    arrays = [array.astype(float) for array in document.arrays(geometry)]
+    if "_" in kind:
+        points = np.column_stack([array.ravel() for array in arrays])
+    elif arrays[0].ndim == 2 and arrays[0].shape[1] != len(kind):
+        raise InputError(
+            f"has {arrays[0].shape[1]} coordinates for each node of type {kind.upper()}"
+        )
+    else:
+        points = arrays[0].reshape(-1, len(kind))
+    if origin := geometry.get("Origin", "").split():
+        return points + np.array(origin, dtype=float)[: points.shape[1]]
+    return points
 
 
-def _elements(
-    topology: ElementTree.Element, folder: Path
-) -> list[tuple[tuple[str, int, int], np.ndarray, np.ndarray]]:
-    """For each kind of element: the kind, the elements' positions in the grid, their nodes."""
-    name = topology.get("TopologyType", topology.get("Type", "")).lower()
-    numbers = _array(topology, folder).astype(np.int64).ravel()
-    if name in _TOPOLOGIES:
-        nodes = numbers.reshape(-1, _TOPOLOGIES[name][2])
-        return [(_TOPOLOGIES[name], np.arange(len(nodes)), nodes)]
-    starts: dict[int, list[tuple[int, int]]] = {}
-    position = count = 0
-    while name == "mixed" and position < len(numbers) and numbers[position] in _MIXED:
-        code = int(numbers[position])
-        position += 2 if code in (1, 2) else 1
-        starts.setdefault(code, []).append((count, position))
-        position, count = position + _MIXED[code][2], count + 1
-    if position != len(numbers):
-        raise InputError(f"has cells of a kind that is not supported, in a {name} topology")
-    tables = {_MIXED[code]: np.array(found) for code, found in starts.items()}
-    return [(k, at[:, 0], numbers[at[:, 1:] + np.arange(k[2])]) for k, at in tables.items()]
+def _add_grid(data: MeshData, document: Document, grid: Element, origin: str) -> None:
+    elements = _elements(document, document.follow(grid.findall("Topology")[0]))
+    tags = _tags(document, grid, origin)
+    count = sum(len(places) for _, places in elements)
+    for name, values in tags.items():
+        if len(values) != count:
+            raise InputError(f"has {len(values)} tags in '{name}' for {count} elements")
+    for block, places in elements:
+        parts = [
+            p for name, values in tags.items() for p in tagged(block, values[places], name, origin)
+        ]
+        # Cells keep the order in which they first come, and checkpoints rely on it.
+        is_first = DIMENSIONS[block.shape] == data.points.shape[1]
+        data.blocks += [block, *parts] if is_first else [*parts, block]
+    for subset in map(document.follow, grid.findall("Set")):
+        kind, label = option(subset, "SetType", "Type"), Label(None, subset.get("Name", "set"))
+        members = document.arrays(subset)[0].astype(np.int64).ravel()
+        if kind == "node":
+            data.node_sets[label] = members
+        for block, places in elements if kind == "cell" else ():
+            chosen = block.nodes[np.isin(places, members)]
+            data.blocks.append(Block(block.shape, block.degree, chosen, [label]))
+    for part in *grid.findall("Set"), *grid.findall("Attribute"):
+        if (kind := option(part, "SetType", "Center", "Type")) in ("face", "edge"):
+            data.warnings.append(
+                f"has the {part.tag} '{part.get('Name')}' on each cell's {kind}s, which is not "
+                "read. Write tagged facets as a Grid of their own"
+            )
 
 
-def _array(parent: ElementTree.Element, folder: Path) -> np.ndarray:
-    item = parent.find("DataItem")
-    if item is None or not item.text:
-        raise InputError(f"has a {parent.tag} with no data")
-    if item.get("Format", "XML").upper() == "XML":
-        shape = [int(n) for n in item.get("Dimensions", "-1").split()]
-        return np.array(item.text.split(), dtype=float).reshape(shape)
-    import h5py
+def _tags(document: Document, grid: Element, origin: str) -> dict[str, Indices]:
+    """Each scalar on the cells that is stored as integers. The first need only be whole."""
+    found = [
+        (attribute.get("Name") or origin, attribute)
+        for attribute in map(document.follow, grid.findall("Attribute"))
+        if option(attribute, "Center") == "cell"
+        and option(attribute, "AttributeType", "Type", default="scalar") == "scalar"
+        and "geometrical" not in attribute.get("Name", "")
+    ]
+    tags = {}
+    for place, (name, attribute) in enumerate([f for f in found if "physical" in f[0]] or found):
+        values = document.arrays(attribute)[0].ravel()
+        if values.dtype.kind in "iu" or (place == 0 and np.all(values == np.rint(values))):
+            tags[name] = values.astype(np.int64)
+    return tags
 
-    name, _, dataset = item.text.strip().rpartition(":")
-    try:
-        with h5py.File(folder / name, "r") as file:
-            return file[dataset][()]
-    except (OSError, KeyError) as error:
-        raise InputError(f"keeps its data in {name}, which cannot be read: {error}") from None
+
+def _kind(name: str, nodes: int | None) -> tuple[str, int, int]:
+    name = _SPELLINGS.get(name, name)
+    if name == "polygon":
+        name = {3: "triangle", 4: "quadrilateral"}.get(nodes or 0, name)
+    if name not in _TOPOLOGIES or nodes not in (None, _TOPOLOGIES[name][2]):
+        size = f" with {nodes} nodes" if nodes else ""
+        raise InputError(f"has cells of the type {name}{size}, which is not supported. {SUPPORTED}")
+    return _TOPOLOGIES[name]
+
+
+def _elements(document: Document, topology: Element) -> list[tuple[Block, Indices]]:
+    """For each kind of element: its block, and the elements' places in the grid."""
+    name = option(topology, "TopologyType", "Type")
+    offset = int(topology.get("BaseOffset", topology.get("Offset", "0")))
+    if name == "mixed":
+        if topology.get("Order"):
+            raise InputError("has a mixed Topology with an Order, which is not supported")
+        tables = _mixed(document.arrays(topology)[0].astype(np.int64).ravel())
+    else:
+        kind = _kind(name, int(topology.get("NodesPerElement", "0")) or None)
+        numbers = document.arrays(topology)[0].astype(np.int64)
+        if numbers.ndim == 2 and numbers.shape[1] > 1:
+            _kind(name, numbers.shape[1])
+        nodes = numbers.reshape(-1, kind[2])
+        if topology.get("Order", "").split() not in ([], [str(n) for n in range(kind[2])]):
+            raise InputError("has a Topology with an Order, which is not supported")
+        tables = [(kind, nodes, np.arange(len(nodes)))]
+    return [
+        (Block(shape, degree, from_vtk_order(shape, nodes - offset), []), places)
+        for (shape, degree, _), nodes, places in tables
+    ]
+
+
+def _mixed(numbers: Indices) -> list[tuple[tuple[str, int, int], Indices, Indices]]:
+    starts: dict[tuple[str, int, int], list[tuple[int, int]]] = {}
+    position, count, codes = 0, 0, numbers.tolist()
+    while position < len(codes):
+        name = _MIXED.get(codes[position], f"number {codes[position]}")
+        is_counted = name.startswith("poly")
+        kind = _kind(name, codes[position + 1] if is_counted else None)
+        starts.setdefault(kind, []).append((count, position + 1 + is_counted))
+        position, count = position + 1 + is_counted + kind[2], count + 1
+    tables = {kind: np.array(found) for kind, found in starts.items()}
+    return [(k, numbers[at[:, 1:] + np.arange(k[2])], at[:, 0]) for k, at in tables.items()]
