@@ -11,19 +11,21 @@ from typing import IO
 from ..errors import InputError, SolverError
 from ..parallel import Comm, together
 
-_PICTURES = r"solution\.(pvd|png)|observables\.png|profiles\.csv|summary\.json"
+_PICTURES = (
+    r"solution\.(pvd|png)|observables\.png|profiles\.csv|summary\.json|mesh\.png|refined\.msh"
+)
 _FIELDS = r"fields/solution_\d+(_\d+)?\.p?vtu|solution\.bp/(data\.\d+|m?md\.\w+|profiling\.json)"
 _SHARD = r"(state|\d+)-\d+\.npy"
 _CHECKPOINT = (
     rf"checkpoint/(\d+(\.partial)?|fields)/({_SHARD}|(observables|strip)\.npy|manifest\.json)"
 )
 _DERIVED = re.compile(rf"({_PICTURES}|{_FIELDS}|observables\.csv)(\.partial)?")
-_STORED = re.compile(_CHECKPOINT)
+_STORED = re.compile(rf"{_CHECKPOINT}|checkpoint/levels\.npz(\.partial)?")
 
 
 def own_files(folder: Path, stored: bool) -> list[Path]:
     """The checkpoint's files if `stored`, or else the results that can be made from them."""
-    inside = ["checkpoint/*/*"] if stored else ["*", "fields/*", "solution.bp/*"]
+    inside = ["checkpoint/*", "checkpoint/*/*"] if stored else ["*", "fields/*", "solution.bp/*"]
     pattern = _STORED if stored else _DERIVED
     paths = (path for glob in inside for path in folder.glob(glob))
     return sorted(path for path in paths if pattern.fullmatch(path.relative_to(folder).as_posix()))

@@ -1,21 +1,36 @@
-"""The PNG files. Matplotlib is used without pyplot, so no screen or global state is involved."""
+"""The pictures of a run: its observables, and its solution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import style
-from matplotlib.figure import Figure
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
-from ..files.folder import replacing
-from .sampling import Picture
+from ..model.coordinates import volume_weight
+from .figures import Grid, colour_bar, colours, drawing, logarithmic, name_axes, panel, plain
+from .sampling import View
 
-_STYLE: list[Any] = ["default", {"font.size": 13, "lines.linewidth": 2, "text.parse_math": True}]
 Columns = dict[str, Floats]
+_TITLES = {
+    "mean": "mean",
+    "var": "variance",
+    "probe": "density at probes",
+    "outflow": "mass that has left",
+    "rate": "rate of leaving",
+    "error": "L2 error",
+}
+# Past these, a picture could not be read. There are ten colours for curves.
+_MOST_PANELS, _MOST_NAMED_CURVES = 36, 10
+# A wall that passes less than this share of the mass passes only rounding errors.
+_CLOSED = 1e-9
+# The share of a surface's brightness that depends on how it faces the lamp.
+_SHADING = 0.35
 
 
 def log_start(columns: Columns, saved: Sequence[float] | None) -> float | None:
@@ -35,149 +50,154 @@ def log_start(columns: Columns, saved: Sequence[float] | None) -> float | None:
     return max(min(starts), 1e-16 * t[-1]) if is_early else None
 
 
-def _save(figure: Figure, path: Path) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=150)
-
-
-def _plain(name: str) -> str:
-    """A name from a user's file must not be read as mathematics."""
-    return "".join(letter for letter in name if letter.isprintable()).replace("$", r"\$")
-
-
-def _colours(values: Floats, percentile: float = 100) -> dict[str, Any]:
-    """A diverging map only for a solution that really changes sign."""
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
-    # The singular peak of a point release would leave the rest of a picture dark.
-    if finite.size and 0.1 * high < (capped := np.percentile(finite, percentile)) < 0.8 * high:
-        high = capped
-    if low < -0.3 * abs(high):
-        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
-    return {"cmap": "viridis", "vmin": 0.0, "vmax": high or 1.0}
-
-
-def plot_observables(path: Path, columns: Columns, start: float | None) -> None:
-    panels: dict[str, dict[str, Floats]] = {}
-    titles = {
-        "mean": "mean",
-        "var": "variance",
-        "probe": "density at probes",
-        "outflow": "mass that has left",
-        "rate": "rate of leaving",
-    }
-    noise = 1e-9 * abs(columns["mass"]).max()
+def plot_observables(
+    path: Path, columns: Columns, start: float | None, own: Collection[str] = ()
+) -> None:
+    """Columns of a kind share a panel, and each of the user's `own` has one to itself."""
+    panels: dict[tuple[str, str], Columns] = {}
+    noise = _CLOSED * abs(columns["mass"]).max()
     for name, values in columns.items():
         kind, _, label = name.partition("_")
-        unused = (
-            kind in ("outflow", "rate")
-            and abs(columns.get(f"outflow_{label}", values)).max() <= noise
-        )
-        if name not in ("t", "min") and not unused:
-            title = titles.get(kind, name) if label else name
-            panels.setdefault("L2 error" if name == "error_l2" else title, {})[label] = values
-    across = min(len(panels), 2 if len(panels) == 4 else 3)
-    down = math.ceil(len(panels) / across)
-    t = columns["t"]
-    shown = t >= (start or 0)
-    with style.context(_STYLE):
-        figure = Figure(figsize=(4.6 * across, 3.5 * down + 0.2), layout="constrained")
-        for place, (title, curves) in enumerate(panels.items(), start=1):
-            axes = figure.add_subplot(down, across, place, title=_plain(title), xlabel="$t$")
-            rows = shown
-            if title == titles["rate"]:
+        if name in own or kind not in _TITLES:
+            if name not in ("t", "min"):
+                panels["", name] = {name: values}
+        elif kind not in ("outflow", "rate") or abs(columns[f"outflow_{label}"]).max() > noise:
+            panels.setdefault((kind, _TITLES[kind]), {})[label] = values
+    count, t = min(len(panels), _MOST_PANELS), columns["t"]
+    grid = Grid(count, 2 if count == 4 else min(count, max(3, math.isqrt(count))), 3.5, 2.4, 0.85)
+    with drawing(path, grid.size) as figure:
+        for place, ((kind, title), curves) in zip(range(count), panels.items()):
+            axes, rows = grid.panel(figure, place, title=plain(title)), t >= (start or 0)
+            if kind == "rate":
                 # Until mass has really begun to leave, the rates are those of ripples.
                 gone = np.sum([abs(columns[f"outflow_{label}"]) for label in curves], axis=0)
-                rows = shown & (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
+                rows &= (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
             lines = [axes.plot(t[rows], values[rows])[0] for values in curves.values()]
-            if len(curves) > 1 or title in (titles["outflow"], titles["rate"]):
-                axes.legend(lines, [f" {_plain(label)}" for label in curves], frameon=False)
+            if (len(curves) > 1 or kind in ("outflow", "rate")) and len(
+                lines
+            ) <= _MOST_NAMED_CURVES:
+                axes.legend(lines, [f" {plain(label)}" for label in curves])
             axes.grid(alpha=0.3)
-            if start:
-                axes.set_xscale("log")
-            _scale_values(
-                axes, np.array([values[rows] for values in curves.values()]), title, start
-            )
-        _save(figure, path)
+            name_axes(axes, "t")
+            if start and start < t[-1]:
+                logarithmic(axes, "x", start, t[-1])
+            else:
+                axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5]))
+            shown = np.array([values[rows] for values in curves.values()])
+            _scale_values(axes, shown, may_be_logarithmic=bool(start) and kind != "outflow")
 
 
-def _scale_values(axes: Any, values: Floats, title: str, start: float | None) -> None:
+def _scale_values(axes: Any, values: Floats, may_be_logarithmic: bool) -> None:
     values = values[np.isfinite(values)]
-    if not values.size:
+    if not values.any():
         return
     low, high = values.min(), values.max()
     if high - low < 1e-4 * abs(high):
         axes.set_ylim(sorted([0, 1.2 * high]))
-    elif start and title != "mass that has left" and high > 0 and low > -1e-3 * high:
+    elif may_be_logarithmic and high > 0 and low > -1e-3 * high:
         least = values[values > 0].min()
         if least < 1e-2 * high:
-            axes.set_yscale("log", nonpositive="mask")
-            axes.set_ylim(max(least / 2, 1e-16 * high), 2 * high)
+            logarithmic(axes, "y", max(least / 2, 1e-16 * high), 2 * high)
 
 
-def plot_strip(path: Path, x: Floats, rows: Floats, columns: Columns, start: float | None) -> None:
-    """Contours over space and time with the mean, and some profiles beside them."""
+def plot_strip(
+    path: Path, x: Floats, rows: Floats, columns: Columns, start: float | None, coordinates: str
+) -> None:
+    """Contours over space and time with the mean, and some profiles beside them.
+
+    Along a radius, another panel shows where the mass is.
+    """
     if start and (rows[:, 1] >= start).sum() > 1:
         rows = rows[rows[:, 1] >= start]
-    t, u = rows[:, 1], rows[:, 2:]
+    t, u, is_radial = rows[:, 1], rows[:, 2:], coordinates != "cartesian"
     position = np.log(t) if start and t[0] > 0 else t
     # The first instants of a point release would take up the whole colour scale.
     marks = position[0] + np.array([0.03, 0.1, 0.3, 0.6, 1]) * np.ptp(position)
     chosen = np.unique(np.searchsorted(position, marks).clip(max=len(t) - 1))
-    colours = _colours(u[chosen[0] :])
-    peaks = abs(u).max(axis=1, keepdims=True)
-    fades = bool(start) and 0 < peaks[-1, 0] < 0.1 * peaks[chosen[0], 0]
-    with style.context(_STYLE):
-        figure = Figure(figsize=(12.8, 5.4), layout="constrained")
-        left, right = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
-        if fades:
-            u = u / np.maximum(peaks, 1e-300)
-            colours = _colours(u)
-        levels = np.linspace(colours["vmin"], colours["vmax"], 21)
-        filled = left.contourf(t, x, u.T, levels, cmap=colours["cmap"], extend="both")
-        label = r"$u\,/\,\max_x |u|$" if fades else "$u$"
-        ticks = np.array(MaxNLocator(7, steps=[1, 2, 5]).tick_values(levels[0], levels[-1]))
-        ticks = ticks[(levels[0] <= ticks) & (ticks <= levels[-1])]
-        figure.colorbar(filled, ax=left, label=label, ticks=ticks, pad=0.02)
-        line = "w" if colours["cmap"] == "viridis" else "k"
+    peaks, label, scale = abs(u).max(axis=1, keepdims=True), "u", colours(u[chosen[0] :])
+    masses = volume_weight(coordinates, x) * u
+    if start and 0 < peaks[-1, 0] < 0.1 * peaks[chosen[0], 0]:
+        u, label = u / np.maximum(peaks, np.finfo(float).tiny), "u / max |u|"
+        scale = colours(u)
+    profiles = {label: u}
+    if is_radial:
+        profiles["mass per unit radius"] = masses
+    with drawing(path, (9.8 + 3.1 * len(profiles), 5.4)) as figure:
+        left = panel(figure, (1.0, 0.7, 7.4, 4.25), xlim=(t[0], t[-1]), ylim=(x[0], x[-1]))
+        levels = np.linspace(scale["vmin"], scale["vmax"], 21)
+        filled = left.contourf(t, x, u.T, levels, cmap=scale["cmap"], extend="both")
+        colour_bar(left, filled, label, "both")
+        line = "w" if scale["cmap"] == "viridis" else "k"
         left.plot(columns["t"], columns["mean_x"], "--", color=line, label="mean")
-        left.legend(frameon=False, labelcolor=line, loc="upper right")
-        left.set(xscale="log" if position is not t else "linear", xlim=(t[0], t[-1]))
-        left.set(xlabel="$t$", ylabel="$x$", ylim=(x[0], x[-1]))
-        for row in chosen:
-            right.plot(u[row], x, label=f"$t$ = {t[row]:.3g}")
-        right.set_xlabel(label)
-        right.legend(frameon=False, fontsize=11)
-        _save(figure, path)
+        left.legend(labelcolor=line, loc="upper right")
+        if position is not t:
+            logarithmic(left, "x", t[0], t[-1])
+        name_axes(left, "t", "radius x" if is_radial else "x")
+        for place, (name, values) in enumerate(profiles.items()):
+            axes = panel(figure, (9.8 + 3.1 * place, 0.7, 2.8, 4.25), sharey=left)
+            for row in chosen:
+                axes.plot(values[row], x, label=f"t = {t[row]:.3g}")
+            axes.tick_params(labelleft=False)
+            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5]))
+            name_axes(axes, name)
+        axes.legend(fontsize=11)
 
 
-def plot_pictures(path: Path, rows: list[list[Picture]]) -> None:
-    """Each has its own colour scale, since a density may fall by decades between them."""
-    left, right, bottom, top = rows[0][0].extent
-    shape = (top - bottom) / (right - left)
-    height = 3.2 * np.clip(shape, 0.35, 1.5) + 0.9
-    with style.context(_STYLE):
-        figure = Figure(figsize=(5 * len(rows[0]), height * len(rows)), layout="constrained")
-        figure.get_layout_engine().set(w_pad=0.2)  # type: ignore[union-attr, call-arg]
-        grid = figure.subplots(len(rows), len(rows[0]), squeeze=False)
-        for axes in grid.flat:
-            axes.set_visible(False)
-        for row, places in zip(rows, grid):
-            for picture, axes in zip(row, places):
-                colours = _colours(picture.values, percentile=99.5)
-                image = axes.imshow(
-                    picture.values,
-                    origin="lower",
-                    extent=picture.extent,
-                    aspect="equal" if 0.1 < shape < 10 else "auto",
-                    **colours,
+def plot_images(
+    path: Path, views: list[View], times: list[float], images: list[list[Floats]]
+) -> None:
+    """`images` are by view, then time. Each time has its own colours: u may fall by decades."""
+    count = len(views) * len(times)
+    across = len(times) if len(views) == 2 else 2 if count == 4 else min(count, 3)
+    grid = grid_for(views, count, across, 3.2)
+    with drawing(path, grid.size) as figure:
+        for when, t in enumerate(times):
+            scale = colours(np.concatenate([its[when].ravel() for its in images]), percentile=99.5)
+            shown = ScalarMappable(
+                Normalize(scale["vmin"], scale["vmax"]), colormaps[scale["cmap"]]
+            )
+            for which, (view, its) in enumerate(zip(views, images)):
+                place = which * across + when if len(views) == 2 else when * len(views) + which
+                title = f"t = {t:.3g}" + (f",  {view.title}" if view.title else "")
+                axes = show(grid, figure, place, view, shown.to_rgba(its[when], bytes=True), title)
+                colour_bar(
+                    axes, shown, "u", "max" if (its[when] > scale["vmax"]).any() else "neither"
                 )
-                first, second = ("xyz"[axis] for axis in picture.axes)
-                title = f"$t$ = {picture.t:.3g}" + (f",  {picture.cut}" if picture.cut else "")
-                axes.set(visible=True, title=title, xlabel=f"${first}$", ylabel=f"${second}$")
-                is_capped = np.any(picture.values > colours["vmax"])
-                bar = axes.inset_axes((1.04, 0, 0.05, 1), title="$u$")
-                figure.colorbar(
-                    image, cax=bar, extend="max" if is_capped else "neither", format="%.3g"
-                )
-        _save(figure, path)
+
+
+def _limits(view: View) -> Floats:
+    return np.array([-view.extent[1], *view.extent[1:]]) if view.is_mirrored else view.extent
+
+
+def _proportion(view: View) -> float:
+    """Height against width: true, unless the picture would be a sliver."""
+    left, right, bottom, top = _limits(view)
+    true = (top - bottom) / (right - left)
+    return true if 0.1 < true < 10 else float(np.clip(true, 0.35, 1.5))
+
+
+def grid_for(views: list[View], count: int, across: int, width: float) -> Grid:
+    height = width * np.clip(max(map(_proportion, views)), 0.35, 1.5)
+    return Grid(
+        count, across, width, height, left=1.0 if views[0].frame is None else 0.6, right=1.2
+    )
+
+
+def show(grid: Grid, figure: Any, place: int, view: View, rgba: np.ndarray, title: str) -> Any:
+    axes = grid.panel(figure, place, title=title)
+    if view.is_mirrored:
+        rgba = np.hstack([rgba[:, ::-1], rgba])
+    if view.light is not None:
+        rgba[..., :3] = rgba[..., :3] * (1 - _SHADING * (1 - np.nan_to_num(view.light)))[..., None]
+    axes.imshow(rgba, origin="lower", extent=_limits(view), aspect="auto", interpolation="nearest")
+    axes.set_box_aspect(_proportion(view))
+    if view.frame is None:
+        name_axes(axes, *view.names)
+        axes.locator_params(nbins=4)
+        return axes
+    axes.set_axis_off()
+    for letter, way in zip("xyz", view.frame[:2].T):
+        line = {"arrowstyle": "-", "color": "grey", "shrinkA": 0, "shrinkB": 0}
+        ends = {"xy": (0, 0), "xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(letter, xytext=30 * way, ha="center", va="center", arrowprops=line, **ends)
+    return axes

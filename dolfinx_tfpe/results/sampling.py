@@ -1,17 +1,28 @@
 """The solution on regular grids, gathered for pictures."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..fem.points import Points
-from ..meshes.geometry import bounds
+from ..fem.points import Points, tabulate
+from ..meshes.geometry import bounds, owned_cells
+from ..model.coordinates import is_surface
 from ..parallel import total
+from .raster import Raster, Simplices, simplices, slice_of
 
 STRIP_POINTS = 401
 STRIP_ROWS = 1000
+# A slice keeps this share of the mesh's size away from its sides.
+_OFF_WALLS = 0.01
+# A surface is seen from the first of these that shows this share of the most that any does.
+_DIRECTIONS, _WELL_SEEN = np.array([[4, -7, 4], [7, 4, 4], [1, -4, 8]]) / 9, 0.7
+_LAMP = np.array([-2, 3, 6]) / 7
 
 
 class Strip:
@@ -38,49 +49,88 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class Picture:
-    """`values` has a row for each step along the second axis, and NaN outside the mesh."""
+class View:
+    """
+    Attributes:
+        names: Of the two axes. A surface has none, but a `frame` and the `light` at each pixel.
+        is_mirrored: Whether it is half of a body of revolution, and drawn with the other half.
+    """
 
-    t: float
-    axes: tuple[int, int]
-    extent: tuple[float, float, float, float]
-    cut: str
-    values: Floats
+    raster: Raster
+    extent: Floats
+    names: tuple[str, str] = ("", "")
+    title: str = ""
+    is_mirrored: bool = False
+    frame: Floats | None = None
+    light: Floats | None = None
 
-
-class Plane:
-    """A 2D mesh, or the slice of a 3D mesh along two axes and through a point."""
-
-    def __init__(self, space: fem.FunctionSpace, axes: tuple[int, int], through: Floats) -> None:
-        self._comm, self._axes = space.mesh.comm, axes
-        lower, upper = bounds(space.mesh)
-        sides = (upper - lower)[list(axes)]
-        pixels = 360 if len(lower) == 2 else 150
-        counts = np.maximum(pixels * sides / sides.max(), 60).astype(int)
-        centres = [lower[a] + (np.arange(n) + 0.5) / n * s for a, n, s in zip(axes, counts, sides)]
-        points = np.tile(through, (counts[1], counts[0], 1))
-        points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*centres)
-        self._shape, self._points = points.shape[:2], Points(space, points.reshape(-1, len(lower)))
-        self._extent = lower[axes[0]], upper[axes[0]], lower[axes[1]], upper[axes[1]]
-        across = [axis for axis in range(len(lower)) if axis not in axes]
-        self._cut = "".join(
-            f"{'xyz'[a]} = {round(through[a] / sides.max(), 3) * sides.max() + 0:.3g}"
-            for a in across
-        )
-
-    def picture(self, t: float, u: fem.Function) -> Picture:
-        values = total(self._comm, self._points.local_values(u.x.array))
-        values = np.where(self._points.found, values, np.nan).reshape(self._shape)
-        return Picture(t, self._axes, self._extent, self._cut, values)
+    def images(self, functions: list[fem.Function]) -> list[Floats]:
+        space, raster = functions[0].function_space, self.raster
+        basis = tabulate(space.ufl_element().basix_element, 0, raster.reference)[0]
+        dofs = space.dofmap.list[raster.cells]
+        return [raster.image(np.einsum("pn,pn->p", basis, u.x.array[dofs])) for u in functions]
 
 
-def planes(space: fem.FunctionSpace, u: fem.Function) -> list[Plane]:
-    """In 3D, three slices through the node at which u is largest, kept off the walls."""
-    lower, upper = bounds(space.mesh)
+def views(
+    mesh: dolfinx.mesh.Mesh, focus: Floats, pixels: int, coordinates: str = "cartesian"
+) -> list[View]:
+    """A 2D mesh, a surface from two sides, or three slices of a solid through the focus."""
+    if is_surface(mesh):
+        return _sides(mesh, focus, pixels)
+    lower, upper = bounds(mesh)
+
+    def along(flat: Simplices, axes: list[int], **looks: Any) -> View:
+        extent = np.column_stack([lower, upper])[axes].ravel()
+        frame = np.vstack([np.eye(3)[axes], np.zeros(3)])
+        return View(Raster(mesh.comm, flat, frame, extent, _shape(extent, pixels)), extent, **looks)
+
     if len(lower) == 2:
-        return [Plane(space, (0, 1), lower)]
-    size, x = abs(u.x.array), space.tabulate_dof_coordinates()
+        flat = simplices(mesh, owned_cells(mesh))
+        if coordinates == "cartesian":
+            return [along(flat, [0, 1], names=("x", "y"))]
+        is_solid = lower[0] < upper[0] / pixels
+        return [along(flat, [0, 1], names=("radius x", "axis y"), is_mirrored=is_solid)]
+    margin, found = _OFF_WALLS * (upper - lower), []
+    for axis, level in reversed(list(enumerate(np.clip(focus, lower + margin, upper - margin)))):
+        axes = [other for other in range(3) if other != axis]
+        title = f"{'xyz'[axis]} = {round(level / margin[axis], 1) * margin[axis] + 0:.3g}"
+        names = tuple("xyz"[other] for other in axes)
+        found.append(along(slice_of(mesh, axis, level), axes, names=names, title=title))
+    return found
+
+
+def _shape(extent: Floats, pixels: int) -> tuple[int, int]:
+    sides = extent[1::2] - extent[::2]
+    columns, rows = np.maximum(pixels * sides / sides.max(), pixels / 3).astype(int)
+    return rows, columns
+
+
+def _sides(mesh: dolfinx.mesh.Mesh, focus: Floats, pixels: int) -> list[View]:
+    comm, flat = mesh.comm, simplices(mesh, owned_cells(mesh))
+    normals = flat.normals
+    shown = total(comm, abs(normals @ _DIRECTIONS.T).sum(axis=0))
+    towards = _DIRECTIONS[np.argmax(shown > _WELL_SEEN * shown.max())]
+    if towards @ (focus - np.mean(bounds(mesh), axis=0)) < 0:
+        towards = -towards
+    found = []
+    for title, eye in ("front", towards), ("back", -towards):
+        right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
+        frame = np.array([right, np.cross(eye, right), eye])
+        x = (flat.corners[..., :3] @ frame[:2].T).reshape(-1, 2)
+        lower = total(comm, x.min(axis=0, initial=np.inf), MPI.MIN)
+        extent = np.column_stack([lower, total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX)])
+        raster = Raster(comm, flat, frame, extent.ravel(), _shape(extent.ravel(), pixels))
+        facing = normals[raster.triangles]
+        light = raster.image(abs(facing @ (_LAMP @ frame)) / np.linalg.norm(facing, axis=1))
+        found.append(View(raster, extent.ravel(), title=title, frame=frame, light=light))
+    return found
+
+
+def peak(u: fem.Function) -> Floats:
+    """The node at which |u| is largest, if the choice of views depends on it."""
+    space, size = u.function_space, abs(u.x.array)
+    if space.mesh.geometry.dim < 3:
+        return np.zeros(3)
+    x = space.tabulate_dof_coordinates()
     mine = (size.max(), *x[size.argmax()]) if len(size) else (-1.0, 0.0, 0.0, 0.0)
-    peak = np.array(max(space.mesh.comm.allgather(mine))[1:])
-    peak = np.clip(peak, lower + 0.01 * (upper - lower), upper - 0.01 * (upper - lower))
-    return [Plane(space, axes, peak) for axes in ((0, 1), (0, 2), (1, 2))]
+    return np.array(max(space.mesh.comm.allgather(mine))[1:])

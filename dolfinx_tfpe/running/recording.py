@@ -1,6 +1,5 @@
 """Writes a run into its folder, step by step."""
 
-import math
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -12,11 +11,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..arrays import Floats
 from ..checkpoints.store import Checkpoints
 from ..errors import InputError, SolverError, Stopped
 from ..files.folder import locked, own_files, remove, writing
 from ..parallel import total
-from ..results.sampling import STRIP_POINTS, Strip, planes
+from ..results.sampling import STRIP_POINTS, Strip, View, peak, views
 from ..results.summary import write_summary
 from ..results.writers import CsvTable, field_writers
 from ..signals import StopRequest
@@ -25,6 +25,7 @@ from ..stepping.simulation import Simulation
 from .output import Output
 
 FLUSH_SECONDS = 0.5
+PIXELS = 384
 
 
 @contextmanager
@@ -184,26 +185,29 @@ class Recording:
                 write_summary(folder / "summary.json", simulation, status, self._resolved, seconds)
 
     def _plot(self) -> None:
-        simulation, folder = self._simulation, self._folder
-        pictures = [] if self._strip else self._pictures()
+        simulation, folder, problem = self._simulation, self._folder, self._simulation.problem
+        times, seen, images = self._images()
         with writing(folder, self._comm):
             if self._comm.rank > 0:
                 return
             from ..results import plots
 
-            columns = simulation.columns
+            columns, path = simulation.columns, folder / "solution.png"
             start = plots.log_start(columns, simulation.settings.times)
-            plots.plot_observables(folder / "observables.png", columns, start)
+            own = [*problem.functionals, *problem.observables]
+            plots.plot_observables(folder / "observables.png", columns, start, own)
             if self._strip:
                 rows = self._strip_rows()
-                plots.plot_strip(folder / "solution.png", self._strip.x, rows, columns, start)
-            elif pictures:
-                plots.plot_pictures(folder / "solution.png", pictures)
+                plots.plot_strip(path, self._strip.x, rows, columns, start, problem.coordinates)
+            elif times:
+                plots.plot_images(path, seen, times, images)
 
-    def _pictures(self) -> list[list[Any]]:
-        """In 2D six times in rows of three; in 3D three slices at each of three times."""
-        simulation, times = self._simulation, self._store.times
-        most = 6 if simulation.problem.mesh.topology.dim == 2 else 3
+    def _images(self) -> tuple[list[float], list[View], list[list[Floats]]]:
+        """In 2D six times, and otherwise several views at each of three times."""
+        simulation, times, problem = self._simulation, self._store.times, self._simulation.problem
+        if self._strip or not times:
+            return [], [], []
+        most = 6 if problem.mesh.geometry.dim == 2 else 3
         # A point release has nothing to show at t = 0.
         first = int(len(times) > 1 and bool(simulation.point_masses or len(times) == most + 1))
         spread = np.linspace(0, 1, most) ** (1 if simulation.settings.times else 1.7)
@@ -212,8 +216,6 @@ class Recording:
         chosen = np.unique(np.rint(first + spread * (len(times) - 1 - first)).astype(int))
         if len(times) - first <= most:
             chosen = np.arange(first, len(times))
-        fields = {times[i]: simulation.function(self._store.field(i)) for i in chosen}
-        cuts = planes(simulation.problem.space, fields[times[chosen[len(chosen) // 2]]])
-        flat = [plane.picture(t, u) for t, u in fields.items() for plane in cuts]
-        across = 2 if len(flat) == 4 else 3
-        return [flat[across * i : across * (i + 1)] for i in range(math.ceil(len(flat) / across))]
+        fields = [simulation.function(self._store.field(i)) for i in chosen]
+        seen = views(problem.mesh, peak(fields[len(fields) // 2]), PIXELS, problem.coordinates)
+        return [times[i] for i in chosen], seen, [view.images(fields) for view in seen]

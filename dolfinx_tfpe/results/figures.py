@@ -1,0 +1,135 @@
+"""What all pictures share. Matplotlib is used without pyplot, so no screen is involved.
+
+Its automatic layout and its typesetting of mathematics take longer than a small run does, so
+panels have fixed margins and all text is plain. That also keeps users' names as they are.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context, rcParamsDefault
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from ..arrays import Floats
+from ..files.folder import replacing
+
+_STYLE = {
+    "font.size": 13,
+    "lines.linewidth": 2,
+    "text.parse_math": False,
+    "axes.titley": 1.0,
+    "axes.formatter.limits": (-3, 5),
+    "legend.frameon": False,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LONGEST_NAME = 32
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Panels of one size, in rows. Lengths are in inches, and margins are around each panel."""
+
+    count: int
+    across: int
+    width: float
+    height: float
+    left: float = 1.0
+    right: float = 0.3
+    below: float = 0.7
+    above: float = 0.5
+
+    @property
+    def size(self) -> tuple[float, float]:
+        down = math.ceil(self.count / self.across)
+        wide, high = self.left + self.width + self.right, self.below + self.height + self.above
+        return wide * self.across, high * down
+
+    def panel(self, figure: Figure, place: int, **options: Any) -> Any:
+        (wide, high), (row, column) = self.size, divmod(place, self.across)
+        x = column * wide / self.across + self.left
+        y = high - row * (self.below + self.height + self.above) - self.above - self.height
+        return panel(figure, (x, y, self.width, self.height), **options)
+
+
+def panel(figure: Figure, inches: tuple[float, float, float, float], **options: Any) -> Any:
+    """From its left and lower edges, its width and its height."""
+    return figure.add_axes(np.divide(inches, np.tile(figure.get_size_inches(), 2)), **options)
+
+
+@contextmanager
+def drawing(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
+    defaults: Any = {key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"}
+    with rc_context(defaults | _STYLE), warnings.catch_warnings():
+        # A name in a script that the font lacks is no fault of the run.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size, dpi=120)
+        yield figure
+        with replacing(path) as file:
+            figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+
+
+def plain(name: str) -> str:
+    name = "".join(letter for letter in name if letter.isprintable())
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def name_axes(axes: Any, x: str, y: str = "") -> None:
+    axes.set_xlabel(x, style="italic")
+    axes.set_ylabel(y, style="italic")
+    axes.xaxis.set_label_coords(0.5, -0.38 / _inches(axes)[1])
+    if not y:
+        axes.yaxis.set_label_coords(0, 0.5)
+
+
+def _inches(axes: Any) -> Floats:
+    return np.array(axes.get_position(original=True).size * axes.figure.get_size_inches())
+
+
+def logarithmic(axes: Any, letter: str, low: float, high: float) -> None:
+    axes.set(**{f"{letter}scale": "log", f"{letter}lim": (low, high)})
+    axis = getattr(axes, f"{letter}axis")
+    axis.set_minor_locator(NullLocator())
+    if high < 100 * low:
+        is_short = high < 5 * low
+        axis.set_major_locator(MaxNLocator(4) if is_short else LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
+    else:
+        axis.set_major_locator(LogLocator(numticks=7))
+        axis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
+
+
+def colours(values: Floats, percentile: float = 100) -> dict[str, Any]:
+    """A diverging map only for a solution that really changes sign."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    # The singular peak of a point release would leave the rest of a picture dark.
+    if finite.size and 0.1 * high < (capped := np.percentile(finite, percentile)) < 0.8 * high:
+        high = capped
+    if low < -0.3 * abs(high):
+        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": "viridis", "vmin": 0.0, "vmax": high or 1.0}
+
+
+def colour_bar(axes: Any, shown: Any, title: str, extend: str = "neither") -> None:
+    """To the right of a panel."""
+    width = _inches(axes)[0]
+    box = axes.get_position(original=True)
+    scale = box.width / width
+    bar = axes.figure.add_axes((box.x1 + 0.12 * scale, box.y0, 0.16 * scale, box.height))
+    bar.set_title(title, style="italic", fontsize=13)
+    low, high = shown.get_clim()
+    ticks = np.array(MaxNLocator(4, steps=[1, 2, 5]).tick_values(low, high))
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    axes.figure.colorbar(shown, cax=bar, extend=extend, ticks=ticks, format="%.3g")
+    bar.yaxis.set_label_coords(1, 0.5)
