@@ -1,6 +1,8 @@
 """The integral of an expression in u and w. What is linear in them costs a dot product."""
 
+import functools
 from collections.abc import Sequence
+from contextlib import suppress
 
 import dolfinx
 import numpy as np
@@ -11,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..meshes.groups import CellGroup, by_label
+from ..meshes.groups import CellGroup, FacetGroup, Group, by_label
 from ..model.boundaries import check_on_boundary
 from ..model.data import Data
 from ..model.measures import WeightedMeasure
@@ -20,6 +22,7 @@ from ..symbolic.compiling import compile_form
 from ..symbolic.separation import ONE, separate
 from ..symbolic.symbols import Expr, Parameter, terminals, user_inputs
 from ..symbolic.time_functions import Factors
+from .reuse import Reuse, digest
 
 _NONLINEAR = 2
 _KEEP_THE_DEGREE = (
@@ -42,15 +45,19 @@ class Integrated:
     """
 
     def __init__(
-        self, data: Data, form: ufl.Form, fields: Sequence[fem.Function], key: str
+        self, data: Data, form: ufl.Form, fields: Sequence[fem.Function], key: str, reuse: Reuse
     ) -> None:
         self._data, self._fields, self._key = data, fields, key
         self._linear: list[tuple[float, list[tuple[Floats, Floats]]]] = []
         factors, rest = [], []
         for (a, _), b in (separate(form, False) if form.integrals() else {}).items():
             if a is not None and all(self._is_affine(i.integrand()) for i in b.integrals()):
+                # A form's signature does not say which of the fields it has.
+                content = digest(b, [any(c is f for c in b.coefficients()) for f in fields])
+                packed = reuse((key, len(factors)), content, functools.partial(self._assemble, b))
+                pairs = zip(np.split(packed[1:], len(fields)), (f.x.array for f in fields))
+                self._linear.append((packed[0], [pair for pair in pairs if pair[0].any()]))
                 factors.append(a)
-                self._linear.append(self._assemble(b))
             else:
                 times = ONE if a is None else a
                 rest += [i.reconstruct(integrand=times * i.integrand()) for i in b.integrals()]
@@ -61,20 +68,19 @@ class Integrated:
         is_fixed = all(any(f is field for field in self._fields) for f in user_inputs(e))
         return is_fixed and _degree(e, dict.fromkeys(self._fields, 1)) < _NONLINEAR
 
-    def _assemble(self, form: ufl.Form) -> tuple[float, list[tuple[Floats, Floats]]]:
-        mesh, constant, pairs = self._data.mesh, 0.0, []
+    def _assemble(self, form: ufl.Form) -> Floats:
+        """The constant, followed by each field's vector."""
+        mesh, packed = self._data.mesh, np.zeros(1 + sum(f.x.array.size for f in self._fields))
         at_zero = expand_derivatives(ufl.replace(form, dict.fromkeys(self._fields, ufl.zero())))
         if at_zero.integrals():
-            constant = float(fem.assemble_scalar(compile_form(mesh, form)))
-        for field in self._fields:
+            packed[0] = fem.assemble_scalar(compile_form(mesh, form))
+        for field, vector in zip(self._fields, np.split(packed[1:], len(self._fields))):
             slope = expand_derivatives(ufl.derivative(form, field))
             if slope.integrals():
-                vector = np.zeros_like(field.x.array)
                 fem.assemble_vector(vector, compile_form(mesh, slope))
-                pairs.append((vector, field.x.array))
-        if anywhere(mesh.comm, not np.isfinite([constant, *(v.sum() for v, _ in pairs)]).all()):
+        if anywhere(mesh.comm, not np.isfinite(packed).all()):
             self._data.fail(self._key, "is not finite on the mesh", 0.0)
-        return constant, pairs
+        return packed
 
     def share(self, t: float) -> float:
         """This rank's. The sum over all ranks is the value."""
@@ -110,9 +116,7 @@ def measure_on(data: Data, label: str | int | None, key: str) -> ufl.Measure:
     if label is None:
         return data.dx
     mesh, dimension = data.mesh, data.mesh.topology.dim
-    known = dict.fromkeys([*data.regions.groups, *data.facet_groups])
-    known |= {part: None for part in data.parts if part.name not in {g.name for g in known}}
-    group = by_label(label, list(known), key, kind="region or boundary")
+    group = _group(data, label, key)
     if isinstance(group, CellGroup):
         if not anywhere(mesh.comm, len(group.cells) > 0):
             raise InputError(f"'{group.name}' has no cells in the mesh", key)
@@ -123,6 +127,29 @@ def measure_on(data: Data, label: str | int | None, key: str) -> ufl.Measure:
     tags = dolfinx.mesh.meshtags(mesh, dimension, np.unique(entities).astype(np.int32), 1)
     rule = data.dx.metadata()
     return WeightedMeasure(data.volume, kind, mesh, 1, metadata=rule, subdomain_data=tags)
+
+
+def _group(data: Data, label: str | int, key: str) -> CellGroup | FacetGroup:
+    """A mesh file numbers regions and boundaries apart, so a label may need to say which it is."""
+    names = {group.name for group in data.facet_groups}
+    walls = [*data.facet_groups, *(part for part in data.parts if part.name not in names)]
+    table, dot, rest = str(label).strip().partition(".")
+    both: list[CellGroup | FacetGroup] = [*data.regions.groups, *walls]
+    if dot and label not in (group.name for group in both):
+        if table.lower() in ("regions", "region"):
+            return data.regions.find(rest, key)
+        if table.lower() == "boundary":
+            return by_label(rest, walls, key, mesh=data.mesh)
+    if _fits(label, data.regions.groups) and _fits(label, walls):
+        cure = f'write "regions.{label}" or "boundary.{label}"'
+        raise InputError(f"'{label}' is both a region and a boundary: {cure}", key)
+    return by_label(label, both, key, kind="region or boundary")
+
+
+def _fits(label: str | int, groups: Sequence[Group]) -> bool:
+    with suppress(InputError):
+        return bool(by_label(label, groups, ""))
+    return False
 
 
 def size_of(data: Data, measure: ufl.Measure) -> float:

@@ -13,6 +13,7 @@ from ..model.coordinates import volume_weight
 from ..model.data import Data
 from ..parallel import largest, total
 from .points import tabulate
+from .reuse import Reuse, digest
 
 # E y² − (E y)² loses three digits when (E y)² is this many times the result.
 _CANCELLATION = 1e3
@@ -34,9 +35,11 @@ class Moments:
         vectors: ∫ p φ for p = 1, then y and y² along each axis, where y = x − the mesh's centre.
     """
 
-    def __init__(self, space: fem.FunctionSpace, data: Data) -> None:
+    def __init__(self, space: fem.FunctionSpace, data: Data, reuse: Reuse) -> None:
         self._comm = space.mesh.comm
-        self._masses, self._nodes, self._first, self._second = _about_nodes(space, data)
+        key = digest(data.coordinates, data.dx.metadata())
+        table = reuse("moments", key, lambda: _about_nodes(space, data))
+        self._masses, (self._first, self._second, self._nodes) = table[0], np.split(table[1:], 3)
         self._centre = np.mean(bounds(space.mesh), axis=0).tolist()
         self.vectors = self._about(self._centre)
 
@@ -74,8 +77,8 @@ def _spreads(sums: list[float]) -> list[tuple[float, float]]:
     return [(mean, second / mass - mean * mean) for mean, second in zip(means, sums[2::2])]
 
 
-def _about_nodes(space: fem.FunctionSpace, data: Data) -> tuple[Floats, Floats, Floats, Floats]:
-    """∫ φ, and along each axis the node's x, ∫ (x − node) φ and ∫ (x − node)² φ."""
+def _about_nodes(space: fem.FunctionSpace, data: Data) -> Floats:
+    """Rows of ∫ φ, then of ∫ (x − node) φ, ∫ (x − node)² φ and the node, each for every axis."""
     mesh, element = space.mesh, space.ufl_element().basix_element
     geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
     is_affine = geometry.dim == mesh.topology.dim + 1
@@ -91,7 +94,8 @@ def _about_nodes(space: fem.FunctionSpace, data: Data) -> tuple[Floats, Floats, 
     dofs, corners = space.dofmap.list[:count], compat.geometry_dofmap(mesh)[:count]
     size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
     x = np.ascontiguousarray(mesh.geometry.x[:, :dimension].T)
-    nodes, moments = np.zeros((dimension, size)), np.zeros((1 + 2 * dimension, size))
+    table = np.zeros((1 + 3 * dimension, size))
+    moments, nodes = table[:-dimension], table[-dimension:]
     has_node, step = np.zeros(size, dtype=bool), max(_BATCH // len(weights), 1)
     for start in range(0, count, step):
         own, cells = dofs[start : start + step], x[:, corners[start : start + step]]
@@ -108,7 +112,7 @@ def _about_nodes(space: fem.FunctionSpace, data: Data) -> tuple[Floats, Floats, 
         shifted = first - shifts * masses
         for row, values in zip(moments, [masses, *shifted, *(second - shifts * (first + shifted))]):
             np.add.at(row, own.ravel(), values.ravel())
-    return moments[0], nodes, moments[1 : 1 + dimension], moments[1 + dimension :]
+    return table
 
 
 def _stretch(tangents: list[Floats]) -> Floats:

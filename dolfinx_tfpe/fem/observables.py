@@ -13,9 +13,9 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..errors import InputError
 from ..model.quantities import Mean, PointValue, Quantity, expression_of
-from ..parallel import total, user_code
+from ..parallel import anywhere, total, user_code
 from ..symbolic.compiling import compile_form
-from ..symbolic.symbols import Symbol
+from ..symbolic.symbols import Parameter, Symbol
 from .discretisation import Discretisation
 from .integrals import Integrated, measure_on, size_of, uses
 from .moments import Moments
@@ -36,10 +36,10 @@ class Observables:
     """
 
     def __init__(self, discrete: Discretisation, probes: Sequence[Any]) -> None:
-        self._discrete = discrete
+        self._discrete, self._reuse = discrete, discrete.reuse.section("observables")
         data, problem = discrete.data, discrete.problem
         self.u, self._w = (fem.Function(discrete.space, name=name) for name in "uw")
-        self._moments = Moments(discrete.space, data)
+        self._moments = Moments(discrete.space, data, self._reuse)
         self._probes = Points.inside(discrete.space, probes, "probes")
         axes = "xyz"[: len(data.x)]
         self.names = [
@@ -85,7 +85,7 @@ class Observables:
             raise InputError("must be a scalar that is not identically zero", key)
         for integral in form.integrals():
             data.register(key, integral.integrand())
-        return Integrated(data, form, [self.u], key)
+        return Integrated(data, form, [self.u], key, self._reuse)
 
     def _quantity(self, quantity: Quantity, key: str) -> Integrated | ValueAt:
         data, u, w = self._discrete.data, self.u, self._w
@@ -101,8 +101,8 @@ class Observables:
             size = self._volume() if quantity.on is None else size_of(data, measure)
             if size == 0:
                 raise InputError("lies at radius 0, which has no area to average over", f"{key}.on")
-            e = e * Symbol(data.mesh, 1 / size)
-        return Integrated(data, e * measure, [u, w], key)
+            e = e * Parameter(data.mesh, 1 / size)
+        return Integrated(data, e * measure, [u, w], key, self._reuse)
 
     def _volume(self) -> float:
         return float(total(self._discrete.comm, self._moments.vectors[0].sum()))
@@ -115,10 +115,18 @@ class Observables:
         self._discrete.unknowns.spread(u, self.u)
 
     def measure(
-        self, t: float, u: Floats, outflow: Floats, rates: Floats, w: Floats | None = None
+        self,
+        t: float,
+        u: Floats,
+        outflow: Floats | None = None,
+        rates: Floats | None = None,
+        w: Floats | None = None,
     ) -> list[float]:
         """`outflow` and `rates` are by the ledger's accounts. Without w, what needs it is NaN."""
-        comm, data = self._discrete.comm, self._discrete.data
+        comm, data, count = self._discrete.comm, self._discrete.data, self._discrete.ledger.count
+        outflow, rates = (np.zeros(count) if a is None else a for a in (outflow, rates))
+        if self.needs_w and w is None and t == 0:
+            w = self._w_at_start(u)
         self.load(u)
         if self.needs_w and w is not None:
             self._discrete.unknowns.spread(w, self._w)
@@ -138,6 +146,13 @@ class Observables:
         row = [t, *self._moments.columns(sums[:count], values), self.extremes[0], *probes]
         row += [*left[:walls], *rates[:walls].tolist(), *left[walls:]]
         return row + ([] if data.exact is None else [self._error_l2(t)]) + own
+
+    def _w_at_start(self, u: Floats) -> Floats | None:
+        """None where the memory makes it infinite, as a power law does."""
+        share = self._discrete.problem.mobile_at_start
+        if math.isfinite(share):
+            return share * u
+        return None if anywhere(self._discrete.comm, u.any()) else u
 
     def _error_l2(self, t: float) -> float:
         data = self._discrete.data

@@ -1,10 +1,11 @@
 """What a user may ask to have recorded after each step.
 
-`of` is one of "u", "w", "flux_x", "flux_y" and "flux_z", or a callable that builds a UFL
+`of` is a formula as in a problem file, such as "x^2 * u", or a callable that builds a UFL
 expression from any of `x`, `t`, `u`, `w` and `flux`, which it takes by those names.
 """
 
 import inspect
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import ufl
 
 from ..errors import InputError, one_of
+from ..formulas.formula import Formula
 from ..symbolic.symbols import Expr
 from .expressions import describe
 
@@ -57,9 +59,14 @@ def expression_of(quantity: Quantity, key: str, **known: Expr) -> Expr:
         taken = inspect.signature(quantity.of).parameters
         wanted = [name for name, p in taken.items() if name in known or p.default is p.empty]
         e = quantity.of(**{name: known[one_of(name, key, known)] for name in wanted})
-    else:
+    elif isinstance(quantity.of, str):
         fields = fields_by_name(known["u"], known["w"], known["flux"])
-        e = fields[one_of(quantity.of, key, fields)]
+        formula = Formula(quantity.of, key, {}, "xyz"[: len(known["x"])] + "t", fields=fields)
+        e = formula(known["x"], known["t"], fields)
+    elif isinstance(quantity.of, Expr | numbers.Real):
+        e = quantity.of
+    else:
+        raise InputError('needs a formula, such as "x^2 * u", or a function that builds one', key)
     if (e := ufl.as_ufl(e)).ufl_shape:
         raise InputError(f"must be a single value, not {describe(e.ufl_shape)}", key)
     return e

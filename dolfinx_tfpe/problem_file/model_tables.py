@@ -28,7 +28,7 @@ class ModelTables:
             **self._data("equation", {k: v for k, v in equation if k not in _NO_DATA}),
             "alpha": names.numbers.get("alpha"),
             "memory": self._memory(equation.memory),
-            "decay": names.constant(equation.decay or 0, "equation.decay"),
+            "decay": self._decay(equation.decay or 0),
             "initial": self._initial(0 if equation.initial is None else equation.initial),
             "projection": equation.projection,
             "regions": regions,
@@ -44,7 +44,7 @@ class ModelTables:
     def _data(self, section: str, given: dict[str, Any]) -> dict[str, Any]:
         data = {key: self._datum(value, f"{section}.{key}") for key, value in given.items()}
         # No force is 0 in any dimension.
-        return data | {"force": 0} if data.get("force") == [0] else data
+        return data | {"force": 0} if data.get("force") == [0] and self._dimension > 1 else data
 
     def _region(self, table: Any, key: str) -> dict[str, Any]:
         given = validate(schema.Region, table, key)
@@ -59,6 +59,16 @@ class ModelTables:
             return None if text is None else memory_function(str(text), self._names.numbers)
         except InputError as error:
             raise InputError(error.reason, "memory") from None
+
+    def _decay(self, value: Any) -> float:
+        rate = self._names.formula(value, "equation.decay", self._variables).number
+        if rate is None:
+            raise InputError(
+                "must be a constant, since it enters the memory. A loss that depends on the "
+                "place or the time is a `reaction`.",
+                "decay",
+            )
+        return rate
 
     def _wall(self, value: Any, key: str) -> Any:
         if not isinstance(value, dict):
