@@ -149,7 +149,7 @@ class Observables:
 
     def _w_at_start(self, u: Floats) -> Floats | None:
         """None where the memory makes it infinite, as a power law does."""
-        share = self._discrete.problem.mobile_at_start
+        share = self._discrete.problem._mobile_at_start
         if math.isfinite(share):
             return share * u
         return None if anywhere(self._discrete.comm, u.any()) else u

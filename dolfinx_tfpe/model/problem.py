@@ -19,6 +19,8 @@ from .quantities import Quantity
 from .statement import Statement
 
 MAX_DEGREE = 20
+# s / Φ(s) has reached its limit if it agrees so well at two rates beyond any time scale.
+_HUGE_RATES, _SETTLED = np.array([1e60, 1e120]), 1e-9
 # Problems on one mesh share their space. A space keeps its mesh alive, and with it the id.
 _SPACES: weakref.WeakValueDictionary[tuple[int, str, int], Any] = weakref.WeakValueDictionary()
 
@@ -98,6 +100,15 @@ class Problem(Statement):
         settle("coordinates", check_coordinates(self.coordinates, self.mesh))
         settle("space", _space(self.mesh, self.family, self.degree))
         settle("_data", Data(self))
+
+    @property
+    def _mobile_at_start(self) -> float:
+        """w / u at t = 0: the limit of s / Φ(s). A power law makes it infinite."""
+        if self.memory is None:
+            return 1.0 if self.alpha == 1 else np.inf
+        with np.errstate(all="ignore"):
+            near, far = (_HUGE_RATES / self._memory_function()(_HUGE_RATES + 0j)).real
+        return float(far) if abs(far - near) <= _SETTLED * near else np.inf
 
     def _memory_function(self) -> Any:
         if isinstance(self.memory, str):

@@ -13,7 +13,7 @@ from model.layers import ABSORBING, REFLECTING, Layer, Stack, invert, outlet
 TAIL = """
 [time]
 end = 1
-tolerance = 1e-7
+tolerance = 1e-8
 
 [output]
 plots = false

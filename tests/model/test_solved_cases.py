@@ -1,8 +1,8 @@
 """Losses, regions, tables, conditions and geometry, run from files against exact solutions."""
 
 import pytest
-from model.solved_cases import CASES, check, write_inputs
 
+from model.solved_cases import CASES, check, write_inputs
 from support import TESTS, observables, python, run, summary
 
 
