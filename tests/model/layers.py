@@ -4,6 +4,7 @@ With p = s + decay, the transform of w solves (Φ(p) + r) w − κ w'' + v w' = 
 w and the flux J = −κ w' + v w are continuous, and u = Φ(p) w / p.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,7 @@ class Stack:
             [self._row(s, place, x)[:2] for x in (layer.lower, layer.upper)]
             for place, layer in enumerate(self.layers)
         ]
-        rows = [row for below, above in zip(ends, ends[1:]) for row in below[1] - above[0]]
+        rows = [row for below, above in itertools.pairwise(ends) for row in below[1] - above[0]]
         if self.walls[0] == "periodic":
             rows += list(ends[0][0] - ends[-1][1])
         else:

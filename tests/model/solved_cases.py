@@ -27,6 +27,8 @@ cells = [16]
 degree = 4
 """
 CASES = {}
+# Columns of w and J, which are derivatives in time and so lose an order.
+DERIVATIVES = "moving", "current", "effluent", "rate_"
 
 
 def case(name, text, accuracy=1e-6, **columns):
@@ -456,7 +458,8 @@ def check(name, seen):
     for column, right in columns.items():
         value = invert(right, 1) if callable(right) else right
         found = seen[column][-1]
-        np.testing.assert_allclose(found, value, accuracy, 1e-14, err_msg=f"{name}: {column}")
+        rtol = max(accuracy, 1e-5) if column.startswith(DERIVATIVES) else accuracy
+        np.testing.assert_allclose(found, value, rtol, 1e-14, err_msg=f"{name}: {column}")
     kept = sum(seen[column] for column in seen if column.startswith(("mass", "outflow", "removed")))
     made = seen["t"] / 2 if "source" in CASES[name][0] else 0
     np.testing.assert_allclose(kept - made, kept[0], 0, 1e-10, err_msg=f"{name}: balance")
