@@ -7,7 +7,7 @@ smooth the next degree may be no better, so the second run also has smaller cell
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ from .carrying import Carried
 SAFETY = 1.5
 # The time tolerance of both runs is this multiple of the mesh's, within these limits.
 LOOSER, TIME_TOLERANCES = 100, (1e-5, 1e-3)
+# A subspace may add this share of the mesh's tolerance, or of FINEST_MEASURE if that is less.
+PROJECTION_SHARE, FINEST_MEASURE = 0.01, 1e-3
 # Steps before this share of a wanted time may err the more the earlier they are.
 EARLY = 0.03
 # By dimension, how often the second run bisects the cells with a jump, and those at a release.
@@ -196,7 +198,13 @@ def _steps(problem: Problem, settings: Settings, each_step: Callable[[], object]
 class _TrialSettings(Settings):
     """`followed` is the grid that another run chose."""
 
-    followed: Floats | None = field(default=None)
+    followed: Floats | None = None
+    mesh_tolerance: float = 1.0
+
+    @property
+    def projection_tolerance(self) -> float:
+        """The two runs have different subspaces, whose errors do not cancel."""
+        return PROJECTION_SHARE * min(self.mesh_tolerance, FINEST_MEASURE)
 
     def make_controller(self, scheme: Collocation) -> StepController:
         if not self.is_adaptive:
@@ -224,7 +232,7 @@ def _trial(settings: Settings, tolerance: float, followed: Floats | None) -> Set
     """Steps that the user fixed stay. A controller or history of the user's may hold a state."""
     options = {entry.name: getattr(settings, entry.name) for entry in fields(Settings)}
     options |= {"controller": None, "history": "fast", "probes": (), "followed": followed}
-    options["times"] = wanted_times(settings)
+    options |= {"times": wanted_times(settings), "mesh_tolerance": tolerance}
     if settings.steps is None and settings.grid is None:
         options |= {"stages": 3, "tolerance": float(np.clip(LOOSER * tolerance, *TIME_TOLERANCES))}
     return _TrialSettings(**options)
