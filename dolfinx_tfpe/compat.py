@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Floats, Indices
 from .errors import InstallationError
+from .signals import take_back_from_petsc
 
 _REMEDY = (
     "On Linux x86-64 with Python 3.12 or later, install this package with its [binary] extra: "
@@ -17,8 +18,10 @@ _REMEDY = (
 try:
     from mpi4py import MPI
 
-    import dolfinx
     from petsc4py import PETSc
+
+    take_back_from_petsc()
+    import dolfinx
 except (ImportError, RuntimeError) as error:
     raise InstallationError(f"DOLFINx cannot be loaded ({error}). {_REMEDY}") from error
 

@@ -1,40 +1,57 @@
 """Numbers that tell one problem from another, however it was written or partitioned."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from ufl.corealg.traversal import unique_pre_traversal
 
-from ..arrays import Indices
+from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..fem.nodes import random_values
-from ..formulas.formula import Formula
+from ..model.conditions import Mobile, Outlet, Periodic
+from ..model.data import Data
 from ..parallel import total
 from ..stepping.simulation import Simulation
+from ..symbolic.special import Special
+from ..symbolic.tables import Lookup, Table
 
-_FRACTIONS = [1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983]
-_MESH = "the mesh"
-_DATA = "force", "potential", "diffusivity", "friction", "source", "flux_source"
+Samples = list[list[float]]
+"""Pairs of a number and the size of the terms that were summed for it."""
+
+_FRACTIONS = np.array([1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983])
+# Samples this close, against the size of their terms, differ by the order of summing alone.
+_ROUNDING = 1e-10
+_MESH, _SWITCHES = "the mesh", "the times at which data switch"
+# What format 1 does not store, since it could not be otherwise.
+_OF_FORMAT_1 = {
+    "memory": "s^alpha",
+    "decay": "0.0",
+    "coordinates": "cartesian",
+    "positive": "False",
+    "the list of mobile, outlet and periodic sides": "empty",
+}
 
 
-def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str, Any]:
-    """Each part of the problem is applied to two fixed random vectors, at times up to `end`."""
-    problem, discrete, settings = simulation.problem, simulation.discrete, simulation.settings
+def sample_times(simulation: Simulation, end: float, with_switches: bool) -> list[float]:
+    telling = simulation.switches.telling_times(end) if with_switches else []
+    # A user's `update` may be costly, or unable to run ahead.
+    return np.append(end * _FRACTIONS, telling)[: 1 if simulation.problem.update else None].tolist()
+
+
+def fingerprint(
+    simulation: Simulation, labels: Indices, end: float, times: list[float]
+) -> dict[str, str | Samples]:
+    """Each part of the problem is applied to two fixed random vectors, at these times."""
+    problem, discrete, observables = simulation.problem, simulation.discrete, simulation.observables
     x, y = random_values(labels, 1), random_values(labels, 2)
 
-    def seen(vector: np.ndarray, weights: np.ndarray = y) -> list[float]:
+    def seen(vector: Floats, weights: Floats = y) -> list[float]:
         return total(simulation.comm, [vector @ weights, abs(vector) @ weights]).tolist()
 
-    switches = simulation.switches if end == settings.end else discrete.data.switches(end)
-    times = np.append(end * np.array(_FRACTIONS), switches.telling_times(end))
-    # A user's `update` may be costly, or unable to run ahead.
-    times = times[: 1 if problem.update else None]
-    fixed = discrete.dirichlet.dofs
-    names = simulation.observables.names
-    blank = np.zeros(len(discrete.data.parts))
-
-    def over_time(sample: Callable[[float], list[float]]) -> list[list[float]]:
+    def over_time(sample: Callable[[float], Any]) -> list[Any]:
         found = []
         # Data that turn bad later must end the run then, with the results so far.
         with suppress(InputError):
@@ -42,22 +59,19 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
                 found.append(sample(t))
         return found
 
-    def observed(t: float) -> list[float]:
-        row = np.nan_to_num(simulation.observables.measure(t, x, blank, blank))
-        row[[name.startswith(("mean_", "var_")) for name in names]] = 0
-        weights = random_values(np.arange(len(row)), 3)
-        return [float(row[1:] @ weights[1:]), float(abs(row[1:]) @ weights[1:])]
-
-    coordinates = discrete.space.tabulate_dof_coordinates()[: discrete.size]
-    history = settings.history
+    blank, names = np.zeros(discrete.ledger.count), observables.names
+    rows = over_time(lambda t: np.nan_to_num(observables.measure(t, x, blank, blank, y)))
+    weights = random_values(np.arange(len(names)), 3)
+    weights[[name == "t" or name.startswith(("mean_", "var_")) for name in names]] = 0
+    switches = (
+        simulation.switches if end == simulation.settings.end else discrete.data.switches(end)
+    )
+    coordinates = discrete.space.tabulate_dof_coordinates()[discrete.unknowns.dofs]
+    fixed = discrete.dirichlet.dofs
     return {
-        "alpha": repr(problem.alpha),
-        "the element": f"{problem.family} of degree {problem.degree}",
-        "the number of unknowns": str(discrete.pattern.global_size),
-        "stages": str(settings.stages),
-        "history": history if isinstance(history, str) else "a class of your own",
-        "the observables": ", ".join(names),
+        **_in_words(simulation),
         _MESH: [seen(vector) for vector in (*coordinates.T, discrete.M @ x)],
+        "the memory": _memory(simulation, end),
         "the initial data": [seen(simulation.initial)],
         "the force, diffusivity, friction or Robin rate": over_time(
             lambda t: seen(discrete.operator_at(t) @ x)
@@ -69,60 +83,103 @@ def fingerprint(simulation: Simulation, labels: Indices, end: float) -> dict[str
             seen(discrete.dirichlet.free),
             *over_time(lambda t: seen(discrete.dirichlet.at(np.array([t]))[0], y[fixed])),
         ],
-        "the times at which data switch": [[t, t] for t in switches.times[:100]],
-        "the probes, exact solution or functionals": over_time(observed),
+        # A table may have gained rows, and its own checksum covers its kinks.
+        _SWITCHES: [] if tables_in(discrete.data) else [[t, t] for t in switches.times[:100]],
+        "the probes, exact solution or functionals": [
+            [float(row @ weights), float(abs(row) @ weights)] for row in rows
+        ],
+        **{
+            f"the observable {name}": [
+                [n, abs(n)] for n in (row[names.index(name)] for row in rows)
+            ]
+            for name in problem.observables
+        },
     }
 
 
-def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
+def _in_words(simulation: Simulation) -> dict[str, str]:
+    problem, settings = simulation.problem, simulation.settings
+    sides = [
+        f"{part.name} ({type(part.condition).__name__.lower()})"
+        for part in simulation.discrete.data.parts
+        if isinstance(part.condition, Mobile | Outlet | Periodic)
+    ]
+    return {
+        "alpha": repr(problem.alpha),
+        "memory": "s^alpha" if problem.memory is None else "a formula or function",
+        "decay": repr(problem.decay),
+        "coordinates": problem.coordinates,
+        "positive": str(problem.positive),
+        "the list of mobile, outlet and periodic sides": ", ".join(sides) or "empty",
+        "the element": f"{problem.family} of degree {problem.degree}",
+        "the number of unknowns": str(simulation.discrete.pattern.global_size),
+        "stages": str(settings.stages),
+        "history": settings.history if isinstance(settings.history, str) else "a class of your own",
+        "the observables": ", ".join(simulation.observables.names),
+    }
+
+
+def _memory(simulation: Simulation, end: float) -> Samples:
+    """Φ, at the rates that the run can feel."""
+    memory, alpha = simulation.problem.memory, simulation.problem.alpha
+    if isinstance(memory, str):
+        from ..formulas.memory_formula import memory_function
+
+        memory = memory_function(memory, {} if alpha is None else {"alpha": alpha})
+    values = [] if memory is None else np.real(memory(np.geomspace(1, 1e12, 13) / end + 0j))
+    return [[float(value), abs(float(value))] for value in values]
+
+
+def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -> list[str]:
     """In words. On another mesh everything else differs too, which is not worth saying."""
-    found = [
-        f"{key} was {stored[key]} and is now {now}"
-        for key, now in current.items()
-        if isinstance(now, str) and stored[key] != now
+    if version == 1:
+        # It does not say at which times it sampled the switches, so only the others can be matched.
+        stored = _OF_FORMAT_1 | {
+            key: was if isinstance(was, str) else was[: len(current[key])]
+            for key, was in stored.items()
+            if key != _SWITCHES
+        }
+    changed = [key for key in current if key in stored and _differ(stored[key], current[key], key)]
+    words = [key for key in changed if isinstance(current[key], str)]
+    numeric = [_MESH] if _MESH in changed else [key for key in changed if key not in words]
+    return [
+        *(f"{key} was {stored[key]} and is now {current[key]}" for key in words),
+        *(f"{key} changed" for key in numeric),
     ]
-    numeric = [
-        k for k, now in current.items() if not isinstance(now, str) and _differ(stored[k], now)
-    ]
-    return found + [f"{key} changed" for key in ([_MESH] if _MESH in numeric else numeric)]
 
 
-def _differ(stored: list[list[float]], current: list[list[float]]) -> bool:
-    if len(stored) != len(current):
+def _differ(stored: Any, current: Any, key: str) -> bool:
+    """Data that turned bad at some time may since have been carried further."""
+    if isinstance(current, str):
+        return stored != current
+    if len(stored) > len(current) or (key == _SWITCHES and len(stored) < len(current)):
         return True
-    pairs = zip(stored, current)
-    return any(abs(old - new) > 1e-10 * max(a, b) for (old, a), (new, b) in pairs)
+    return any(
+        abs(old - new) > _ROUNDING * max(a, b) for (old, a), (new, b) in zip(stored, current)
+    )
 
 
-def formulas_differ(stored: dict[str, Any] | None, current: dict[str, Any] | None) -> bool:
-    """Two resolved problem files may differ where no sample falls, or only in their spelling."""
-    if not (stored and current):
-        return False
-    walls = [key for key in stored["boundary"] if key in current["boundary"]]
-
-    def meanings(file: dict[str, Any]) -> list[Any]:
-        numbers = {**file["parameters"], "alpha": file["equation"]["alpha"]}
-
-        def meaning(value: Any) -> list[Any]:
-            if isinstance(value, list | dict):
-                entries = value.values() if isinstance(value, dict) else value
-                return [tree for entry in entries for tree in meaning(entry)]
-            return [Formula(value, "", numbers, "xyzt").tree]
-
-        data = [file["equation"].get(key, 0) for key in _DATA]
-        data += [wall if isinstance(wall := file["boundary"][key], dict) else 0 for key in walls]
-        return [trees if any(trees) else [] for trees in map(meaning, data)]
-
-    return meanings(stored) != meanings(current)
+def tables_in(data: Data) -> list[Table]:
+    nodes = (node for e in data.named.values() for node in unique_pre_traversal(e))
+    operations = (node.function.operation for node in nodes if isinstance(node, Special))
+    return list({id(o.table): o.table for o in operations if isinstance(o, Lookup)}.values())
 
 
-def changed_keys(stored: dict[str, Any] | None, current: dict[str, Any] | None) -> list[str]:
-    """What differs between two resolved problem files, but for time, solver and output."""
-    lines = []
-    for table in ("parameters", "equation", "mesh", "boundary") if stored and current else ():
-        old, new = (stored or {})[table], (current or {})[table]
-        for key in {**old, **new}:
-            if old.get(key) != new.get(key):
-                was, now = (repr(side[key]) if key in side else "not set" for side in (old, new))
-                lines.append(f"{table}.{key} was {was} and is now {now}")
-    return lines
+def table_marks(data: Data) -> list[tuple[str, int, int]]:
+    return [
+        (table.name, len(table.xs), _checksum(table, len(table.xs))) for table in tables_in(data)
+    ]
+
+
+def changed_tables(marks: list[tuple[str, int, int]], data: Data) -> list[str]:
+    """Rows may be added at a table's end, for a run that goes on to later times."""
+    tables = tables_in(data)
+    return [
+        f"the table {name} changed"
+        for name, rows, checksum in marks
+        if all(_checksum(table, rows) != checksum for table in tables)
+    ]
+
+
+def _checksum(table: Table, rows: int) -> int:
+    return zlib.crc32(np.column_stack([table.xs, table.ys])[:rows].astype("<f8").tobytes())

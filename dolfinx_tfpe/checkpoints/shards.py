@@ -1,16 +1,23 @@
 """Arrays with a column for each dof, stored a file per rank and read on any number of ranks."""
 
+import functools
 import os
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..fem.nodes import random_values
 from ..files.folder import writing
-from ..parallel import Comm, together
+from ..parallel import Comm, anywhere, together, total
+
+# This bounds a message, and the memory that reading takes beside its result.
+_NUMBERS_AT_ONCE = 1 << 23
 
 Checksums = dict[str, int]
 """The CRC-32 of some files, by name."""
@@ -61,8 +68,7 @@ class Shards:
     """The first row of each file has the labels of its dofs."""
 
     def __init__(self, root: Path, labels: Indices, comm: Comm) -> None:
-        self._root, self._labels, self._comm = root, labels.astype(float), comm
-        self._order = np.argsort(self._labels)
+        self._root, self._labels, self._comm = root, labels, comm
 
     def save(self, folder: Path, stem: str, *blocks: Floats) -> Checksums:
         with writing(self._root, self._comm):
@@ -71,19 +77,54 @@ class Shards:
         return {name: crc for part in self._comm.allgather(mine) for name, crc in part.items()}
 
     def load(self, folder: Path, checksums: Checksums) -> Floats:
-        """Only this rank's columns are ever in memory."""
-        ordered = np.append(self._labels[self._order], np.inf)
+        """Each file is opened by one rank, which sends its columns on, some rows at a time."""
+        comm, names = self._comm, list(checksums)
         rows, filled = np.zeros((0, 0)), 0
-        with together(self._comm):
-            for name in checksums:
-                stored = np.load(folder / name, mmap_mode="r", allow_pickle=False)
-                if not rows.size:
-                    rows = np.empty((len(stored) - 1, len(self._labels)))
-                places = np.searchsorted(ordered, stored[0])
-                columns = np.flatnonzero(ordered[places] == stored[0])
-                for row, source in zip(rows, stored[1:]):
-                    row[self._order[places[columns]]] = source[columns]
-                filled += len(columns)
-            if filled != len(self._labels):
-                raise InputError("cannot resume: the mesh is numbered unlike the stored one")
+        for first in range(0, len(names), comm.size):
+            stored = np.zeros((1, 0))
+            with together(comm):
+                if first + comm.rank < len(names):
+                    stored = np.load(folder / names[first + comm.rank], mmap_mode="r")
+            count, width = map(int, total(comm, stored.shape, MPI.MAX))
+            rows = rows if first else np.empty((count - 1, len(self._labels)))
+            ranks, places = self._homes(stored[0].astype(np.int64))
+            sent = _by_rank(ranks, comm.size)
+            arriving = np.concatenate(comm.alltoall([places[columns] for columns in sent]))
+            step = max(_NUMBERS_AT_ONCE // max(width, 1), 1)
+            for start in range(0, count - 1, step):
+                block = rows[start : start + step]
+                source = stored[1 + start :][:step] if stored.size else np.zeros((len(block), 0))
+                parts = comm.alltoall([np.asarray(source[:, columns]) for columns in sent])
+                block[:, arriving] = np.hstack(parts)
+            filled += len(arriving)
+        if anywhere(comm, filled != len(self._labels)):
+            raise InputError("cannot resume: the mesh is numbered unlike the stored one")
         return rows
+
+    def _clerks(self, labels: Indices) -> list[Indices]:
+        """For each rank, which of these labels it keeps the record of."""
+        return _by_rank((random_values(labels, 0) * self._comm.size).astype(int), self._comm.size)
+
+    @functools.cached_property
+    def _records(self) -> Indices:
+        """Rows of a label, its rank and its place there, in order, and a last one for no label."""
+        labels, comm = self._labels, self._comm
+        mine = np.column_stack([labels, np.full(len(labels), comm.rank), np.arange(len(labels))])
+        records = np.concatenate(comm.alltoall([mine[some] for some in self._clerks(labels)]))
+        return np.vstack([records[np.argsort(records[:, 0])], [np.iinfo(np.int64).max, -1, -1]])
+
+    def _homes(self, labels: Indices) -> Indices:
+        """The rank of each label and its place there, or −1."""
+        comm, records, asked = self._comm, self._records, self._clerks(labels)
+        answers, known = [], np.ascontiguousarray(records[:, 0])
+        for wanted in comm.alltoall([labels[some] for some in asked]):
+            found = np.searchsorted(known, wanted)
+            answers.append(records[np.where(known[found] == wanted, found, -1), 1:])
+        homes = np.empty((len(labels), 2), dtype=np.int64)
+        homes[np.concatenate(asked)] = np.concatenate(comm.alltoall(answers))
+        return homes.T
+
+
+def _by_rank(ranks: Indices, size: int) -> list[Indices]:
+    order = np.argsort(ranks, kind="stable")
+    return np.split(order, np.searchsorted(ranks[order], np.arange(size)))[1:]

@@ -15,14 +15,21 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, SolverError
-from ..fem.nodes import node_labels
 from ..files.folder import own_files, remove, sync_folder, writing
 from ..parallel import together
 from ..stepping.simulation import Simulation
-from .fingerprint import changed_keys, differences, fingerprint, formulas_differ
+from .file_changes import changed_keys, formulas_differ
+from .fingerprint import (
+    changed_tables,
+    differences,
+    fingerprint,
+    sample_times,
+    table_marks,
+    tables_in,
+)
 from .shards import Checksums, DamagedFile, Shards, save_array, verify
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _checksum(content: Any) -> int:
@@ -35,15 +42,20 @@ class Checkpoints:
     def __init__(self, root: Path, simulation: Simulation, resolved: dict[str, Any] | None) -> None:
         self._root, self._folder = root, root / "checkpoint"
         self._simulation, self._comm, self._resolved = simulation, simulation.comm, resolved
-        self._labels = node_labels(simulation.problem.space)
+        self._labels = simulation.discrete.unknowns.labels()
         self._shards = Shards(root, self._labels, self._comm)
         self._fields: list[tuple[float, Checksums]] = []
         self._field_count = self._last_good = self._newest = 0
         self._sampled_to = simulation.settings.end
+        self._sample_times: list[float] = []
         self._fingerprint: dict[str, Any] = {}
 
     def begin(self) -> None:
-        self._fingerprint = fingerprint(self._simulation, self._labels, self._sampled_to)
+        self._sample_times = sample_times(self._simulation, self._sampled_to, with_switches=True)
+        self._fingerprint = self._sample()
+
+    def _sample(self) -> dict[str, Any]:
+        return fingerprint(self._simulation, self._labels, self._sampled_to, self._sample_times)
 
     @property
     def times(self) -> list[float]:
@@ -64,7 +76,7 @@ class Checkpoints:
         fingerprints = [self._fingerprint]
         if simulation.discrete.operator.has_inputs or simulation.discrete.load.has_inputs:
             # The user's Functions may be as they were at the start, or as they are now.
-            fingerprints.append(fingerprint(simulation, self._labels, self._sampled_to))
+            fingerprints.append(self._sample())
         try:
             content = {
                 "simulation": facts,
@@ -73,6 +85,8 @@ class Checkpoints:
                 "field_count": self._field_count,
                 "fingerprints": fingerprints,
                 "sampled_to": self._sampled_to,
+                "sample_times": self._sample_times,
+                "measured": table_marks(simulation.discrete.data),
                 "problem": self._resolved,
             }
             with writing(self._root, self._comm):
@@ -102,13 +116,13 @@ class Checkpoints:
         sync_folder(self._folder)
 
     def _prune(self, kept: set[int]) -> None:
-        names = {"fields", *(f"{number:06d}" for number in kept)}
+        names = {"checkpoint", "fields", *(f"{number:06d}" for number in kept)}
         remove(self._root, [p for p in own_files(self._root, True) if p.parent.name not in names])
 
     def numbers(self) -> list[int]:
         """Those of the checkpoints on disk, newest first."""
-        found = [int(p.name) for p in self._folder.glob("*") if p.name.isdecimal()]
-        return self._comm.bcast(sorted(found, reverse=True))
+        names = [path.name for path in self._folder.glob("*")] if self._comm.rank == 0 else []
+        return self._comm.bcast(sorted(map(int, filter(str.isdecimal, names)), reverse=True))
 
     def restore(self) -> Floats:
         """Put the newest whole checkpoint into the simulation, and return its strip."""
@@ -152,14 +166,18 @@ class Checkpoints:
             if not is_whole:
                 raise DamagedFile(f"{path} is damaged or missing")
         verify(folder, content["shards"] | content["tables"], self._comm)
-        return content
+        return content | {"format": version}
 
     def _check_same_problem(self, content: dict[str, Any]) -> None:
-        current = fingerprint(self._simulation, self._labels, content["sampled_to"])
-        found = min((differences(stored, current) for stored in content["fingerprints"]), key=len)
-        if found or formulas_differ(content["problem"], self._resolved):
-            found += changed_keys(content["problem"], self._resolved)
-            lines = "".join(f"\n  - {line}" for line in found)
+        simulation, end = self._simulation, content["sampled_to"]
+        data, files = simulation.discrete.data, (content["problem"], self._resolved or {})
+        times = content.get("sample_times") or sample_times(simulation, end, with_switches=False)
+        current = fingerprint(simulation, self._labels, end, times)
+        found = [differences(old, current, content["format"]) for old in content["fingerprints"]]
+        changes = min(found, key=len) + changed_tables(content.get("measured", []), data)
+        if changes or (all(files) and formulas_differ(*files, tables_in(data))):
+            changes += changed_keys(*files) if all(files) else []
+            lines = "".join(f"\n  - {line}" for line in changes)
             raise InputError(f"cannot resume: the checkpoint is of another problem:{lines}")
         reached = content["simulation"]["t"]
         if reached > self._simulation.settings.end:

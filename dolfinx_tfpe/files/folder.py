@@ -3,13 +3,19 @@
 import fcntl
 import os
 import re
+import socket
+import time
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from ..errors import InputError, SolverError
 from ..parallel import Comm, together
+
+# How long a network file system may take to show one node what another has written.
+_SECONDS_TO_APPEAR = 3.0
 
 _PICTURES = (
     r"solution\.(pvd|png)|observables\.png|profiles\.csv|summary\.json|mesh\.png|refined\.msh"
@@ -31,6 +37,17 @@ def own_files(folder: Path, stored: bool) -> list[Path]:
     return sorted(path for path in paths if pattern.fullmatch(path.relative_to(folder).as_posix()))
 
 
+def earlier_files(folder: Path, comm: Comm, mesh: object) -> tuple[list[Path], list[Path]]:
+    """Those stored and those derived, but for any from which the mesh was read."""
+    found = None
+    with together(comm):
+        if comm.rank == 0:
+            inputs = getattr(mesh, "files", ())
+            derived = [path for path in own_files(folder, False) if path.resolve() not in inputs]
+            found = own_files(folder, True), derived
+    return comm.bcast(found)
+
+
 def remove(folder: Path, paths: list[Path]) -> None:
     """Remove these files, and the folders below `folder` that this leaves empty."""
     for path in paths:
@@ -43,36 +60,70 @@ def remove(folder: Path, paths: list[Path]) -> None:
 
 @contextmanager
 def locked(folder: Path, comm: Comm) -> Iterator[None]:
-    """Create the folder, and keep other runs out of it."""
-    descriptor = None
-    try:
+    """Create the folder, see that all ranks share it, and keep other runs out of it."""
+    with ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
-                descriptor = _lock(folder)
+                try:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(_lock(folder / ".lock"))
+                except OSError as error:
+                    reason = f"the output folder {folder} cannot be written: {error.strerror}"
+                    raise InputError(reason) from None
+        if comm.size > 1:
+            _check_shared(folder, comm)
         yield
+
+
+@contextmanager
+def _lock(path: Path) -> Iterator[None]:
+    """NFS can lock only a file that is open for writing."""
+    host, busy = socket.gethostname(), f"another run is writing to {path.parent}"
+    with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", 0) as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(busy) from None
+        except OSError:
+            # Some cluster file systems have no locks. A run on this machine can still be seen.
+            machine, _, process = file.read(300).decode(errors="replace").partition(" ")
+            if machine == host and process.isdecimal() and Path("/proc", process).exists():
+                raise InputError(f"{busy}. If none is, remove {path}") from None
+        # The run before may have removed the file just after this one opened it.
+        if not (path.exists() and os.path.samestat(path.stat(), os.fstat(file.fileno()))):
+            raise InputError(busy)
+        try:
+            file.truncate(file.seek(0))
+            file.write(f"{host} {os.getpid()}".encode())
+            yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _check_shared(folder: Path, comm: Comm) -> None:
+    mark = folder / comm.bcast(f".shared-{uuid.uuid4().hex}")
+    try:
+        with writing(folder, comm):
+            if comm.rank == 0:
+                mark.touch()
+        deadline = time.monotonic() + _SECONDS_TO_APPEAR
+        while not (is_seen := os.access(mark, os.F_OK)) and time.monotonic() < deadline:
+            time.sleep(0.1)
+            # Listing a folder makes NFS ask its server again.
+            with suppress(OSError):
+                any(next(filter(Path.is_dir, mark.absolute().parents)).iterdir())
+        blind = comm.allgather(None if is_seen else socket.gethostname())
     finally:
-        if descriptor is not None:
-            os.close(descriptor)
-
-
-def _lock(folder: Path) -> int:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise PermissionError(13, "Permission denied")
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(
-            f"the output folder {folder} cannot be written: {error.strerror}"
-        ) from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise InputError(f"another run is writing to {folder}") from None
-    except OSError:
-        pass  # Some cluster file systems have no locks.
-    return descriptor
+        if comm.rank == 0:
+            mark.unlink(missing_ok=True)
+    for rank, host in enumerate(blind):
+        if host is not None:
+            raise InputError(
+                f"the output folder {folder} is not shared by all ranks: rank {rank}, on {host}, "
+                "does not see what rank 0 wrote there. Choose a folder on a shared file system, "
+                "and not a node's own /tmp or scratch"
+            )
 
 
 @contextmanager

@@ -68,9 +68,9 @@ def read_gmsh(content: bytes) -> MeshData:
             raise InputError(f"is not a whole Gmsh mesh of format 2.2 or 4.1: it has no ${name}")
 
     tags, points = (np.concatenate(parts) for parts in zip(*nodes))
-    if np.any(differ := (points[rows_of(tags, tags, "node")] != points).any(axis=1)):
-        if np.isfinite(points).all():
-            raise InputError(f"gives two places for node {tags[differ][0]}: renumber the nodes")
+    differ = (points[rows_of(tags, tags, "node")] != points).any(axis=1)
+    if differ.any() and np.isfinite(points).all():
+        raise InputError(f"gives two places for node {tags[differ][0]}: renumber the nodes")
     rows = rows_of(np.concatenate([its.ravel() for _, its, _ in elements]), tags, "node")
     blocks, start = [], 0
     for kind, its_tags, numbers in elements:

@@ -55,6 +55,7 @@ def read_refined(path: Paths, comm: Comm, halvings: int) -> dolfinx.mesh.Mesh:
                 whole = _halved(whole)
     mesh = scatter(comm, whole)
     mesh.warnings = [f"{paths[0].name} {warning}" for warning in (*mesh.warnings, *seams(mesh))]
+    mesh.files = [path.resolve() for path in paths]
     return mesh
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TypeVar
 
 import dolfinx
@@ -50,6 +51,7 @@ class NamedMesh(dolfinx.mesh.Mesh):
         super().__init__(mesh._cpp_object, mesh.ufl_domain())
         self.groups, self.cell_groups = list(groups), list(cell_groups)
         self.warnings = list(warnings)
+        self.files: list[Path] = []
 
 
 _Named = TypeVar("_Named", bound=Group)

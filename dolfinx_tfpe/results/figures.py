@@ -29,7 +29,6 @@ _STYLE = {
     "legend.frameon": False,
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LONGEST_NAME = 32
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,15 @@ class Grid:
         wide, high = self.left + self.width + self.right, self.below + self.height + self.above
         return wide * self.across, high * down
 
-    def panel(self, figure: Figure, place: int, **options: Any) -> Any:
+    def panel(self, figure: Figure, place: int, proportion: float = 0, **options: Any) -> Any:
+        """With a proportion of height to width, it shrinks about its centre."""
         (wide, high), (row, column) = self.size, divmod(place, self.across)
         x = column * wide / self.across + self.left
         y = high - row * (self.below + self.height + self.above) - self.above - self.height
-        return panel(figure, (x, y, self.width, self.height), **options)
+        width = min(self.width, self.height / proportion) if proportion else self.width
+        height = width * proportion or self.height
+        x, y = x + (self.width - width) / 2, y + (self.height - height) / 2
+        return panel(figure, (x, y, width, height), **options)
 
 
 def panel(figure: Figure, inches: tuple[float, float, float, float], **options: Any) -> Any:
@@ -64,20 +67,21 @@ def panel(figure: Figure, inches: tuple[float, float, float, float], **options: 
 
 
 @contextmanager
-def drawing(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
+def drawing(path: Path, size: tuple[float, float], **options: Any) -> Iterator[Figure]:
+    """Saves the figure at the end of the block."""
     defaults: Any = {key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"}
     with rc_context(defaults | _STYLE), warnings.catch_warnings():
         # A name in a script that the font lacks is no fault of the run.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, dpi=120)
+        figure = Figure(figsize=size, dpi=120, **options)
         yield figure
         with replacing(path) as file:
             figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
 
 
-def plain(name: str) -> str:
+def plain(name: str, longest: int = 32) -> str:
     name = "".join(letter for letter in name if letter.isprintable())
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return name if len(name) <= longest else f"{name[: longest - 1]}…"
 
 
 def name_axes(axes: Any, x: str, y: str = "") -> None:

@@ -71,4 +71,4 @@ def _draw_cells(path: Path, seen: list[View], images: list[list[Floats]], count:
             pixel = min(np.diff(view.extent)[::2] / sizes.shape[::-1])
             rgba[is_edge & (sizes > _OUTLINED * pixel), :3] //= 2
             title = ",  ".join(filter(None, [f"{count:,} cells", view.title]))
-            colour_bar(show(grid, figure, place, view, rgba, title), shown, "log size")
+            colour_bar(show(grid, figure, place, view, rgba, title), shown, "log₁₀ h")

@@ -184,13 +184,12 @@ def grid_for(views: list[View], count: int, across: int, width: float) -> Grid:
 
 
 def show(grid: Grid, figure: Any, place: int, view: View, rgba: np.ndarray, title: str) -> Any:
-    axes = grid.panel(figure, place, title=title)
+    axes = grid.panel(figure, place, _proportion(view), title=title)
     if view.is_mirrored:
         rgba = np.hstack([rgba[:, ::-1], rgba])
     if view.light is not None:
         rgba[..., :3] = rgba[..., :3] * (1 - _SHADING * (1 - np.nan_to_num(view.light)))[..., None]
     axes.imshow(rgba, origin="lower", extent=_limits(view), aspect="auto", interpolation="nearest")
-    axes.set_box_aspect(_proportion(view))
     if view.frame is None:
         name_axes(axes, *view.names)
         axes.locator_params(nbins=4)

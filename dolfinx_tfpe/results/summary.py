@@ -27,6 +27,7 @@ def write_summary(
         "dofs": simulation.discrete.pattern.global_size,
         "ranks": simulation.comm.size,
         "max_error_l2": float(errors.max()) if errors.size else None,
+        **simulation.extras,
         "warnings": list(simulation.warnings.values()),
         "seconds": {**simulation.seconds, "total": total},
         "versions": {
@@ -45,9 +46,17 @@ def _describe(simulation: Simulation) -> dict[str, Any]:
     problem, settings = simulation.problem, simulation.settings
     time = {entry.name: getattr(settings, entry.name) for entry in fields(settings)}
     time["tolerance"] = settings.target if settings.is_adaptive else None
+    more = {"memory": isinstance(problem.memory, str) and problem.memory, "decay": problem.decay}
     return {
-        "equation": {"alpha": problem.alpha},
-        "mesh": {"degree": problem.degree},
+        "equation": {
+            "alpha": problem.alpha,
+            **{key: value for key, value in more.items() if value},
+        },
+        "mesh": {
+            "degree": problem.degree,
+            "coordinates": problem.coordinates,
+            "positive": bool(problem.positive),
+        },
         "boundary": {p.name: type(p.condition).__name__ for p in simulation.discrete.data.parts},
         "time": {key: value for key, value in time.items() if isinstance(value, int | float | str)},
     }

@@ -22,7 +22,7 @@ class Output:
         fields: "vtk", "vtx" or "none".
         plots: Whether to draw PNG files.
         checkpoint: Whether to save all that a restart needs: every `checkpoint_seconds`, at
-            the end, and on SIGINT or SIGTERM.
+            the end, and on SIGINT, SIGTERM, SIGUSR1 or SIGUSR2.
         resume: Go on from the folder's checkpoint, on any number of ranks.
         overwrite: Remove earlier results first. Other files are left alone.
     """

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..checkpoints.store import Checkpoints
 from ..errors import InputError, SolverError, Stopped
-from ..files.folder import locked, own_files, remove, writing
+from ..files.folder import earlier_files, locked, own_files, remove, writing
 from ..parallel import total
 from ..results.sampling import STRIP_POINTS, Strip, View, peak, views
 from ..results.summary import write_summary
@@ -86,7 +86,8 @@ class Recording:
 
     def _claim_folder(self) -> None:
         output, folder, comm = self._output, self._folder, self._comm
-        earlier = comm.bcast(own_files(folder, False) + own_files(folder, True))
+        stored, derived = earlier_files(folder, comm, self._simulation.problem.mesh)
+        earlier = derived + stored
         resumes = output.resume and bool(self._store.numbers())
         if resumes:
             strip = self._store.restore()
@@ -100,12 +101,13 @@ class Recording:
                 f"{folder} holds earlier results ({earlier[0].relative_to(folder)}). Choose "
                 "another folder, or pass --resume or --overwrite."
             )
+        if "mesh_error" in self._simulation.extras and output.checkpoint:
+            stored = [path for path in stored if path.name != "levels.npz"]
         with writing(folder, comm):
             if comm.rank == 0:
                 # The checkpoints go first, so that none is left that has lost its fields.
-                stored = own_files(folder, True)
                 remove(folder, [p for p in stored if not resumes or p.parent.suffix == ".partial"])
-                remove(folder, own_files(folder, False))
+                remove(folder, derived)
                 if output.checkpoint:
                     (folder / "checkpoint").mkdir(exist_ok=True)
 
@@ -117,7 +119,7 @@ class Recording:
             self._strip.add(simulation.steps, step.t, simulation.observables.u, is_last)
         for t, u in step.fields.items():
             if self._keeps_fields:
-                self._store.add_field(t, u.x.array[: simulation.discrete.size])
+                self._store.add_field(t, simulation.discrete.unknowns.gather(u))
             for writer in self._writers:
                 writer.write(t, u)
         self._recorded_steps = simulation.steps
