@@ -79,7 +79,7 @@ def locked(folder: Path, comm: Comm) -> Iterator[None]:
 def _lock(path: Path) -> Iterator[None]:
     """NFS can lock only a file that is open for writing."""
     host, busy = socket.gethostname(), f"another run is writing to {path.parent}"
-    with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", 0) as file:
+    with os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", 0) as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -1,7 +1,7 @@
 """What all pictures share. Matplotlib is used without pyplot, so no screen is involved.
 
 Its automatic layout and its typesetting of mathematics take longer than a small run does, so
-panels have fixed margins and all text is plain. That also keeps users' names as they are.
+a run's panels have fixed margins and plain text.
 """
 
 import math
@@ -23,7 +23,7 @@ from ..files.folder import replacing
 _STYLE = {
     "font.size": 13,
     "lines.linewidth": 2,
-    "text.parse_math": False,
+    "text.parse_math": True,
     "axes.titley": 1.0,
     "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
@@ -80,8 +80,9 @@ def drawing(path: Path, size: tuple[float, float], **options: Any) -> Iterator[F
 
 
 def plain(name: str, longest: int = 32) -> str:
+    """A name from a user's file must not be read as mathematics."""
     name = "".join(letter for letter in name if letter.isprintable())
-    return name if len(name) <= longest else f"{name[: longest - 1]}…"
+    return (name if len(name) <= longest else f"{name[: longest - 1]}…").replace("$", r"\$")
 
 
 def name_axes(axes: Any, x: str, y: str = "") -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, style
-from matplotlib.figure import Figure
+from matplotlib import colormaps
 from matplotlib.ticker import LogFormatter
 
 from ..arrays import Floats
-from .plots import STYLE, log_start, plain, save
+from .figures import drawing, plain
+from .plots import log_start
 
 MOST_CURVES, MOST_PANELS, MOST_LABELS = 12, 12, 16
 # An axis is logarithmic if its positive values span this factor.
@@ -21,8 +21,7 @@ WIDE = 30.0
 def plot_fit(path: Path, curves: Sequence[Any], models: Sequence[Floats]) -> None:
     """A row for each curve: plain axes for its peak, logarithmic ones for its tail, residuals."""
     shown = list(zip(curves, models))[:MOST_CURVES]
-    with style.context(STYLE):
-        figure = Figure(figsize=(14, 3.8 * len(shown) + 0.2), layout="constrained")
+    with drawing(path, (14, 3.8 * len(shown) + 0.2), layout="constrained") as figure:
         if len(curves) > len(shown):
             figure.suptitle(f"The first {len(shown)} of {len(curves)} curves")
         rows = figure.subplots(len(shown), 3, squeeze=False)
@@ -42,7 +41,6 @@ def plot_fit(path: Path, curves: Sequence[Any], models: Sequence[Floats]) -> Non
             misfit.set(title="residuals", xlabel=t_label, ylabel="(data − model) / σ")
             if t[-1] > WIDE * t[t > 0].min(initial=math.inf):
                 misfit.set_xscale("log", nonpositive="mask")
-        save(figure, path)
 
 
 def _logarithmic(axes: Any, t: Floats, values: Floats) -> None:
@@ -58,7 +56,7 @@ def _logarithmic(axes: Any, t: Floats, values: Floats) -> None:
 
 
 def _short(name: str) -> str:
-    return plain(name if len(name) <= 40 else f"{name[:39]}…")
+    return plain(name, 40)
 
 
 def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> None:
@@ -75,9 +73,8 @@ def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> 
     down = math.ceil(len(names) / across)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(runs)))
     labelled = np.unique(np.linspace(0, len(runs) - 1, MOST_LABELS).round().astype(int))
-    with style.context(STYLE):
-        size = 4.6 * max(across, 2), 3.5 * down + 0.3 * math.ceil(len(labelled) / 2) + 0.3
-        figure = Figure(figsize=size, layout="constrained")
+    size = 4.6 * max(across, 2), 3.5 * down + 0.3 * math.ceil(len(labelled) / 2) + 0.3
+    with drawing(path, size, layout="constrained") as figure:
         lines = {}
         for place, name in enumerate(names, start=1):
             axes = figure.add_subplot(down, across, place, title=_short(name), xlabel="$t$")
@@ -94,10 +91,9 @@ def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> 
                 if len(values) and 0 < WIDE * values.min() < values.max():
                     axes.set(yscale="log", ylim=(max(values.min(), 1e-8 * values.max()) / 2, None))
         chosen = [number for number in labelled if number in lines]
-        labels = [" " + plain(runs[number][0][:70]) for number in chosen]
+        labels = [" " + plain(runs[number][0], 70) for number in chosen]
         place = "outside lower center"
         figure.legend([lines[n] for n in chosen], labels, loc=place, ncols=2, frameon=False)
-        save(figure, path)
 
 
 def _is_telling(name: str, columns: Mapping[str, Floats]) -> bool:

@@ -101,8 +101,10 @@ class Recording:
                 f"{folder} holds earlier results ({earlier[0].relative_to(folder)}). Choose "
                 "another folder, or pass --resume or --overwrite."
             )
-        if "mesh_error" in self._simulation.extras and output.checkpoint:
+        if "mesh_error" in self._simulation.extras:
+            # The refinement that led to this run has its own files here.
             stored = [path for path in stored if path.name != "levels.npz"]
+            derived = [path for path in derived if path.name != "refined.msh"]
         with writing(folder, comm):
             if comm.rank == 0:
                 # The checkpoints go first, so that none is left that has lost its fields.
