@@ -14,7 +14,7 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
-from ..meshes.geometry import cell_sizes, owned_cells
+from ..meshes.geometry import bounds, cell_sizes, owned_cells
 from ..model.coordinates import is_surface
 from ..parallel import total
 
@@ -78,7 +78,9 @@ class Points:
         points = cls(space, np.reshape(rows, (-1, dimension)))
         if not points.found.all():
             where = "off the surface" if is_surface(space.mesh) else "outside the mesh"
-            raise InputError(f"the point {rows[np.argmin(points.found)]} is {where}", key)
+            spans = (f"{x} = {a:g} to {b:g}" for x, a, b in zip("xyz", *bounds(space.mesh)))
+            reason = f"the point {rows[np.argmin(points.found)]} is {where}"
+            raise InputError(f"{reason}, which lies within {', '.join(spans)}", key)
         return points
 
     def local_values(self, u: Floats) -> Floats:

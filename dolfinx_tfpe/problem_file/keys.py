@@ -95,7 +95,13 @@ def validate(model: type[_T], given: Any, prefix: str) -> _T:
         "is missing" if error["type"] == "missing" else error["msg"].replace("Input should", "must")
     )
     cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, InputError):
+    if error["type"].startswith("bool_"):
+        reason = f"must be true or false, not {_kind(error['input'])}"
+    elif error["type"] == "string_type":
+        reason = f"must be text in quotes, not {_kind(error['input'])}"
+    elif error["type"] == "dict_type":
+        reason = f"must be a table, not {_kind(error['input'])}"
+    elif isinstance(cause, InputError):
         place, reason = [*place, cause.key or ""], cause.reason
     elif cause is not None:
         reason = str(cause)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, whole_number
-from ..model.conditions import Inflow, Mobile, Robin, Value
+from ..model.conditions import Inflow, Mobile, Robin, Value, as_condition
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
 from ..model.starts import Dirac, Nodal, Random
 from . import schema
@@ -11,6 +11,7 @@ from .keys import validate
 from .names import Names
 
 _WALLS = {"value": Value, "mobile": Mobile, "inflow": Inflow, "robin": Robin}
+_IS_LINEAR = "Data cannot depend on the density: `reaction` and `robin` are rates that multiply it"
 _NO_DATA = "alpha", "memory", "decay", "initial", "projection"
 
 
@@ -23,7 +24,7 @@ class ModelTables:
         document, equation, names = self._document, self._document.equation, self._names
         regions = {k: self._region(v, f"regions.{k}") for k, v in document.regions.items()}
         if equation.initial is None and not any("initial" in data for data in regions.values()):
-            raise InputError("is missing", "initial")
+            raise InputError('is missing: give a formula, or { point = [...] }', "initial")
         return {
             **self._data("equation", {k: v for k, v in equation if k not in _NO_DATA}),
             "alpha": names.numbers.get("alpha"),
@@ -39,7 +40,12 @@ class ModelTables:
         }
 
     def _datum(self, value: Any, key: str) -> Any:
-        return self._names.datum(value, key, self._variables)
+        try:
+            return self._names.datum(value, key, self._variables)
+        except InputError as error:
+            if error.reason.startswith(("the name 'u' ", "the name 'w' ")):
+                error.reason += f". {_IS_LINEAR}"
+            raise
 
     def _data(self, section: str, given: dict[str, Any]) -> dict[str, Any]:
         data = {key: self._datum(value, f"{section}.{key}") for key, value in given.items()}
@@ -72,7 +78,11 @@ class ModelTables:
 
     def _wall(self, value: Any, key: str) -> Any:
         if not isinstance(value, dict):
-            return value
+            try:
+                return as_condition(value, key)
+            except InputError as error:
+                tables = ", ".join(f"{{ {kind} = ... }}" for kind in _WALLS)
+                raise InputError(f"{error.reason}, {tables}", key) from None
         given = validate(schema.Wall, value, key).model_dump(exclude_none=True)
         if len(given) != 1:
             raise InputError("needs exactly one of value, mobile, inflow and robin", key)

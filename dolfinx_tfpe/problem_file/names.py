@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..arrays import Floats
 from ..errors import InputError
 from ..files.columns import ColumnFile
 from ..formulas.formula import CONSTANTS, VARIABLES, Formula
@@ -80,9 +81,11 @@ class Names:
 def _new_name(name: str, key: str, taken: Sequence[str]) -> str:
     word = normalise(name).strip()
     if word in (*VARIABLES, *CONSTANTS, "π") or word.lower() in ("alpha", "α"):
-        raise InputError("is a name that formulas have already", key)
-    if not re.fullmatch(r"[^\W\d]\w*", word) or word in taken:
-        raise InputError("needs a name of its own, in letters, digits and _", key)
+        raise InputError("is a name that formulas have already: rename it", key)
+    if not re.fullmatch(r"[^\W\d]\w*", word):
+        raise InputError("needs a name in letters, digits and _, with no digit first", key)
+    if word in taken:
+        raise InputError("is the name of another parameter or table: rename one", key)
     return word
 
 
@@ -95,15 +98,23 @@ def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[st
     for name, entry in entries.items():
         key = f"tables.{name}"
         word = _new_name(name, key, list(tables))
+        if not isinstance(entry, str | dict):
+            raise InputError('must name a CSV file, as in { file = "a.csv", columns = [1, 2] }', key)
         source = validate(schema.Source, {"file": entry} if isinstance(entry, str) else entry, key)
         if len(source.columns) != 2:
             raise InputError("takes two columns: the argument, then the value", f"{key}.columns")
         try:
             with together(comm):
-                path = file_path(folder, source.file)
-                rows = ColumnFile(path).numbers(*source.columns) if comm.rank == 0 else None
-            rows = comm.bcast(rows)
-            tables[word] = Table(rows.columns[0], rows.columns[1], name=word)
+                columns = _columns(folder, source) if comm.rank == 0 else None
+            xs, ys = comm.bcast(columns)
+            tables[word] = Table(xs, ys, name=word)
         except InputError as error:
             raise InputError(error.reason, key) from None
     return tables
+
+
+def _columns(folder: Path, source: schema.Source) -> Floats:
+    file = ColumnFile(file_path(folder, source.file))
+    if file.index(source.columns[0]) == file.index(source.columns[1]):
+        raise InputError("takes its argument and its value from the same column")
+    return file.numbers(*source.columns).columns
