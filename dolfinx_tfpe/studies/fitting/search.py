@@ -18,9 +18,12 @@ SAME_MINIMUM = 0.1
 # Further starts lie within a factor of 4 of the given one.
 START_REACH = math.log(4)
 # A Jacobian serves again so near, and within so many standard errors.
-JACOBIAN_REACH, JACOBIAN_ERRORS = 0.01, 3.0
+JACOBIAN_REACH, JACOBIAN_ERRORS = 0.005, 1.0
 SAMPLES_PER_PARAMETER = 6
-MOST_STARTS, AGREEING_STARTS = 6, 3
+MOST_STARTS = 6
+# The search ends once so many starts agree on a minimum that leaves less than this share of the
+# data's variance.
+AGREEMENTS = (2, 0.01), (3, 0.1)
 # A rough descent ends once its next step would remove less than 1% of χ²,
 ROUGH_SHARE, ROUGH_TRIALS = 0.1, 25
 # and the last one once that step is below this share of a standard error.
@@ -121,7 +124,9 @@ class Descent:
     def _linearised(self, point: Point) -> Linearised:
         if self.last is not None:
             old, move = replace(self.last, point=point), point.z - self.last.taken_at
-            is_near = abs(move).max() < JACOBIAN_REACH
+            # Its error averages out against noise, but adds up against a pattern.
+            gain = math.sqrt(len(point.residuals)) if has_pattern(self._objective, point) else 1
+            is_near = gain * abs(move).max() < JACOBIAN_REACH
             if is_near and np.linalg.norm(old.J @ move) <= JACOBIAN_ERRORS * old.scatter:
                 return old
         return Linearised.at(self._objective, point)
@@ -144,9 +149,9 @@ def search(objective: Objective) -> list[Linearised]:
             found.sort(key=lambda minimum: minimum.point.chi_square)
             level = found[0].point.chi_square * (1 + 2 * ROUGH_SHARE**2)
             agreeing = sum(minimum.point.chi_square <= level for minimum in found)
-            if _convinces(objective, found[0]) or (
-                agreeing >= AGREEING_STARTS and unexplained(objective, found[0].point) < EXPLAINS
-            ):
+            left = unexplained(objective, found[0].point)
+            is_agreed = any(agreeing >= count and left < share for count, share in AGREEMENTS)
+            if is_agreed or _convinces(objective, found[0]):
                 break
     if not found:
         raise SolverError(f"the model fails at the start and all around it: {failure}")
