@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ..errors import SolverError, Stopped
+from ..errors import InputError, SolverError, Stopped
 from .messages import is_first_rank, say
 from .options import problem_argument, study_options
 
@@ -25,9 +25,34 @@ def fit(path: Path, out: Path | None, **options: Any) -> None:
     fit_and_report(path, out or Path("results") / path.stem, **options)
 
 
+def fit_demo(
+    shipped: Any, folder: Path, overrides: Sequence[str], resume: bool, overwrite: bool, quiet: bool
+) -> None:
+    """Fit a shipped problem, and then the classical equation to the same data."""
+    from mpi4py import MPI
+
+    from ..files.folder import locked
+    from ..studies.fitting.from_file import fit_classical
+
+    if resume:
+        raise InputError(f"a fit has no checkpoint. Go on with: tfpe fit {folder}/fitted.toml")
+    with locked(folder, MPI.COMM_WORLD):
+        shipped.copy_to(folder)
+    path = folder / shipped.path.name
+    result = fit_and_report(path, folder, overrides, overwrite, quiet)
+    if "alpha" in result.values and len(result.values) > 1:
+        classical = fit_classical(path, overrides, folder, result, MPI.COMM_WORLD)
+        if not quiet:
+            say(
+                f"The classical equation, with alpha = 1, reaches χ² = {classical.chi_square:.4g}, "
+                f"AIC = {classical.aic:.4g}: {classical.chi_square / result.chi_square:.3g} times "
+                f"the misfit. {folder / 'fit.png'} shows both."
+            )
+
+
 def fit_and_report(
     path: Path, folder: Path, overrides: Sequence[str], overwrite: bool, quiet: bool
-) -> None:
+) -> Any:
     from mpi4py import MPI
 
     from ..studies.fitting.from_file import fit_file
@@ -46,6 +71,7 @@ def fit_and_report(
         say(f"{result.evaluations} evaluations in {seconds:.1f} s. Results are in {folder}")
     if not result.converged:
         raise SolverError(f"the fit has not converged. The best point is in {folder}")
+    return result
 
 
 @contextmanager

@@ -36,7 +36,8 @@ class _Data(Table):
 class _Fit(Table):
     parameters: dict[str, Any]
     data: Annotated[list[Any], BeforeValidator(listed)]
-    max_evaluations: int | None = None
+    max_evaluations: Scalar = None
+    starts: Scalar = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class FitTable:
     Attributes:
         file: The problem at the start, with `time.end` filled in.
         parameters: The start and the bounds of each free one.
+        limits: `max_evaluations` and `starts`, unchecked.
         data: The curves.
         experiments: Their different `changes`.
     """
@@ -68,7 +70,7 @@ class FitTable:
         fit = validate(_Fit, given, "fit")
         if not fit.data:
             raise InputError("needs at least one curve", "fit.data")
-        self.max_evaluations = fit.max_evaluations
+        self.limits = fit.max_evaluations, fit.starts
         keys = [f"fit.data[{number}]" for number in range(1, len(fit.data) + 1)]
         entries = [validate(_Data, entry, key) for entry, key in zip(fit.data, keys)]
         with together(comm):

@@ -7,56 +7,61 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.ticker import LogFormatter
 
 from ..arrays import Floats
-from .figures import drawing, plain
+from .figures import Grid, drawing, logarithmic, plain
 from .plots import log_start
 
 MOST_CURVES, MOST_PANELS, MOST_LABELS = 12, 12, 16
 # An axis is logarithmic if its positive values span this factor.
 WIDE = 30.0
+LEGEND_ROW = 0.32
 
 
-def plot_fit(path: Path, curves: Sequence[Any], models: Sequence[Floats]) -> None:
-    """A row for each curve: plain axes for its peak, logarithmic ones for its tail, residuals."""
-    shown = list(zip(curves, models))[:MOST_CURVES]
-    with drawing(path, (14, 3.8 * len(shown) + 0.2), layout="constrained") as figure:
-        if len(curves) > len(shown):
-            figure.suptitle(f"The first {len(shown)} of {len(curves)} curves")
-        rows = figure.subplots(len(shown), 3, squeeze=False)
-        for number, ((curve, model), (whole, tail, misfit)) in enumerate(zip(shown, rows), start=1):
-            t, values, (t_label, label) = curve.times, curve.values, map(_short, curve.labels)
+def plot_fit(path: Path, curves: Sequence[Any], models: Mapping[str, Sequence[Floats]]) -> None:
+    """A row for each curve: plain axes for its peak, logarithmic ones for its tail, residuals.
+
+    `models` has the fit first, and then any to compare it with, by their labels.
+    """
+    shown = curves[:MOST_CURVES]
+    grid = Grid(3 * len(shown), 3, 3.5, 2.8, left=1.1)
+    with drawing(path, grid.size) as figure:
+        for row, curve in enumerate(shown):
+            whole, tail, misfit = (grid.panel(figure, 3 * row + place) for place in range(3))
+            t, values, (t_label, label) = curve.times, curve.values, map(plain, curve.labels)
             size = 4.5 if len(t) < 200 else 2
             for axes in whole, tail:
                 axes.plot(t, values, "o", color="0.25", mfc="none", ms=size, label="data")
-                axes.plot(t, model, color="C3", label="model")
+                for (name, model), line in zip(models.items(), ("C3-", "C0--")):
+                    axes.plot(t, model[row], line, label=name)
                 axes.set(xlabel=t_label, ylabel=label)
-            whole.set_title(_short(curve.name) or f"curve {number}")
-            whole.legend(frameon=False)
-            _logarithmic(tail, t, values)
-            tail.set_title("on logarithmic axes")
+            is_cut = row == 0 and len(curves) > len(shown)
+            count = f" (of {len(curves)}, {len(shown)} shown)" * is_cut
+            whole.set_title((plain(curve.name) or f"curve {row + 1}") + count)
+            whole.legend()
+            _show_tail(tail, t, values)
             misfit.axhline(0, color="C3", linewidth=1)
-            misfit.plot(t, (values - model) / curve.sigma, "o", color="0.25", ms=0.8 * size)
+            residuals = (values - next(iter(models.values()))[row]) / curve.sigma
+            misfit.plot(t, residuals, "o", color="0.25", ms=0.8 * size)
             misfit.set(title="residuals", xlabel=t_label, ylabel="(data − model) / σ")
             if t[-1] > WIDE * t[t > 0].min(initial=math.inf):
-                misfit.set_xscale("log", nonpositive="mask")
+                logarithmic(misfit, "x", *_range(t))
 
 
-def _logarithmic(axes: Any, t: Floats, values: Floats) -> None:
+def _show_tail(axes: Any, t: Floats, values: Floats) -> None:
     """The data set the range, since a model may fall by hundreds of decades."""
+    axes.set_title("on logarithmic axes")
     if (t > 0).any():
-        axes.set_xscale("log", nonpositive="mask")
-        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
-    positive = values[(values > 0) & (t > 0)]
-    if 2 * len(positive) > len(values):
-        axes.set_yscale("log", nonpositive="mask")
-        margin = max((positive.max() / positive.min()) ** 0.08, 1.02)
-        axes.set_ylim(positive.min() / margin, positive.max() * margin)
+        logarithmic(axes, "x", *_range(t))
+    if 2 * np.count_nonzero((values > 0) & (t > 0)) > len(values):
+        logarithmic(axes, "y", *_range(values[t > 0]))
 
 
-def _short(name: str) -> str:
-    return plain(name, 40)
+def _range(values: Floats) -> tuple[float, float]:
+    """Of the positive ones, with a margin."""
+    low, high = values[values > 0].min(), values.max()
+    margin = max((high / low) ** 0.05, 1.02)
+    return low / margin, high * margin
 
 
 def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> None:
@@ -69,16 +74,20 @@ def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> 
     names = names[:MOST_PANELS] or ["mass"]
     starts = [log_start(dict(columns), None) for _, columns in runs]
     start = max((t for t in starts if t), default=0.0) if 2 * starts.count(None) <= len(runs) else 0
+    end = max(columns["t"][-1] for _, columns in runs)
     across = min(len(names), 2 if len(names) == 4 else 3)
-    down = math.ceil(len(names) / across)
+    grid = Grid(len(names), across, 3.5 if across > 1 else 7.0, 2.6)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(runs)))
     labelled = np.unique(np.linspace(0, len(runs) - 1, MOST_LABELS).round().astype(int))
-    size = 4.6 * max(across, 2), 3.5 * down + 0.3 * math.ceil(len(labelled) / 2) + 0.3
-    with drawing(path, size, layout="constrained") as figure:
+    labels = [" " + plain(runs[number][0], 80) for number in labelled]
+    wide, high = grid.size
+    # A letter is about a tenth of an inch wide.
+    legend_columns = max(1, int(wide / (0.11 * max(map(len, labels)) + 1)))
+    legend_height = LEGEND_ROW * math.ceil(len(labels) / legend_columns) + 0.2
+    with drawing(path, (wide, high + legend_height)) as figure:
         lines = {}
-        for place, name in enumerate(names, start=1):
-            axes = figure.add_subplot(down, across, place, title=_short(name), xlabel="$t$")
-            drawn = []
+        for place, name in enumerate(names):
+            axes, drawn = grid.panel(figure, place, title=plain(name), xlabel="t"), []
             for number, (_, columns) in enumerate(runs):
                 if name in columns:
                     t = columns["t"]
@@ -87,13 +96,11 @@ def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> 
                     drawn.append(columns[name][rows])
             values = np.concatenate(drawn)
             if start:
-                axes.set_xscale("log")
+                logarithmic(axes, "x", start, end)
                 if len(values) and 0 < WIDE * values.min() < values.max():
-                    axes.set(yscale="log", ylim=(max(values.min(), 1e-8 * values.max()) / 2, None))
-        chosen = [number for number in labelled if number in lines]
-        labels = [" " + plain(runs[number][0], 70) for number in chosen]
-        place = "outside lower center"
-        figure.legend([lines[n] for n in chosen], labels, loc=place, ncols=2, frameon=False)
+                    logarithmic(axes, "y", *_range(np.maximum(values, 1e-8 * values.max())))
+        pairs = [(lines[n], label) for n, label in zip(labelled, labels) if n in lines]
+        figure.legend(*zip(*pairs), loc="upper center", ncols=legend_columns)
 
 
 def _is_telling(name: str, columns: Mapping[str, Floats]) -> bool:

@@ -29,6 +29,7 @@ def fit(
     folder: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     max_evaluations: int | None = None,
+    starts: int | None = None,
     progress: Progress | None = None,
     comm: Comm = MPI.COMM_WORLD,
     **options: Any,
@@ -45,6 +46,7 @@ def fit(
         parameters: `name: (start, lower bound, upper bound)` for each free one.
         folder, overwrite: Where to write what `tfpe fit` does, and whether to replace that.
         max_evaluations: A limit on the runs of the solver.
+        starts: The most points to descend from, by default 6. With 1 the search stays local.
         progress: Called with what is going on, the runs so far, and the best χ² and parameters.
         comm: The ranks that call this together. If each has the whole mesh, on `MPI.COMM_SELF`,
             they share out the runs.
@@ -54,8 +56,9 @@ def fit(
     if isinstance(problem, str | os.PathLike):
         if curves or parameters or options:
             raise InputError("a problem file holds the curves, the parameters and the options")
-        limit = [] if max_evaluations is None else [f"fit.max_evaluations={max_evaluations}"]
-        return fit_file(Path(problem), limit, path, overwrite, comm, progress)
+        given = {"max_evaluations": max_evaluations, "starts": starts}
+        limits = [f"fit.{key}={limit}" for key, limit in given.items() if limit is not None]
+        return fit_file(Path(problem), limits, path, overwrite, comm, progress)
     if not callable(problem):
         raise InputError("must be a function that builds a Problem, or a file's path", "problem")
     curves = [curves] if isinstance(curves, Curve) else list(curves)
@@ -71,7 +74,7 @@ def fit(
     is_spread = experiments[0].pose(coordinates.values(coordinates.start))[0].mesh.comm.size == 1
     with keeping(path, overwrite, comm) as keep:
         sharing = comm if is_spread else MPI.COMM_SELF
-        return conduct(experiments, coordinates, sharing, max_evaluations, progress, keep)
+        return conduct(experiments, coordinates, sharing, (max_evaluations, starts), progress, keep)
 
 
 def _is_alike(a: Curve, b: Curve) -> bool:

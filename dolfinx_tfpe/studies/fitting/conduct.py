@@ -26,18 +26,25 @@ from .verdict import doubts, is_settled
 
 # The default limit on runs, for each experiment, and for each free parameter and one more.
 RUNS_PER_PARAMETER = 300
+MOST_STARTS = 6
 
 
 def conduct(
     experiments: Sequence[Experiment],
     coordinates: Coordinates,
     sharing: Comm,
-    most_runs: int | None,
+    limits: tuple[int | None, int | None],
     progress: Progress | None,
     keep: Callable[[FitResult], None],
 ) -> FitResult:
-    """`sharing` are the ranks that share out the runs. `keep` gets the result, however it ends."""
-    free = len(coordinates.names)
+    """
+    Args:
+        sharing: The ranks that share out the runs.
+        limits: On the runs, and on the starts.
+        keep: Gets the result, however the fit ends.
+    """
+    free, (most_runs, starts) = len(coordinates.names), limits
+    starts = whole_number(MOST_STARTS if starts is None else starts, "fit.starts", 1, 1000)
     if most_runs is None:
         most_runs = RUNS_PER_PARAMETER * (free + 1) * len(experiments)
     most_runs = whole_number(most_runs, "fit.max_evaluations", 1, 10**9)
@@ -48,7 +55,7 @@ def conduct(
             reason = f"has {len(objective.values)} points, which cannot determine {free} parameters"
             raise InputError(f"{reason} and their errors", "fit.data")
         try:
-            result = _best_fit(objective)
+            result = _best_fit(objective, starts)
         except OutOfRuns:
             reason = f"the limit of {most_runs} evaluations was reached. Raise fit.max_evaluations"
             result = _unfinished(objective, reason)
@@ -69,10 +76,10 @@ def conduct(
     return result
 
 
-def _best_fit(objective: Objective) -> FitResult:
+def _best_fit(objective: Objective, starts: int) -> FitResult:
     with suppress(SolverError):
         objective.choose_meshes(objective.coordinates.start)
-    first, *others = search(objective)
+    first, *others = search(objective, starts)
     polish = Polish(objective, first)
     polish.run()
     minimum = polish.minimum

@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ...errors import InputError
+from ...files.folder import writing
 from ...parallel import Comm
 from ...problem_file.fit_table import FitTable
 from ...problem_file.reader import ProblemFile, file_keys
@@ -43,7 +44,22 @@ def fit_file(
 
         with keeping(folder, overwrite, comm, write_problem) as keep:
             sharing = comm if is_spread else MPI.COMM_SELF
-            return conduct(experiments, coordinates, sharing, table.max_evaluations, progress, keep)
+            return conduct(experiments, coordinates, sharing, table.limits, progress, keep)
+
+
+def fit_classical(
+    path: Path, overrides: Sequence[str], folder: Path, fractional: FitResult, comm: Comm
+) -> FitResult:
+    """Fit again with α = 1, into a folder within `folder`, whose picture then shows both."""
+    changes = [*overrides, "equation.alpha=1", "fit.parameters.alpha=", "fit.starts=1"]
+    classical = fit_file(path, changes, folder / "classical", True, comm, None)
+    with writing(folder, comm):
+        if comm.rank == 0:
+            from ...results.study_plots import plot_fit
+
+            models = {"fractional": fractional.models, "classical": classical.models}
+            plot_fit(folder / "fit.png", fractional.curves, models)
+    return classical
 
 
 def _spare_the_data(table: FitTable, folder: Path) -> None:

@@ -112,4 +112,4 @@ def write_result(folder: Path, result: FitResult) -> None:
         columns = curve.times, curve.values, curve.sigma, model, (curve.values - model) / curve.sigma
         rows += [[number, *row] for row in zip(*columns)]
     write_table(folder / "fit.csv", rows)
-    plot_fit(folder / "fit.png", result.curves, result.models)
+    plot_fit(folder / "fit.png", result.curves, {"model": result.models})

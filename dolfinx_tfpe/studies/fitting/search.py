@@ -20,7 +20,6 @@ START_REACH = math.log(4)
 # A Jacobian serves again so near, and within so many standard errors.
 JACOBIAN_REACH, JACOBIAN_ERRORS = 0.005, 1.0
 SAMPLES_PER_PARAMETER = 6
-MOST_STARTS = 6
 # The search ends once so many starts agree on a minimum that leaves less than this share of the
 # data's variance.
 AGREEMENTS = (2, 0.01), (3, 0.1)
@@ -132,7 +131,7 @@ class Descent:
         return Linearised.at(self._objective, point)
 
 
-def search(objective: Objective) -> list[Linearised]:
+def search(objective: Objective, most_starts: int) -> list[Linearised]:
     """The minima that were found, roughly, and the best one first."""
     found: list[Linearised] = []
     failure: Error | None = None
@@ -141,8 +140,9 @@ def search(objective: Objective) -> list[Linearised]:
         found.append(Descent(objective, True).run(objective.coordinates.start))
     except SolverError as error:
         failure = error
-    starts = [] if found and _convinces(objective, found[0]) else _promising_starts(objective)
-    for number, start in enumerate(starts[: MOST_STARTS - 1], start=2):
+    is_done = most_starts == 1 or (found and _convinces(objective, found[0]))
+    starts = [] if is_done else _promising_starts(objective, most_starts - 1)
+    for number, start in enumerate(starts, start=2):
         objective.activity = f"start {number}"
         with suppress(Error):
             found.append(Descent(objective, True, found).run(start))
@@ -154,17 +154,18 @@ def search(objective: Objective) -> list[Linearised]:
             if is_agreed or _convinces(objective, found[0]):
                 break
     if not found:
-        raise SolverError(f"the model fails at the start and all around it: {failure}")
+        where = "the start" if is_done else "the start and all around it"
+        raise SolverError(f"the model fails at {where}: {failure}")
     return found
 
 
-def _promising_starts(objective: Objective) -> list[Floats]:
+def _promising_starts(objective: Objective, wanted: int) -> list[Floats]:
     objective.activity = "looking around"
-    count = SAMPLES_PER_PARAMETER * (int(objective.needs_runs.sum()) + 1)
+    count = max(SAMPLES_PER_PARAMETER * (int(objective.needs_runs.sum()) + 1), 2 * wanted)
     samples = objective.coordinates.around_start(count, START_REACH)
     points = objective.at_all(list(samples), objective.adaptive())
     tuned = [_tuned(objective, point) for point in points if isinstance(point, Point)]
-    return [point.z for point in sorted(tuned, key=lambda point: point.chi_square)]
+    return [point.z for point in sorted(tuned, key=lambda point: point.chi_square)[:wanted]]
 
 
 def _tuned(objective: Objective, point: Point) -> Point:
