@@ -9,13 +9,13 @@ from ..linear.options import Options
 from ..linear.solver import Solver
 from ..parallel import total
 from .projection import Projection
-from .sketch import Sketch
+from .sketch import PROBES, Sketch
 from .sources import Load
 
 # One K serves while the step's own M + k^α B differs from it by no more than this, up to a factor.
 SPREAD = 16.0
 # While steps grow, K is built for a k^α that is this much larger.
-AHEAD = 4.0
+AHEAD = 3.0
 # A new vector need only point the right way: the projection finds its weight.
 REDUCTION = 1e-2
 KEPT_SKETCHES = 12
@@ -23,6 +23,9 @@ KEPT_SKETCHES = 12
 
 class Enrichment:
     """All of a subspace's solves on the mesh. They are scalar, with one K for many steps.
+
+    A K that lags behind the steps finds poorer vectors. It is renewed once those have cost as
+    much as a new one, or when its sketch no longer measures the error.
 
     Args:
         sketches: Those of an earlier run. If there is a list, new ones are kept in it too.
@@ -42,6 +45,7 @@ class Enrichment:
         self._keeps, self._sketches = sketches is not None, [] if sketches is None else sketches
         self._sketch: Sketch | None = None
         self._weights, self._is_set, self._gain, self._made = np.zeros(0), False, 1.0, 0
+        self._vectors = 0
         self.start_over()
 
     def start_over(self) -> None:
@@ -55,12 +59,17 @@ class Enrichment:
     def fastest(self, weights: Floats) -> float:
         return abs(float(weights @ self._rates))
 
-    def prepare(self, weights: Floats, u: Floats) -> None:
+    def prepare(self, weights: Floats, u: Floats, work_per_vector: float) -> None:
         """Get ready for a step whose matrix is like Σ_q weights[q] P_q."""
-        if self._sketch is not None and self._suits(self._sketch, weights, u):
+        lag = self._pole(weights) / self._pole(self._weights) if self._sketch else 1.0
+        if 1 / SPREAD < lag < 1:
+            self._vectors = 0
+        price = self.solver.method.build + PROBES * work_per_vector
+        is_due = bool(total(self._discrete.comm, self._vectors * work_per_vector > price))
+        if self._sketch and not is_due and self._suits(self._sketch, weights, u, SPREAD):
             return
-        is_growing = self._sketch is not None and self._gain >= 1 / AHEAD
-        self._weights, self._is_set = np.append(weights[0], weights[1:] * AHEAD**is_growing), False
+        self._weights = np.append(weights[0], weights[1:] * (AHEAD if lag >= 1 / AHEAD else 1))
+        self._is_set, self._vectors = False, 0
         for sketch in self._sketches:
             if sketch is not self._sketch and self._suits(sketch, weights, u, SPREAD / 2):
                 self._sketch = sketch
@@ -69,9 +78,13 @@ class Enrichment:
         seed, fastest = len(self._sketches) + self._made, self.fastest(self._weights)
         self._sketch = Sketch(self._discrete, self._set_solver(), fastest, seed)
         self._sketches[:] = [*self._sketches[1 - KEPT_SKETCHES :] * self._keeps, self._sketch]
-        self._suits(self._sketch, weights, u)
+        self._suits(self._sketch, weights, u, SPREAD)
 
-    def _suits(self, sketch: Sketch, weights: Floats, u: Floats, spread: float = SPREAD) -> bool:
+    def _pole(self, weights: Floats) -> float:
+        """How large the share of B is."""
+        return self.fastest(np.append(0, weights[1:])) or 1.0
+
+    def _suits(self, sketch: Sketch, weights: Floats, u: Floats, spread: float) -> bool:
         sketch.catch_up(self._discrete, self._basis, self._projection)
         self._gain, most = sketch.gains(self._basis, weights, self.fastest(weights), u)
         return not total(self._discrete.comm, most > spread * self._gain)
@@ -81,7 +94,7 @@ class Enrichment:
             M, *parts = self._projection.parts
             B = sum((weight * part for weight, part in zip(self._weights[1:], parts)), 0 * M)
             # Steps never shrink the solver's scale, so give it B's.
-            scale = self.fastest(np.append(0, self._weights[1:])) or 1.0
+            scale = self._pole(self._weights)
             B /= scale
             self.solver.set(np.array([[[self._weights[0]], [scale]]]), np.array([M, B]))
             self._is_set = True
@@ -99,5 +112,6 @@ class Enrichment:
 
     def solve(self, residual: Floats) -> Floats:
         """About the error that a nodal residual leaves."""
+        self._vectors += 1
         residual = residual * self._discrete.dirichlet.free
         return self._set_solver().solve(residual[None], REDUCTION)[0] / self._gain

@@ -10,7 +10,9 @@ from ..parallel import total
 from .sources import Load
 
 # Vectors are multiplied by the matrices this many at a time, to bound the memory.
-BATCH = 16
+BATCH = 8
+# BLAS copies the factors of a product with more multiplications, which doubles a thin one's time.
+SMALL_PRODUCT, NARROWEST = 900_000, 512
 
 
 class Projection:
@@ -52,9 +54,10 @@ class Projection:
         while (first := self.count) < len(vectors):
             self.count = last = min(first + BATCH, len(vectors))
             new = vectors[first:last]
-            self.galerkin[:, first:last, :last] = self.between(vectors[:last], new)
-            if first:
-                self.galerkin[:, :first, first:last] = self.between(new, vectors[:first])
+            images = np.concatenate([self._images(new), self._images(new, transposed=True)])
+            forward, backward = np.split(self._products(images, vectors[:last]), 2)
+            self.galerkin[:, :last, first:last] = backward.transpose(0, 2, 1)
+            self.galerkin[:, first:last, :last] = forward
             numbers = total(discrete.comm, [self._numbers(v) for v in new]).T
             self.masses[first:last], self.extents[first:last] = numbers[:2]
             loads, sums, booked = np.split(
@@ -76,17 +79,27 @@ class Projection:
             ]
         )
 
-    def between(self, tests: Floats, trials: Floats, transposed: bool = False) -> Floats:
+    def between(self, tests: Floats, trials: Floats) -> Floats:
         """tests[a]ᵀ P_q trials[b], indexed [q, b, a]. The matrices act on the fewer vectors."""
-        # Their numbers are the same on all ranks.
         if len(tests) < len(trials):
-            return self.between(trials, tests, not transposed).transpose(0, 2, 1)
-        images = np.empty((len(self._matrices), *trials.shape))
+            return self._products(self._images(tests, transposed=True), trials).transpose(0, 2, 1)
+        return self._products(self._images(trials), tests)
+
+    def _images(self, vectors: Floats, transposed: bool = False) -> Floats:
+        images = np.empty((len(self._matrices), *vectors.shape))
         for matrix, own in zip(self._matrices, images):
-            for trial, image in zip(trials, own):
-                matrix.multiply(trial, image, transposed)
-        products = images.reshape(len(images) * len(trials), -1) @ tests.T
-        return total(self._discrete.comm, products).reshape(len(images), len(trials), len(tests))
+            for vector, image in zip(vectors, own):
+                matrix.multiply(vector, image, transposed)
+        return images
+
+    def _products(self, images: Floats, vectors: Floats) -> Floats:
+        parts, count, size = images.shape
+        rows = images.reshape(parts * count, size)
+        width = max(SMALL_PRODUCT // (len(rows) * len(vectors)), NARROWEST)
+        products = np.zeros((len(vectors), len(rows)))
+        for first in range(0, size, width):
+            products += vectors[:, first : first + width] @ rows[:, first : first + width].T
+        return total(self._discrete.comm, products).T.reshape(parts, count, len(vectors))
 
     def combine(self, coefficients: Floats) -> Floats:
         """Σ_q P_q Σ_b coefficients[q, b] v_b."""

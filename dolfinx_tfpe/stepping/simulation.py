@@ -149,7 +149,7 @@ class Simulation:
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if self.settings.is_adaptive:
-                t_new = self.switches.reach(t, t_new)
+                t_new = self.switches.reach(t, t_new if t else self.spaces.first(stepper, t_new))
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
             trial = self.spaces.attempt(stepper, t_new)

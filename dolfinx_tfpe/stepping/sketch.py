@@ -73,7 +73,8 @@ class Sketch:
             gains += [ratios[skipped], ratios[-1 - skipped]]
         if size := np.linalg.norm(u @ plain):
             gains.append(np.linalg.norm(u @ images) / size)
-        return min(gains), max(gains)
+        # A K that is too stiff makes vectors too wide, and exaggerates a smooth residual.
+        return min(gains), max(*gains, weights[0])
 
     def of(self, G: Load, of_load: Floats, of_parts: Floats) -> Floats:
         """yᵀ r for each row r = of_load @ G + Σ_qb of_parts[:, q, b] P_q v_b."""

@@ -6,11 +6,13 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..fem.discretisation import Discretisation
 from ..fractional.collocation import Collocation
+from ..fractional.control import SHORTEST_FIRST_STEP
 from ..linear.basis import CAPACITY, Basis, Outgrown
 from ..parallel import anywhere
 from .full_space import FullSpace
 from .settings import Settings
 from .sketch import Sketch
+from .sources import EARLY
 from .stepper import Stepper, Trial
 from .subspace import LEAST_ERROR, Subspace, new_basis
 from .thrift import may_pay
@@ -20,6 +22,8 @@ FIRST_LIMIT, LAST_LIMIT = 64, CAPACITY - 48
 # If it has filled up again before t has grown by this factor, the solution is not leaving its past
 # behind but going round. Then the limit rises by the second factor instead.
 NEW_ERA, GROWTH = 4.0, 1.5
+# A first step is shortened by the second factor until it moves u by less than this share.
+FIRST_MOVE, SHORTER = 0.1, 16
 
 
 class Spaces:
@@ -46,7 +50,7 @@ class Spaces:
         if _can_project(discrete, settings):
             if is_shared:
                 self._shared = self._inherited(earlier) or (new_basis(discrete), [])
-            self.subspace = Subspace(discrete, self.full, settings, self._shared)
+            self.subspace = Subspace(discrete, self.full, scheme, settings, self._shared)
 
     def _inherited(self, earlier: "Spaces | None") -> tuple[Basis, list[Sketch]] | None:
         if earlier is None or earlier._shared is None or earlier.subspace is None:
@@ -66,6 +70,19 @@ class Spaces:
         except Outgrown:
             self.leave(stepper)
             return stepper.attempt(t_new)
+
+    def first(self, stepper: Stepper, k: float) -> float:
+        """Shorten a first step that would surely be refused, and fill the basis in vain."""
+        if self.subspace is None:
+            return k
+        discrete, u = self._discrete, self.subspace.nodal(stepper.u)
+        change = discrete.operator_at(EARLY * k) @ u * discrete.dirichlet.free
+        size, speed = discrete.norms(np.array([u, change / discrete.mass_diagonal]))
+        while stepper.scheme.weights(k)[-1].sum() * speed > FIRST_MOVE * size:
+            if k < SHORTER * SHORTEST_FIRST_STEP:
+                break
+            k /= SHORTER
+        return k
 
     def add(self, stepper: Stepper, change: Floats) -> None:
         """Add a nodal vector to u."""

@@ -17,6 +17,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
+from ..fractional.collocation import Collocation
 from ..linear.basis import CAPACITY, FREE, Basis, Outgrown
 from ..linear.bordered import Bordered
 from ..parallel import total
@@ -34,6 +35,8 @@ from .thrift import Thrift
 LEAST_ERROR = 1e-12
 # The n-th step may claim 1 / (n + this) of the tolerance, or its share of the time so far.
 EARLY_STEPS = 30
+# A solution changes its shape within about this many steps.
+HORIZON = 30
 # The error in Z, from which w and the rates come, may be this much larger than that in U.
 SLACK_OF_Z = 10.0
 # The basis has stopped helping if so many new vectors have not halved the error.
@@ -59,10 +62,11 @@ class Subspace:
         self,
         discrete: Discretisation,
         full: FullSpace,
+        scheme: Collocation,
         settings: Settings,
         shared: tuple[Basis, list[Sketch]] | None,
     ) -> None:
-        self._discrete, self._stages = discrete, settings.stages
+        self._discrete, self._scheme, self._stages = discrete, scheme, scheme.stages
         self.basis, sketches = shared or (new_basis(discrete), None)
         self._projection = Projection(discrete, self.basis, full.volumes)
         self._enrichment = Enrichment(
@@ -107,6 +111,10 @@ class Subspace:
         of_B = np.einsum("ilj,lq->qij", system.matrix[:, 1:], self._factors)
         self._coefficients = np.concatenate([system.matrix[None, :, 0], of_B])
         self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._stages
+        # A residual that lasts for N steps leaves N times what it would on a step N times as long.
+        k = system.t_new - system.t
+        self._longer = self._weights * min(1 / share, HORIZON) ** self._scheme.exponent(k)
+        self._longer[0] = self._weights[0]
 
     def _start_over(self) -> None:
         self._projection.start_over()
@@ -163,7 +171,7 @@ class Subspace:
         size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / system.reach)
         try:
             if is_first:
-                enrichment.prepare(self._weights, U[-1])
+                enrichment.prepare(self._longer, U[-1], self.thrift.vector(self.basis.count))
             of_load, of_parts = self._split(system.residual(self, system.u, U, Z))
             error, stages = enrichment.error(system.G, of_load, of_parts)
         except SolverError:

@@ -63,9 +63,14 @@ class Thrift:
         self._saved = min(self._saved + full, MOST_SAVED_STEPS * full)
         self._spend(30 * CALL + READ * size * self._rows)
 
-    def count_vector(self, size: int) -> None:
+    def vector(self, size: int) -> float:
+        """The work of adding one, with a solve of one iteration."""
         passes = (3 + 2 * self._parts) * size + 30
-        self._spend(25 * CALL + READ * passes * self._rows + 4 * self._parts * self._entries)
+        products = 4 * self._parts * self._entries
+        return 25 * CALL + READ * passes * self._rows + products + self._solver.method.iteration
+
+    def count_vector(self, size: int) -> None:
+        self._spend(self.vector(size) - self._solver.method.iteration)
 
     def count_factorisation(self, size: int) -> None:
         order = self._stages * size
