@@ -1,0 +1,133 @@
+"""Warns of a fixed mesh that is plainly too coarse, from the solution alone.
+
+A cell errs by about its size times the gap between its gradient and the mean of its neighbours'.
+That compiles and solves nothing, and is right within a factor of two or three.
+"""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+from dolfinx import fem
+
+from .. import compat
+from ..arrays import Floats, Indices
+from ..fem.discretisation import Discretisation
+from ..meshes.geometry import cell_sizes, owned_cells
+from ..model.conditions import Inflow, Mobile, Value
+from ..model.coordinates import volume_weight
+from ..parallel import total
+
+# A little below the 5% that is promised, since the estimate is rough.
+PLAINLY = 0.035
+# By dimension: a cell's error as a share of the gap times its size, in degree 1.
+SHARE_OF_GAP = {1: 0.18, 2: 0.3, 3: 0.3}
+# No cell errs by more than this share of the range of its values.
+SHARE_OF_RANGE = 0.3
+# Cells that together could hold no more than this relative error are passed over.
+NEGLIGIBLE = 0.01
+# To bound the cost, a wanted time is looked at if it is this much later than the last one seen.
+LATER = 8.0
+# Below this share of its peak, a solution is of no interest and may be rounding.
+DIED_OUT = 1e-9
+
+
+class Coarseness:
+    """Calls `warn(kind, message)`, on all ranks alike."""
+
+    def __init__(
+        self, discrete: Discretisation, end: float, warn: Callable[[str, str], None]
+    ) -> None:
+        self._discrete, self._end, self._warn = discrete, end, warn
+        self._is_free = not discrete.data.given("source", "reaction", Inflow, Mobile, Value)
+        self._t = self._height = self._peak = self._next = 0.0
+
+    def see(self, t: float, extremes: tuple[float, float], wanted: dict[float, fem.Function]) -> None:
+        """After each step, with the fields that the user asked for."""
+        height = max(map(abs, extremes))
+        for time, u in wanted.items():
+            is_due = time >= self._next or (time == self._end and self._next < math.inf)
+            if is_due and time > 0 and height > max(DIED_OUT * self._peak, 0.01 * self._height):
+                error = rough_error(self._discrete, u, self._decay(t, height))
+                self._next = math.inf if error > PLAINLY else LATER * time
+                if error > PLAINLY:
+                    share = f"roughly {100 * float(f'{error:.1g}'):.0f}%" if error < 0.5 else "a lot"
+                    self._warn(
+                        "coarse",
+                        f"the mesh is too coarse: at t = {time:.3g} the density is off by {share}. "
+                        "Set mesh.tolerance to measure that error and refine the mesh.",
+                    )
+        self._t, self._height, self._peak = t, height, max(self._peak, height)
+
+    def _decay(self, t: float, height: float) -> float:
+        """By how much an error in the rate of decay is magnified in u: −d log u / d log t."""
+        if not (self._is_free and self._t > 0 and 0 < height < self._height):
+            return 0.0
+        fall = math.log(self._height / height) - self._discrete.problem.decay * (t - self._t)
+        return max(fall, 0) / math.log(t / self._t)
+
+
+def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -> float:
+    """The relative L2 error. `decay` is −d log u / d log t."""
+    mesh, comm, problem = discrete.data.mesh, discrete.comm, discrete.problem
+    cells, dimension = owned_cells(mesh), mesh.topology.dim
+    values = u.x.array[problem.space.dofmap.list[cells].T]
+    corners = compat.geometry_dofmap(mesh)[cells, : len(basix.geometry(mesh.basix_cell()))]
+    sizes = cell_sizes(mesh) ** dimension
+    if problem.coordinates != "cartesian":
+        sizes = sizes * volume_weight(problem.coordinates, mesh.geometry.x[corners, 0].mean(axis=1))
+    values /= total(comm, abs(values).max(initial=0), MPI.MAX) or 1
+    bounds = sizes * (SHARE_OF_RANGE * np.ptp(values, axis=0)) ** 2
+    square, bound = total(comm, [sizes @ (values**2).mean(axis=0), bounds.sum()])
+    if not bound * max(decay, 1) > PLAINLY**2 * square:
+        return 0.0
+    count = mesh.topology.index_map(dimension).size_global
+    is_active = bounds * max(decay, 1) > NEGLIGIBLE**2 * square / count
+    is_near = (_at_nodes(mesh, corners, is_active[:, None, None])[corners, 0] > 0).any(axis=1)
+    gaps, slopes = _gaps(problem.space, cells[is_near], values[:, is_near].T)
+    sums = (sizes * is_active)[is_near] @ np.column_stack([gaps, slopes])
+    gap, slope = total(comm, sums)
+    local = SHARE_OF_GAP[dimension] / problem.degree * math.sqrt(gap / square)
+    # An eigenvalue errs by the square of the error in its mode's gradient.
+    return math.hypot(local, decay * gap / (3 * slope or 1))
+
+
+def _gaps(space: fem.FunctionSpace, cells: Indices, values: Floats) -> tuple[Floats, Floats]:
+    """For each cell, the squares of the gap and of the gradient, both along its edges.
+
+    Only the corner with the least gap counts, since a solution has true kinks where media meet.
+    """
+    mesh = space.mesh
+    points = basix.geometry(mesh.basix_cell())
+    nodes = compat.geometry_dofmap(mesh)[cells]
+    shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[1:, ..., 0]
+    basis = space.ufl_element().basix_element.tabulate(1, points)[1:, ..., 0]
+    x = mesh.geometry.x[nodes, : mesh.geometry.dim]
+    is_affine = nodes.shape[1] == mesh.topology.dim + 1
+    edges = shape.swapaxes(0, 1)[: 1 if is_affine else None] @ (x - x[:, :1])[:, None]
+    rises = np.einsum("dvn,cn->cvd", basis, values, optimize=True)
+    # A curved cell may have a straight angle at a corner.
+    metric = edges @ edges.swapaxes(-1, -2) * (1 + 1e-12 * np.eye(mesh.topology.dim))
+    gradients = (rises[..., None, :] @ (np.linalg.inv(metric) @ edges))[..., 0, :]
+    corners = nodes[:, : len(points)]
+    sums = _at_nodes(mesh, corners, np.insert(gradients, 0, 1, axis=-1))[corners]
+    means = sums[..., 1:] / sums[..., :1]
+    gaps = ((rises - (edges @ means[..., None])[..., 0]) ** 2).sum(axis=-1)
+    least = np.where(sums[..., 0] > 1, gaps, np.inf).min(axis=1, initial=np.inf)
+    return np.where(least < np.inf, least, 0), (rises**2).sum(axis=-1).mean(axis=1)
+
+
+def _at_nodes(mesh: dolfinx.mesh.Mesh, corners: Indices, terms: np.ndarray) -> Floats:
+    """The sums over all ranks' cells of terms that are indexed [cell, corner, component]."""
+    width = terms.shape[-1]
+    vector = dolfinx.la.vector(mesh.geometry.index_map(), width)
+    sums, terms = vector.array.reshape(-1, width), np.broadcast_to(terms, (*corners.shape, width))
+    for i in range(width):
+        sums[:, i] = np.bincount(corners.ravel(), terms[..., i].ravel(), len(sums))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    return sums.copy()
