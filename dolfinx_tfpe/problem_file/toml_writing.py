@@ -19,7 +19,8 @@ def toml_text(tables: dict[str, Any], within: tuple[str, ...] = ()) -> str:
     for key, value in tables.items():
         heading = ".".join(map(_key, (*within, key)))
         if has_headings and isinstance(value, dict):
-            headed += f"\n[{heading}]\n{toml_text(value, (*within, key))}"
+            inner = toml_text(value, (*within, key))
+            headed += inner if inner.startswith("\n[") else f"\n[{heading}]\n{inner}"
         elif has_headings and value and isinstance(value, list) and isinstance(value[0], dict):
             headed += "".join(f"\n[[{heading}]]\n{toml_text(v, (*within, key))}" for v in value)
         else:

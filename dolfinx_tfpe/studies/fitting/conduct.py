@@ -4,6 +4,7 @@ import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -93,6 +94,7 @@ def _best_fit(objective: Objective, starts: int) -> FitResult:
         elif failures := objective.runs.failures:
             reason += f". {len(failures)} runs failed, the last one with: {failures[-1]}"
         notes.insert(0, f"the fit has not converged: {reason}.")
+    minimum = replace(minimum, point=polish.closer or minimum.point)
     return _result(objective, minimum.point, minimum, converged, notes)
 
 

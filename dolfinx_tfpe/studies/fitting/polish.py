@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import Error
 from .linearised import Linearised
-from .objective import Objective
+from .objective import Objective, Point
 from .runs import Resolution
 from .search import Descent
 
@@ -21,12 +21,14 @@ class Polish:
     """
     Attributes:
         minimum: Where it has got to.
+        closer: The minimum's point on halved steps, if those leave it where it is.
         shifts: For "time steps" and "mesh", how many standard errors they move each parameter by.
         warnings: Those of the run at the minimum, and about checks that failed.
     """
 
     def __init__(self, objective: Objective, minimum: Linearised) -> None:
         self._objective, self.minimum = objective, minimum
+        self.closer: Point | None = None
         self.shifts: dict[str, Floats] = {}
         self.warnings: list[str] = []
 
@@ -43,7 +45,7 @@ class Polish:
             self._descend()
         halvings = levels = 0
         while True:
-            self.shifts, self.warnings = {}, []
+            self.shifts, self.warnings, self.closer = {}, [], None
             finer = self._check_steps(halvings + 1)
             if finer and halvings < MOST_HALVINGS:
                 halvings += 1
@@ -77,7 +79,10 @@ class Polish:
             finer = [replace(old, steps=new.steps.halved(halvings)) for old, new in pairs]
             values = objective.coordinates.values(z)
             stages = min(e.pose(values)[1].get("stages") or 3 for e in objective.experiments)
-            return finer if self._moves("time steps", finer, stages) else None
+            if self._moves("time steps", finer, stages):
+                return finer
+            self.closer = objective.at(z, finer)
+            return None
         except Error as error:
             self.warnings.append(f"the error from the time steps could not be checked: {error}")
             return None
