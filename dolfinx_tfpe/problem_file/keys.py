@@ -95,7 +95,9 @@ def validate(model: type[_T], given: Any, prefix: str) -> _T:
         "is missing" if error["type"] == "missing" else error["msg"].replace("Input should", "must")
     )
     cause = error.get("ctx", {}).get("error")
-    if error["type"].startswith("bool_"):
+    if error["type"] == "missing" and len(place) == 2 and not prefix:
+        reason += ": a problem file needs the tables [equation], [mesh] and [time]"
+    elif error["type"].startswith("bool_"):
         reason = f"must be true or false, not {_kind(error['input'])}"
     elif error["type"] == "string_type":
         reason = f"must be text in quotes, not {_kind(error['input'])}"

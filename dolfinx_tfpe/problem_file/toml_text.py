@@ -15,6 +15,8 @@ _OF_TABLES = "regions", "tables", "observables", "fit"
 _PASTED = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
 )
+# Around a block that was copied from Markdown.
+_FENCE = re.compile(r"(?m)^[ \t]*```.*")
 _PIECE = re.compile(
     r'''(?P<string>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')'''
     r"""|(?P<comment>\#[^\n]*)|[“„”](?P<curly>[^“„”"\n]*)[”“]|[‘](?P<single>[^’"\n]*)’"""
@@ -23,7 +25,7 @@ _PIECE = re.compile(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _tidy(decode(read_bytes(path, MAX_BYTES)))
+    text = _tidy(_FENCE.sub("", decode(read_bytes(path, MAX_BYTES))))
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
         if "\ufffd" in line:
