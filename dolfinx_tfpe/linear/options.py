@@ -11,12 +11,12 @@ Options = Mapping[str, Any]
 
 
 @contextmanager
-def petsc_options(options: Options, read: set[str]) -> Iterator[None]:
+def petsc_options(prefix: str, options: Options, read: set[str]) -> Iterator[None]:
     """Lend options to the database, and add those that PETSc reads meanwhile to `read`.
 
     What is there already, the user put there, and it wins.
     """
-    database = PETSc.Options(PREFIX)
+    database = PETSc.Options(prefix)
     lent = [key for key in options if not database.hasName(key)]
     read.update(options.keys() - set(lent))
     for key in lent:
@@ -26,6 +26,6 @@ def petsc_options(options: Options, read: set[str]) -> Iterator[None]:
     finally:
         for key in lent:
             # Unlike the other methods, this one leaves out the prefix.
-            if database.used(PREFIX + key):
+            if database.used(prefix + key):
                 read.add(key)
             del database[key]

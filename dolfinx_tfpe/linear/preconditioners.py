@@ -96,13 +96,14 @@ class Methods:
         return Method(options, (2 + 2 * min(level, 3)) * iteration, iteration, patience=400)
 
     def _multigrid(self) -> Method:
-        # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric.
+        # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric,
+        # and its SOR cannot be transposed.
         options = {
             "pc_type": "gamg",
             "pc_gamg_reuse_interpolation": True,
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "sor",
+            "mg_levels_pc_type": "bjacobi",
         }
         build, cycle = 450 * self._entries, 12 * self._entries
         return self._by_stage(options, build, cycle, pace=2.5, patience=200)

@@ -57,10 +57,12 @@ class Solver:
         dimension: int,
         options: Options,
         is_steady: bool = False,
+        prefix: str = PREFIX,
     ) -> None:
         self._pattern, self._stages, self._fixed = pattern, stages, fixed
         self._options = {key.lstrip("-"): value for key, value in options.items()}
-        self._chosen = {*self._options, *PETSc.Options(PREFIX).getAll()}
+        self._chosen = {*self._options, *PETSc.Options(prefix).getAll()}
+        self._prefix = prefix
         self._read: set[str] = set()
         self._methods = Methods(pattern, stages, dimension, self._chosen, is_steady).in_order()
         self._K = BlockMatrix(pattern, stages, fixed)
@@ -92,6 +94,11 @@ class Solver:
     @property
     def iterates(self) -> bool:
         return self._ksp is not None and self._ksp.getType() != "preonly"
+
+    @property
+    def can_transpose(self) -> bool:
+        """Not every type that a user may choose can, and PETSc does not survive the attempt."""
+        return not any(key.endswith("_type") for key in self._chosen)
 
     def unread_options(self, matrices: Floats) -> list[str]:
         """Those that PETSc passes over, as found by a solve with the first matrix alone."""
@@ -158,11 +165,15 @@ class Solver:
         options = {**method.options, **self._options}
         lend = is_new or (rebuild and method.by_stage)
         try:
-            with petsc_options(options, self._read) if lend else nullcontext():
+            with petsc_options(self._prefix, options, self._read) if lend else nullcontext():
                 ksp = self._ksp or self._create(method)
                 if rebuild:
                     self._build(method)
                 ksp.getPC().setReusePreconditioner(not rebuild)
+                if rebuild and self._transposed and not method.by_stage:
+                    # PETSc hands that choice on to a preconditioner's blocks only on the way forward.
+                    ksp.setUp()
+                    ksp.getPC().apply(self._b, self._x)
                 # The user's tolerances can tighten a solve. A looser one would spoil the step.
                 rtol, atol = self._tolerances
                 ksp.setTolerances(rtol=min(rtol, reduction), atol=min(atol, reduction))
@@ -170,7 +181,7 @@ class Solver:
         except PETSc.Error as error:
             self._stale = False
             reason = " ".join(line for line in str(error).splitlines() if "() at " not in line)
-            if is_new and self._options and error.ierr in REFUSALS and not self._transposed:
+            if is_new and self._options and error.ierr in REFUSALS:
                 raise InputError(f"PETSc refuses them: {reason}", "petsc_options") from None
             return reason
 
@@ -214,14 +225,14 @@ class Solver:
 
     def _create(self, method: Method) -> PETSc.KSP:
         self._ksp = ksp = PETSc.KSP().create(self._pattern.comm)
-        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._K.petsc)
         patience = method.patience
         if self._later and not self._later[0].is_last_resort:
             patience = min(patience, 20 + int(self._later[0].build / method.iteration))
         ksp.setTolerances(rtol=UNSET, atol=0.0, max_it=patience)
         if method.by_stage:
-            self._sweep = StageSweep(self._pattern, self._fixed, self._stages)
+            self._sweep = StageSweep(self._pattern, self._fixed, self._stages, self._prefix)
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self._sweep)
         if not self._chosen & KRYLOV_CHOICES and method.options.get("ksp_type") != "preonly":

@@ -5,7 +5,6 @@ from petsc4py import PETSc
 
 from ..arrays import Floats, Indices
 from .matrices import BlockMatrix, Matrix
-from .options import PREFIX
 from .patterns import Pattern
 
 
@@ -24,7 +23,8 @@ class StageSweep:
     within 0.2 of 1, however stiff B is. With decay, the factor of M is treated alike.
     """
 
-    def __init__(self, pattern: Pattern, fixed: Indices, stages: int) -> None:
+    def __init__(self, pattern: Pattern, fixed: Indices, stages: int, prefix: str) -> None:
+        self._prefix = prefix
         self._fixed, self._pair = fixed, np.zeros((2, pattern.entries))
         self._matrices = [Matrix(pattern, values) for values in self._pair] if stages > 1 else []
         self._blocks = [BlockMatrix(pattern, 1, fixed) for _ in range(stages)]
@@ -41,7 +41,7 @@ class StageSweep:
             if i == len(self._solvers):
                 solver = PETSc.PC().create(block.petsc.comm)
                 self._solvers.append(solver)
-                solver.setOptionsPrefix(f"{PREFIX}stage_")
+                solver.setOptionsPrefix(f"{self._prefix}stage_")
                 solver.setOperators(block.petsc)
                 solver.setFromOptions()
             self._solvers[i].setUp()

@@ -40,8 +40,10 @@ class Enrichment:
         sketches: list[Sketch] | None,
     ) -> None:
         self._discrete, self._basis, self._projection = discrete, basis, projection
-        dimension = discrete.data.mesh.topology.dim
-        self.solver = Solver(discrete.pattern, 1, discrete.dirichlet.dofs, dimension, options, True)
+        shape = discrete.pattern, 1, discrete.dirichlet.dofs, discrete.data.mesh.topology.dim
+        self.solver = self._of_sketches = Solver(*shape, options, is_steady=True)
+        if not self.solver.can_transpose:
+            self._of_sketches = Solver(*shape, {}, is_steady=True, prefix="sketch_")
         self._keeps, self._sketches = sketches is not None, [] if sketches is None else sketches
         self._sketch: Sketch | None = None
         self._weights, self._is_set, self._gain, self._made = np.zeros(0), False, 1.0, 0
@@ -76,7 +78,7 @@ class Enrichment:
                 return
         self._made += 1
         seed, fastest = len(self._sketches) + self._made, self.fastest(self._weights)
-        self._sketch = Sketch(self._discrete, self._set_solver(), fastest, seed)
+        self._sketch = Sketch(self._discrete, self._set_solvers(), fastest, seed)
         self._sketches[:] = [*self._sketches[1 - KEPT_SKETCHES :] * self._keeps, self._sketch]
         self._suits(self._sketch, weights, u, SPREAD)
 
@@ -89,16 +91,18 @@ class Enrichment:
         self._gain, most = sketch.gains(self._basis, weights, self.fastest(weights), u)
         return not total(self._discrete.comm, most > spread * self._gain)
 
-    def _set_solver(self) -> Solver:
+    def _set_solvers(self) -> Solver:
+        """Returns the one for sketches."""
         if not self._is_set:
             M, *parts = self._projection.parts
             B = sum((weight * part for weight, part in zip(self._weights[1:], parts)), 0 * M)
             # Steps never shrink the solver's scale, so give it B's.
             scale = self._pole(self._weights)
             B /= scale
-            self.solver.set(np.array([[[self._weights[0]], [scale]]]), np.array([M, B]))
+            for solver in {self.solver, self._of_sketches}:
+                solver.set(np.array([[[self._weights[0]], [scale]]]), np.array([M, B]))
             self._is_set = True
-        return self.solver
+        return self._of_sketches
 
     def error(self, G: Load, of_load: Floats, of_parts: Floats) -> tuple[float, Floats]:
         """The norm of the largest error, and the combination of stages that has it."""
@@ -114,4 +118,10 @@ class Enrichment:
         """About the error that a nodal residual leaves."""
         self._vectors += 1
         residual = residual * self._discrete.dirichlet.free
-        return self._set_solver().solve(residual[None], REDUCTION)[0] / self._gain
+        self._set_solvers()
+        return self.solver.solve(residual[None], REDUCTION)[0] / self._gain
+
+    def destroy(self) -> None:
+        self.solver.destroy()
+        if self._of_sketches is not self.solver:
+            self._of_sketches.destroy()

@@ -284,7 +284,7 @@ class Subspace:
         return conversion
 
     def destroy(self) -> None:
-        self.solver.destroy()
+        self._enrichment.destroy()
         self._projection.destroy()
 
 
