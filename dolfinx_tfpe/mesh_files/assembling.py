@@ -159,6 +159,6 @@ def _in_its_space(points: Floats, dimension: int) -> Floats:
     if dimension == 1:
         raise InputError(
             "has 1D cells that leave the x axis. If it should have cells of a higher dimension, "
-            "put them in a physical group too"
+            "put them in a physical group too. If it holds tags, list it after the mesh's file"
         )
     return points

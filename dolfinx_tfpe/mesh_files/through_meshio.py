@@ -54,17 +54,21 @@ def _parse(content: bytes, suffix: str) -> Any:
         content = re.sub(rb'(<VTKFile[^>]*version=")2\.\d', rb"\g<1>1.0", content, count=1)
     elif suffix == ".mesh" and content.lstrip().startswith(b"MFEM"):
         raise InputError("is in MFEM's format, but a .mesh file must be in Medit's")
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+    said = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(said):
         copy = Path(folder) / f"mesh{suffix}"
         copy.write_bytes(content)
         try:
             # meshio.read would end the process on a bad file.
-            return getattr(meshio, MODULES[suffix]).read(str(copy))
+            mesh = getattr(meshio, MODULES[suffix]).read(str(copy))
         except MemoryError:
             raise
         except Exception as error:
             reason = f"{type(error).__name__}: {error}".rstrip(": ")
             raise InputError(f"is damaged, or meshio cannot read it ({reason})") from None
+    if dropped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", said.getvalue()):
+        raise InputError(f"has cells of VTK type {dropped[1]}, which is not supported. {SUPPORTED}")
+    return mesh
 
 
 def _block(kind: str, nodes: np.ndarray) -> Block:

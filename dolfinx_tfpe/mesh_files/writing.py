@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 
 from ..arrays import Indices
+from ..errors import InputError
 from ..files.folder import replacing, writing
 from ..meshes.groups import Group
 from ..meshes.whole import WholeMesh, gather
@@ -27,6 +28,8 @@ def write_mesh(mesh: dolfinx.mesh.Mesh, path: str | os.PathLike[str]) -> None:
     whole, path = gather(mesh), Path(path)
     with writing(path.parent, mesh.comm):
         if whole is not None:
+            if (whole.shape, whole.degree) not in _KINDS:
+                raise InputError(f"cannot save a {whole.shape} of order {whole.degree} in {path}")
             with replacing(path) as file:
                 for name, body in _sections(whole):
                     file.write(b"$%s\n%s\n$End%s\n" % (name, body, name))

@@ -132,9 +132,9 @@ def colour_bar(axes: Any, shown: Any, title: str, extend: str = "neither") -> No
     box = axes.get_position(original=True)
     scale = box.width / width
     bar = axes.figure.add_axes((box.x1 + 0.12 * scale, box.y0, 0.16 * scale, box.height))
-    bar.set_title(title, style="italic", fontsize=13)
+    bar.set_title(title, style="italic", fontsize=13, pad=6 if extend == "neither" else 16)
     low, high = shown.get_clim()
-    ticks = np.array(MaxNLocator(4, steps=[1, 2, 5]).tick_values(low, high))
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     axes.figure.colorbar(shown, cax=bar, extend=extend, ticks=ticks, format="%.3g")
     bar.yaxis.set_label_coords(1, 0.5)

@@ -11,9 +11,13 @@ import dolfinx.plot
 import numpy as np
 from dolfinx import fem
 
+from ..arrays import Indices
 from ..files.folder import replacing, writing
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+# From degree 11 on, Basix fails to match the evenly spaced nodes of neighbouring cells. Past this
+# degree each cell therefore has nodes of its own.
+_HIGHEST_JOINED = 8
 
 
 class Equispaced:
@@ -26,7 +30,8 @@ class Equispaced:
         mesh, element = space.mesh, space.ufl_element()
         degree = max(element.degree, mesh.ufl_domain().ufl_coordinate_element().degree)
         if degree > 2 or degree != element.degree:
-            variant, jumps = basix.LagrangeVariant.equispaced, element.discontinuous
+            variant = basix.LagrangeVariant.equispaced
+            jumps = element.discontinuous or degree > _HIGHEST_JOINED
             element = basix.ufl.element(
                 "P", mesh.basix_cell(), degree, variant, discontinuous=jumps
             )
@@ -49,10 +54,20 @@ def _array(values: np.ndarray, attributes: str) -> str:
 
 
 def _document(kind: str, body: str, attributes: str = "") -> bytes:
-    # Version 2.2 tells VTK which order the nodes of a high-order hexahedron are in.
-    head = f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
+    # meshio refuses later versions.
+    head = f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
     lines = ['<?xml version="1.0"?>', head, f"<{kind}{attributes}>", body, f"</{kind}>"]
     return "\n".join([*lines, "</VTKFile>\n"]).encode()
+
+
+def _in_order_of_version_1(cells: Indices, space: fem.FunctionSpace) -> Indices:
+    """There the last two edges of a hexahedron change places, and VTK changes them back."""
+    if space.mesh.topology.cell_name() != "hexahedron":
+        return cells
+    order, per_edge = np.arange(cells.shape[1]), space.ufl_element().degree - 1
+    edges = slice(8 + 10 * per_edge, 8 + 12 * per_edge)
+    order[edges] = np.roll(order[edges], per_edge)
+    return cells[:, order]
 
 
 class VtkSeries:
@@ -61,7 +76,9 @@ class VtkSeries:
         self._entries: list[str] = []
         topology, types, points = dolfinx.plot.vtk_mesh(self._field.u.function_space)
         nodes = self._field.u.function_space.dofmap.list.shape[1]
-        self._used, cells = np.unique(topology.reshape(-1, nodes + 1)[:, 1:], return_inverse=True)
+        cells = topology.reshape(-1, nodes + 1)[:, 1:]
+        cells = _in_order_of_version_1(cells, self._field.u.function_space)
+        self._used, cells = np.unique(cells, return_inverse=True)
         self._grid = (
             f'<Piece NumberOfPoints="{len(self._used)}" NumberOfCells="{len(types)}">\n<Points>'
             + _array(points[self._used], 'NumberOfComponents="3"')

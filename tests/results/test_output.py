@@ -8,10 +8,12 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.results.vtk import VtkSeries
 
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from matplotlib.image import imread
 
 from support import (
@@ -92,6 +94,34 @@ def test_vtk_shows_the_same_polynomial_between_the_nodes(cell_type, degree):
     for cell in range(grid.GetNumberOfCells()):
         x, u = value_inside(grid, cell, [0.13, 0.27, 0.41 * (dimension - 2)])
         assert u == pytest.approx((slope @ x[:dimension]) ** degree)
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "degree"),
+    [
+        *[("triangle", degree) for degree in (1, 8, 14, 20)],
+        *[("quadrilateral", degree) for degree in (1, 8, 15)],
+        *[("tetrahedron", degree) for degree in (1, 3, 11)],
+        *[("hexahedron", degree) for degree in (1, 2, 4)],
+    ],
+)
+def test_each_node_is_where_vtk_expects_it_and_meshio_opens_the_file(cell_type, degree):
+    import meshio
+
+    dimension = 3 if cell_type.endswith("hedron") else 2
+    mesh = tfpe.box([0] * dimension, [1] * dimension, [2, 1, 1][:dimension], cell_type=cell_type)
+    u = fem.Function(fem.functionspace(mesh, ("Lagrange", degree)))
+    u.interpolate(lambda x: 1 + x[0] + 2 * x[1] + 5 * x[2])
+    VtkSeries(Path(), u.function_space).write(0.0, u)
+    grid = read_series(".")[0]
+    for number in range(grid.GetNumberOfCells()):
+        cell = grid.GetCell(number)
+        x = np.array([cell.GetPoints().GetPoint(i) for i in range(cell.GetNumberOfPoints())])
+        X = np.column_stack([np.ones(len(x)), np.reshape(cell.GetParametricCoords(), (-1, 3))])
+        np.testing.assert_allclose(X @ np.linalg.lstsq(X, x)[0], x, atol=1e-12)
+    opened = meshio.read("fields/solution_000000.vtu")
+    np.testing.assert_allclose(opened.point_data["u"], 1 + opened.points @ [1, 2, 5], rtol=1e-9)
+    assert len(opened.cells[0].data) == grid.GetNumberOfCells()
 
 
 def test_a_parallel_series_covers_the_mesh_once():
