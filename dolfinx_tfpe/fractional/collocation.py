@@ -1,13 +1,20 @@
 """The family of time-stepping schemes, as tables. One stage is the paper's scheme."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Floats
+from .memory import Memory, power_law
+from .polynomials import exponential_moments, lagrange_coefficients, lagrange_values
 
 MAX_STAGES = 5
+# Steps come from a ladder of lengths, and go up and down a few rungs.
+REMEMBERED_LENGTHS = 64
+# Where a memory is of low order only between two time scales, u is smooth at the start.
+GRADED_ORDER = 0.5
 
 
 def radau_nodes(stages: int) -> Floats:
@@ -17,24 +24,6 @@ def radau_nodes(stages: int) -> Floats:
     nodes = (np.sort(legendre.legroots(series).real) + 1) / 2
     nodes[-1] = 1.0
     return nodes
-
-
-def lagrange_values(nodes: Floats, points: Floats) -> Floats:
-    """ℓ_j(points[i]) for the Lagrange basis on `nodes`, with shape (points, nodes)."""
-    own = np.eye(len(nodes), dtype=bool)
-    gaps = np.where(own, 1.0, nodes[:, None] - nodes)
-    return np.where(own, 1.0, (points[:, None, None] - nodes) / gaps).prod(axis=2)
-
-
-def lagrange_coefficients(nodes: Floats) -> Floats:
-    """The coefficient of τ^m in ℓ_j(τ), with shape (m, j)."""
-    columns = []
-    for j, node in enumerate(nodes):
-        column = np.ones(1)
-        for other in (*nodes[:j], *nodes[j + 1 :]):
-            column = np.convolve(column, [-other, 1]) / (node - other)
-        columns.append(column)
-    return np.transpose(columns)
 
 
 def integrated_basis(nodes: Floats, order: float, points: Floats) -> Floats:
@@ -48,7 +37,8 @@ class Collocation:
     """On a step (t, t + k], U is the polynomial through the stage values U_i ≈ u(t + c_i k).
 
     Attributes:
-        alpha, stages: α and s.
+        memory, stages: The kernel K, given as such or by the α of K = ω_α, and s.
+        alpha: α, or the order that another memory has at the shortest times.
         nodes: The c_i.
         A: The Butcher matrix, A_ij = (I^1 ℓ_j)(c_i).
         W: Its fractional twin, W_ij = (I^α ℓ_j)(c_i). For one stage, k^α W is the paper's ω_nn.
@@ -57,38 +47,65 @@ class Collocation:
             every node. It is the shape of what U misses, so these weigh the error estimate.
     """
 
-    def __init__(self, alpha: float, stages: int) -> None:
-        self.alpha = alpha
+    def __init__(self, memory: Memory | float, stages: int) -> None:
+        self.memory = memory if isinstance(memory, Memory) else power_law(memory)
+        self.alpha = alpha = float(self.memory.orders[1][-1])
         self.stages = stages
         self.nodes = c = radau_nodes(stages)
         self.A = integrated_basis(c, 1.0, c)
         self.A_inverse = np.linalg.inv(self.A)
         self.W = integrated_basis(c, alpha, c)
         self.at_start = lagrange_values(c, np.zeros(1))[0]
-        self._with_start = np.append(0.0, c)
-        self.jump_A = integrated_basis(self._with_start, 1.0, c)[:, 0]
-        self.jump_W = integrated_basis(self._with_start, alpha, c)[:, 0]
+        with_start = np.append(0.0, c)
+        self.jump_A = integrated_basis(with_start, 1.0, c)[:, 0]
+        self.jump_W = integrated_basis(with_start, alpha, c)[:, 0]
+        self._with_start = with_start.tolist()
+        # Seen backwards from c_i, on (0, c_i): the monomials of each ℓ_j, then of the jump's shape.
+        self._backwards = np.zeros((stages, stages + 1, stages + 1))
+        for table, node in zip(self._backwards, c):
+            table[:-1, :-1] = node * lagrange_coefficients(1 - c / node)
+            table[:, -1] = node * lagrange_coefficients(1 - with_start / node)[:, 0]
+        self._own_share = functools.lru_cache(REMEMBERED_LENGTHS)(self._sum_exponentials)
 
     def weights(self, k: float) -> Floats:
-        """k^α W: the step's own share of the memory, on a step of length k."""
+        """(K ∗ ℓ_j)(c_i k), or k^α W: the step's own share of the memory, for the length k."""
+        if self.memory.alpha is None:
+            return self._own_share(k)[0]
         return k**self.alpha * self.W
 
     def jump_weights(self, k: float) -> Floats:
-        """k^α jump_W."""
+        """The same for the jump's shape: k^α jump_W."""
+        if self.memory.alpha is None:
+            return self._own_share(k)[1]
         return k**self.alpha * self.jump_W
+
+    def _sum_exponentials(self, k: float) -> tuple[Floats, Floats]:
+        memory, stages = self.memory, self.stages
+        rates, amounts, impulse = memory.window(*memory.span(k, k))
+        moments = exponential_moments((k * self.nodes[:, None] * rates).ravel(), stages + 1)
+        sums = moments.reshape(stages + 1, stages, -1).dot(k * amounts)
+        both = (sums.T[:, None] @ self._backwards)[:, 0]
+        weights = both[:, :-1] + k * memory.floor * self.A
+        weights.flat[:: stages + 1] += impulse
+        return weights, both[:, -1] + k * memory.floor * self.jump_A
 
     def exponent(self, k: float) -> float:
         """The order α that the memory has on the time scale k."""
-        return self.alpha
+        return self.memory.exponent(k)
 
     def interpolate(self, start: Floats, U: Floats, fraction: float) -> Floats:
         """The value at t + fraction·k of the polynomial through `start` and the stage values."""
-        weights = lagrange_values(self._with_start, np.array([fraction]))[0]
-        return weights[0] * start + weights[1:] @ U
+        nodes = self._with_start
+        first, *rest = (
+            math.prod([(fraction - other) / (node - other) for other in nodes if other != node])
+            for node in nodes
+        )
+        return first * start + np.dot(rest, U)
 
     @property
     def grading(self) -> float:
         """The γ in t_n = T (n/N)^γ that gives the full order for u = u_0 + O(t^α)."""
-        if self.stages == 1 or self.alpha == 1:
-            return 1 / self.alpha
-        return (self.stages + self.alpha) / (2 * self.alpha)
+        alpha = min(self.alpha, max(float(self.memory.orders[1].min()), GRADED_ORDER))
+        if self.stages == 1 or self.memory.is_classical:
+            return 1 / alpha
+        return (self.stages + alpha) / (2 * alpha)

@@ -1,7 +1,6 @@
 """A history with fixed work per step, by a sum of exponentials.
 
-The trapezoid rule in log λ turns ω_α(τ) = (sin πα / π) ∫₀^∞ λ^{−α} e^{−λτ} dλ into a sum over the
-rates λ_m = e^{mh}, for all integers m. Each rate has a mode y_m = ∫ e^{−λ_m (t − τ)} U(τ) dτ.
+Each rate λ_m of the memory has a mode y_m = ∫ e^{−λ_m (t − τ)} U(τ) dτ.
 Only a moving window of them is stored, so neither the end time nor the shortest step need be
 known in advance:
 
@@ -16,101 +15,91 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from .collocation import Collocation, lagrange_values
+from .collocation import Collocation
 from .history import DirectHistory
-from .kernel import Kernel
+from .kernel import ExponentialKernel, fading
+from .memory import SLOW_RATES, window_rates
+from .polynomials import lagrange_values
 
-# These give a relative error of about 1e-12 in the kernel's increments. The first two also fix
-# the meaning of stored modes, so changing them needs a new checkpoint format.
-SPACING = 0.3
-SLOW_RATES = (1 - np.cos(np.linspace(0, np.pi, 11))) / 2
+# A mode with this λ t has fallen below the error of the sum of exponentials.
 NEGLIGIBLE_DECAY = 33.0
-
 # Steps move into the modes a block at a time, since one matrix product is far cheaper than many.
 BLOCK_STEPS = 12
 KEPT_STEPS = 3
-
-
-def _rates(first: int, last: int) -> Floats:
-    """The Chebyshev rates in [0, λ_{first−1}], then λ_first … λ_{last−1}."""
-    lattice = np.exp(SPACING * np.arange(first - 1, last))
-    return np.concatenate([lattice[0] * SLOW_RATES, lattice[1:]])
 
 
 class FastHistory:
     """Given the `plan` of times that steps will end at, it reads its modes once for each block."""
 
     def __init__(self, scheme: Collocation, size: int, plan: Floats | None = None) -> None:
-        self._scheme = scheme
-        self._plan = np.zeros(0) if plan is None else plan
+        self._memory, self._nodes = scheme.memory, scheme.nodes[:, None]
+        self._plan = plan
         self._ready: dict[tuple[float, float], Floats] = {}
-        self._kernel = Kernel(scheme)
-        self._recent = DirectHistory(scheme, size)
+        self._kernel = ExponentialKernel(scheme)
+        self._recent = DirectHistory(scheme, size, self._kernel)
         self._modes = np.zeros((0, size))
         self._window = (0, 0)
-        self._rates = self._weights = np.zeros(0)
-        below = np.exp(-SPACING * np.arange(150))
-        self._slow_weights = below ** (1 - scheme.alpha) @ lagrange_values(SLOW_RATES, below)
+        self._rates = self._amounts = np.zeros(0)
 
     def increments(self, t: float, k: float) -> Floats:
         result = self._recent.increments(t, k)
         if len(self._modes):
-            if (t, k) not in self._ready:
-                self._sum_modes(t, k)
-            result += self._ready[t, k]
+            result += self._sum_modes(t, k)
         return result
 
-    def _sum_modes(self, t: float, k: float) -> None:
+    def _sum_modes(self, t: float, k: float) -> Floats:
         """For this step, and the planned ones that follow it in this block."""
-        first = self._plan.searchsorted(t, side="right")
-        ends = self._plan[first:][: BLOCK_STEPS + KEPT_STEPS + 1 - len(self._recent.grid)]
-        starts, lengths = np.append(t, ends[:-1]), np.append(k, np.diff(ends))
-        self._reach(starts[-1] + lengths[-1])
-        ages = (starts - self._recent.grid[0])[:, None, None]
-        change = np.expm1(-np.outer(lengths, self._scheme.nodes)[..., None] * self._rates)
-        weights = self._weights * np.exp(-self._rates * ages) * change
-        sums = weights.reshape(-1, len(self._rates)) @ self._modes
-        self._ready = dict(zip(zip(starts, lengths), np.split(sums, len(starts))))
+        if self._plan is None:
+            self._reach(t + k)
+            return self._weights(t, k).dot(self._modes)
+        if (t, k) not in self._ready:
+            first = self._plan.searchsorted(t, side="right")
+            ends = self._plan[first:][: BLOCK_STEPS + KEPT_STEPS + 1 - len(self._recent.grid)]
+            starts, lengths = np.append(t, ends[:-1]), np.append(k, np.diff(ends))
+            self._reach(starts[-1] + lengths[-1])
+            weights = self._weights(starts[:, None, None], lengths[:, None, None])
+            sums = weights.reshape(-1, len(self._rates)) @ self._modes
+            self._ready = dict(zip(zip(starts, lengths), sums.reshape(*weights.shape[:2], -1)))
+        return self._ready[t, k]
+
+    def _weights(self, t: Any, k: Any) -> Floats:
+        faded = self._amounts * np.exp((self._recent.grid[0] - t) * self._rates)
+        return faded * np.expm1(-k * self._nodes * self._rates)
 
     def append(self, t: float, U: Floats) -> None:
-        if self._scheme.alpha == 1:
+        if self._memory.is_classical:
             return
         self._recent.append(t, U)
         if len(self._recent.grid) > BLOCK_STEPS + KEPT_STEPS:
             self._absorb_block(t)
 
     def _set_window(self, first: int, last: int) -> None:
-        alpha = self._scheme.alpha
         self._window = (first, last)
-        self._rates = _rates(first, last)
-        weights = SPACING * math.sin(math.pi * (1 - alpha)) / math.pi * self._rates ** (1 - alpha)
-        slow = len(SLOW_RATES)
-        weights[:slow] = weights[slow - 1] * self._slow_weights
-        self._weights = weights
+        self._rates, self._amounts, _ = self._memory.window(first, last)
 
     def _reach(self, t: float) -> None:
         """Lower the window until the Chebyshev rates have λ t ≤ 1."""
-        slow = len(SLOW_RATES)
-        slowest = self._rates[slow - 1]
+        (first, last), spacing, slow = self._window, self._memory.spacing, len(SLOW_RATES)
+        slowest = math.exp(spacing * (first - 1))
         if slowest * t <= 1:
             return
-        first, last = self._window
-        lowered = math.floor(-math.log(2 * t) / SPACING)
-        interpolation = lagrange_values(SLOW_RATES, _rates(lowered, first) / slowest)
+        lowered = math.floor(-math.log(2 * t) / spacing)
+        interpolation = lagrange_values(SLOW_RATES, window_rates(spacing, lowered, first) / slowest)
         self._modes = np.concatenate([interpolation @ self._modes[:slow], self._modes[slow:]])
         self._set_window(lowered, last)
 
     def _absorb_block(self, t: float) -> None:
-        self._ready = {}
+        self._ready, spacing = {}, self._memory.spacing
         block = np.array(self._recent.grid[: BLOCK_STEPS + 1])
-        first = self._window[0] if len(self._modes) else math.floor(-math.log(t) / SPACING)
-        last = math.ceil(math.log(NEGLIGIBLE_DECAY / (t - block[-1])) / SPACING)
+        first = self._window[0] if len(self._modes) else math.floor(-math.log(t) / spacing)
+        last = math.ceil(math.log(NEGLIGIBLE_DECAY / (t - block[-1])) / spacing)
         self._set_window(first, last)
-        values = self._recent.rows[: BLOCK_STEPS * self._scheme.stages]
-        modes = self._kernel.exponential_weights(block, self._rates) @ values
+        values = self._recent.rows[: BLOCK_STEPS * len(self._nodes)]
+        modes = self._kernel.shares(block, self._rates).T @ values
         # A mode that joins at the fast end has already forgotten everything before this block.
-        for mode, old, decay in zip(modes, self._modes, np.exp(-self._rates * np.ptp(block))):
-            mode += decay * old
+        old = self._modes[: len(modes)]
+        old *= fading((block[-1] - block[0]) * self._rates[: len(old), None])
+        modes[: len(old)] += old
         self._modes = modes
         self._recent.forget(BLOCK_STEPS)
 
@@ -120,6 +109,7 @@ class FastHistory:
         return facts, np.concatenate([self._modes, rows])
 
     def restore(self, facts: dict[str, Any], rows: Floats) -> None:
+        self._ready = {}
         self._modes = np.array(rows[: facts["modes"]])
         self._recent.restore(facts, rows[facts["modes"] :])
         self._set_window(*facts["window"])

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import Floats
 from .collocation import Collocation
-from .kernel import Kernel
+from .kernel import ExponentialKernel, PowerKernel
 
 
 class History(Protocol):
-    """The memory of the fractional integral I^α U. It is local to a rank.
+    """The memory of the integral K ∗ U, which is I^α U for a power law. It is local to a rank.
 
     A history is built as `history(scheme, size)`: `scheme` has `alpha`, `stages` and `nodes`,
     and `size` counts the unknowns on this rank. `state` and `restore` serve checkpoints only.
@@ -36,9 +36,12 @@ class History(Protocol):
 class DirectHistory:
     """Sums over every step, as the paper does: O(N²) work and O(N) memory for N steps."""
 
-    def __init__(self, scheme: Collocation, size: int) -> None:
+    def __init__(
+        self, scheme: Collocation, size: int, kernel: ExponentialKernel | None = None
+    ) -> None:
         self._scheme = scheme
-        self._kernel = Kernel(scheme)
+        is_power = scheme.memory.alpha is not None
+        self._kernel = kernel or (PowerKernel if is_power else ExponentialKernel)(scheme)
         self.grid = [0.0]
         self._storage = np.empty((0, size))
 
@@ -48,9 +51,9 @@ class DirectHistory:
         return self._storage[: (len(self.grid) - 1) * self._scheme.stages]
 
     def increments(self, t: float, k: float) -> Floats:
-        if self._scheme.alpha == 1:
+        if self._scheme.memory.is_classical:
             return np.zeros((self._scheme.stages, self._storage.shape[1]))
-        return self._kernel.increments(np.array(self.grid), k * self._scheme.nodes).dot(self.rows)
+        return self._kernel.increments(self.grid, k).dot(self.rows)
 
     def append(self, t: float, U: Floats) -> None:
         used = len(self.rows)

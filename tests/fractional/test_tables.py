@@ -5,7 +5,7 @@ import math
 from dolfinx_tfpe.fractional.collocation import Collocation
 from dolfinx_tfpe.fractional.fast_history import FastHistory
 from dolfinx_tfpe.fractional.history import DirectHistory
-from dolfinx_tfpe.fractional.kernel import Kernel
+from dolfinx_tfpe.fractional.kernel import ExponentialKernel, PowerKernel
 from dolfinx_tfpe.fractional.quadrature import AdaptiveIntegrals
 
 import mpmath
@@ -24,8 +24,9 @@ def test_two_stages_are_radau_iia():
     np.testing.assert_allclose(scheme.W, scheme.A)
 
 
+@pytest.mark.parametrize("kernel", [PowerKernel, ExponentialKernel])
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 0.9])
-def test_one_stage_has_the_papers_weights_even_after_a_step_of_1e_24(alpha):
+def test_one_stage_has_the_papers_weights_even_after_a_step_of_1e_24(alpha, kernel):
     grid, k = np.array([0, 1e-24, 1e-9, 0.3, 0.9, 1.0]), 0.2
     with mpmath.workdps(60):
         t = [mpmath.mpf(value) for value in grid]
@@ -34,7 +35,7 @@ def test_one_stage_has_the_papers_weights_even_after_a_step_of_1e_24(alpha):
             return ((time - t[j - 1]) ** alpha - (time - t[j]) ** alpha) / mpmath.gamma(1 + alpha)
 
         expected = [float(omega(t[-1] + k, j) - omega(t[-1], j)) for j in range(1, len(t))]
-    found = Kernel(Collocation(alpha, 1)).increments(grid, np.array([k]))[0]
+    found = kernel(Collocation(alpha, 1)).increments(grid.tolist(), k)[0]
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
