@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from .fit import fit_demo
 from .messages import say
 from .options import run_options
 from .run import run_file
@@ -24,4 +25,7 @@ def demo(name: str | None, out: Path | None, **options: Any) -> None:
     folder = out or Path("results") / shipped.path.stem
     if not options["overwrite"]:
         shipped.check_room(folder)
-    run_file(shipped.path, folder, **options, once_started=lambda: shipped.copy_to(folder))
+    if shipped.is_fit:
+        fit_demo(shipped, folder, **options)
+    else:
+        run_file(shipped.path, folder, **options, once_started=lambda: shipped.copy_to(folder))

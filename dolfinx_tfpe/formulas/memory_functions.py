@@ -27,7 +27,9 @@ def tempered(s: Complexes, a: float, rate: float) -> Complexes:
         raise InputError(f"the rate of tempered(s, a, rate) must not be negative, not {rate:g}")
     if rate == 0:
         return s**a
-    return np.where(abs(s) < rate, rate**a * np.expm1(a * log1p(s / rate)), (s + rate) ** a - rate**a)
+    return np.where(
+        abs(s) < rate, rate**a * np.expm1(a * log1p(s / rate)), (s + rate) ** a - rate**a
+    )
 
 
 def truncated(s: Complexes, beta: float, t1: float, t2: float) -> Complexes:

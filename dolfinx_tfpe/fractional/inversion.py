@@ -19,7 +19,7 @@ from .survey import LOWEST_ORDER, Survey, Symbol, refuse
 # The lattice's spacing h, the ray's angle to the negative axis, and its points for each rate. The
 # error is about e^{−π²/2h}, and rounding grows by e^{π angle/h}. The second choice gets round
 # singularities off the axis.
-CHOICES = (0.18, 0.3, 4), (0.15, 0.7, 3)
+NEAR_AXIS, OFF_AXIS = (0.18, 0.3, 4), (0.15, 0.7, 3)
 AIM, WORST = 1e-9, 1e-7
 # The distance in log λ at which L has died out.
 REACH = 10.8
@@ -43,10 +43,10 @@ def invert(function: Symbol) -> Memory:
     if gap == math.inf and survey.orders.min() > 0.5:
         best = survey.noise.argmin()
         floor = survey.s[best] / survey.values[best]
-        return dataclasses.replace(power_law(1.0), floor=floor, alpha=None)
+        return dataclasses.replace(power_law(1.0), floor=floor, at_start=floor, alpha=None)
     gap = gap if gap < math.inf else float(survey.s[survey.noise.argmin()])
-    for choice in CHOICES:
-        memory = _on_lattice(survey, gap, *choice)
+    for shift, choice in (gap, NEAR_AXIS), (gap / 4, OFF_AXIS):
+        memory = _on_lattice(survey, shift, *choice)
         s, errors = _errors(memory, survey)
         if errors.max() < AIM:
             return memory
@@ -56,7 +56,7 @@ def invert(function: Symbol) -> Memory:
     if not (gap or survey.is_settled_below) and failed[-1] < survey.s[0] * math.exp(MARGIN):
         return dataclasses.replace(memory, longest=1 / failed[-1])
     refuse(
-        f"cannot be inverted accurately, from about t = {1 / failed[-1]:.1e}. For complex s "
+        "cannot be inverted accurately. For complex s "
         "it has zeros, poles or a branch cut far from the negative axis, or it grows "
         "exponentially, as with a fixed delay or waiting times that are nearly all alike"
     )
@@ -89,7 +89,8 @@ def _on_lattice(survey: Survey, gap: float, spacing: float, angle: float, points
     # Where all the mass ends up at rest, rounding must not keep it moving.
     floor = floor if abs(floor) > AIM * symbol[0] else 0.0
     orders = np.log(survey.s), np.clip(survey.orders, LOWEST_ORDER, 1)
-    return Memory(spacing, amounts, floor, impulse, orders, shift=gap)
+    at_start = float(symbol[1]) if survey.limiting_order(-1) == 1 else math.inf
+    return Memory(spacing, amounts, floor, impulse, orders, at_start, shift=gap)
 
 
 def _errors(memory: Memory, survey: Survey) -> tuple[Floats, Floats]:

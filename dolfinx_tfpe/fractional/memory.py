@@ -63,6 +63,7 @@ class Memory:
     """
     Attributes:
         orders: log s, and d log Φ / d log s there.
+        at_start: K(0), which is w/u at t = 0.
         alpha: The α of Φ = s^α, if that is what was given and nothing decays.
         longest: The time beyond which Φ could not be evaluated well enough.
     """
@@ -72,6 +73,7 @@ class Memory:
     floor: float
     impulse: float
     orders: tuple[Floats, Floats]
+    at_start: float = math.inf
     shift: float = 0.0
     decay: float = 0.0
     alpha: float | None = None
@@ -145,7 +147,7 @@ def power_law(alpha: float) -> Memory:
     h, rates = POWER_SPACING, lattice(POWER_SPACING)
     orders = np.zeros(1), np.full(1, alpha)
     if alpha == 1:
-        return Memory(h, 0 * rates, 1.0, 0.0, orders, alpha=alpha)
+        return Memory(h, 0 * rates, 1.0, 0.0, orders, at_start=1.0, alpha=alpha)
     amounts = h * math.sin(math.pi * min(alpha, 1 - alpha)) / math.pi * rates ** (1 - alpha)
     floor = amounts[0] / math.expm1(h * (1 - alpha))
     impulse = amounts[-1] / rates[-1] / math.expm1(h * alpha)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
-from .collocation import Collocation, lagrange_values
+from .collocation import Collocation
+from .polynomials import lagrange_values
 
 POINTS = 5
 

@@ -113,18 +113,18 @@ class Survey:
         with np.errstate(all="ignore"):
             found[inside] = s[inside] / self._values(s[inside])
             for beyond, end in (low, 0), (high, -1):
-                power = 1 - self._limiting_order(end)
+                power = 1 - self.limiting_order(end)
                 turned = np.exp(power * (np.log(s[beyond]) - math.log(self.s[end])))
                 found[beyond] = self.s[end] / self.values[end] * turned
         return found
 
-    def _limiting_order(self, end: int) -> float:
+    def limiting_order(self, end: int) -> float:
         order = float(self.orders[end])
         return round(order) if abs(order - round(order)) < SETTLED else order
 
     def gap(self) -> float:
         """Nearly the radius within which s/Φ is analytic: the rate at which the memory fades."""
-        if self._limiting_order(0) not in (0, 1):
+        if self.limiting_order(0) not in (0, 1):
             return 0.0
         is_analytic = self._is_analytic(self.s, 32, self.noise)
         if is_analytic.all():

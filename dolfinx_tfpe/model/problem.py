@@ -10,6 +10,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..formulas.memory_formula import memory_function
+from ..fractional.inversion import memory_of
+from ..fractional.memory import Memory
 from ..meshes.capacity import check_size
 from ..parallel import anywhere
 from .coordinates import check_coordinates
@@ -19,8 +22,6 @@ from .quantities import Quantity
 from .statement import Statement
 
 MAX_DEGREE = 20
-# s / Φ(s) has reached its limit if it agrees so well at two rates beyond any time scale.
-_HUGE_RATES, _SETTLED = np.array([1e60, 1e120]), 1e-9
 # Problems on one mesh share their space. A space keeps its mesh alive, and with it the id.
 _SPACES: weakref.WeakValueDictionary[tuple[int, str, int], Any] = weakref.WeakValueDictionary()
 
@@ -69,7 +70,7 @@ class Problem(Statement):
 
     form: type[WeakForm] = WeakForm
     space: fem.FunctionSpace = field(init=False, repr=False)
-    kernel: Any = field(init=False, repr=False)
+    kernel: Memory = field(init=False, repr=False)
     _data: Data = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -80,7 +81,7 @@ class Problem(Statement):
         settle("decay", finite_number(self.decay, "decay"))
         if self.decay < 0:
             raise InputError(f"must not be negative, not {self.decay:g}", "decay")
-        settle("kernel", self.alpha)
+        settle("kernel", memory_of(self.alpha, self._memory_function(), self.decay))
         settle("degree", whole_number(self.degree, "degree", 1, MAX_DEGREE))
         settle("family", one_of(self.family, "family", ["Lagrange", "DG"]))
         settle("projection", one_of(self.projection, "projection", ["interpolation", "l2", "ritz"]))
@@ -104,16 +105,10 @@ class Problem(Statement):
     @property
     def _mobile_at_start(self) -> float:
         """w / u at t = 0: the limit of s / Φ(s). A power law makes it infinite."""
-        if self.memory is None:
-            return 1.0 if self.alpha == 1 else np.inf
-        with np.errstate(all="ignore"):
-            near, far = (_HUGE_RATES / self._memory_function()(_HUGE_RATES + 0j)).real
-        return float(far) if abs(far - near) <= _SETTLED * near else np.inf
+        return self.kernel.at_start
 
     def _memory_function(self) -> Any:
         if isinstance(self.memory, str):
-            from ..formulas.memory_formula import memory_function
-
             return memory_function(self.memory, {} if self.alpha is None else {"alpha": self.alpha})
         if not (self.memory is None or callable(self.memory)):
             raise InputError('must be a formula in s, such as "s + 2*s^0.6"', "memory")

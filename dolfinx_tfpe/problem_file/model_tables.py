@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, whole_number
+from ..formulas.memory_formula import memory_function
 from ..model.conditions import Inflow, Mobile, Robin, Value, as_condition
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
 from ..model.starts import Dirac, Nodal, Random
@@ -57,14 +58,7 @@ class ModelTables:
         return self._data(key, {name: value for name, value in given if value is not None})
 
     def _memory(self, text: Any) -> Any:
-        if text is None:
-            return None
-        from ..formulas.memory_formula import memory_function
-
-        try:
-            return None if text is None else memory_function(str(text), self._names.numbers)
-        except InputError as error:
-            raise InputError(error.reason, "memory") from None
+        return None if text is None else memory_function(str(text), self._names.numbers)
 
     def _decay(self, value: Any) -> float:
         rate = self._names.formula(value, "equation.decay", self._variables).number

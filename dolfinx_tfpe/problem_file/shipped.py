@@ -29,6 +29,10 @@ class ShippedProblem:
         self.path = FOLDER / f"{stem}.toml"
         self._files = sorted(FOLDER.glob(f"{stem}.*"))
 
+    @property
+    def is_fit(self) -> bool:
+        return "[fit.parameters]" in self.path.read_text(encoding="utf-8").splitlines()
+
     def check_room(self, folder: Path) -> None:
         with together(MPI.COMM_WORLD):
             for file in self._files:
