@@ -20,8 +20,11 @@ Integrand = Callable[[Floats], Floats]
 # Data are read this far inside a step, relative to t, so a jump at its end is not seen.
 INSIDE = 8 * np.finfo(float).eps
 ACCURACY = 1e-12
-MAX_PANELS = 400
+# Halving stops after so many panels, and a few more for each cut.
+MAX_PANELS, SPARE_PANELS = 400, 20
 EARLIEST = 1e-280
+# Up to so many panels are quicker one by one.
+FEW_PANELS = 4
 
 _DEGREE = 12
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
@@ -43,6 +46,7 @@ class AdaptiveIntegrals:
     Args:
         size: The largest magnitude in an array, the same on all ranks.
         cuts: Times in between where f may jump or peak.
+        batch: So many panels between cuts are tried at once.
 
     Attributes:
         values: The integrals, with shape (ends, components).
@@ -56,19 +60,41 @@ class AdaptiveIntegrals:
         start: float,
         ends: Floats,
         size: Callable[[Floats], float],
-        cuts: Sequence[float] = (),
+        cuts: Sequence[float] | Floats = (),
+        batch: int = 1,
     ) -> None:
         self._f, self._ends, self._size = f, ends, size
         self.values = np.zeros((len(ends), 1))
         self.error = self.scale = 0.0
-        self._panels = 0
+        self._panels = -SPARE_PANELS * len(cuts)
         edges = [start, *cuts, ends[-1]]
         if start == 0:
             edges[0] = min(edges[1], ends[0]) / 2
-        for a, b in pairwise(edges):
-            self._add(a, b)
+        for first in range(0, len(edges) - 1, batch):
+            self._add_many(edges[first : first + batch + 1])
         if start == 0:
             self._add_from_zero(edges[0])
+
+    def _add_many(self, edges: list[float]) -> None:
+        """All at once, if none of the panels is rough and no end falls among them."""
+        if len(edges) <= FEW_PANELS:
+            for a, b in pairwise(edges):
+                self._add(a, b)
+            return
+        if not ((self._ends > edges[0]) & (self._ends < edges[-1])).any():
+            halves = np.diff(edges)[:, None] / 2
+            low, high = np.array(edges[:-1])[:, None], np.array(edges[1:])[:, None]
+            times = np.clip(low + halves * (_NODES + 1), low * (1 + INSIDE), high * (1 - INSIDE))
+            samples = self._f(times.ravel()).reshape(*times.shape, -1) * halves[..., None]
+            parts = _ANTIDERIVATIVE.sum(axis=0) @ samples
+            error = self._size(abs(_SERIES[-2:] @ samples).sum(axis=0))
+            scale = self._size(abs(parts).sum(axis=0))
+            if error <= max(ACCURACY, INSIDE * edges[-1] / halves.mean()) * scale:
+                self.values = self.values + np.outer(self._ends >= edges[-1], parts.sum(axis=0))
+                self.error, self.scale = self.error + error, max(self.scale, scale)
+                return
+        self._add_many(edges[: len(edges) // 2 + 1])
+        self._add_many(edges[len(edges) // 2 :])
 
     def _add(self, a: float, b: float) -> Floats:
         """Add the integral over (a, b), and return t·f(t) at a."""

@@ -11,6 +11,7 @@ from ..fem.discretisation import Discretisation
 from ..fractional.quadrature import AdaptiveIntegrals, Integrand, gauss_integrals
 from ..model.boundaries import Inflow
 from ..parallel import largest
+from ..symbolic.switches import Switches
 
 # A relative error of the integrals above this shows a singularity, not rounding.
 TRUSTED = 1e-5
@@ -18,6 +19,8 @@ TRUSTED = 1e-5
 EARLY = 1e-6
 # On steps shorter than this share of t, the rounding of the stage times matters.
 SHORT_STEP = 1e-4
+# Factors are cheap to sample, so this many rows of a table are integrated at once.
+BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,11 @@ class Load:
 
 
 class Sources:
-    """`points` asks for a plain Gauss rule. `cuts` are the times at which G may jump or peak."""
+    """`points` asks for a plain Gauss rule."""
 
-    def __init__(self, discrete: Discretisation, points: int | None, cuts: Floats) -> None:
-        cuts = getattr(cuts, "times", cuts)
-        self._discrete, self._load, self._points, self._cuts = discrete, discrete.load, points, cuts
+    def __init__(self, discrete: Discretisation, points: int | None, switches: Switches) -> None:
+        self._discrete, self._load = discrete, discrete.load
+        self._points, self._switches = points, switches
         self.key = " or ".join(discrete.data.given("source", "flux_source", Inflow)) or "form"
 
     def check(self, first_stop: float) -> None:
@@ -66,20 +69,18 @@ class Sources:
         load, weights, remainder = self._load, np.zeros((len(ends), 0)), None
         if not (len(load.parts) or load.has_remainder):
             return weights, remainder, 0.0
-        cuts = self._cuts[
-            np.searchsorted(self._cuts, t, "right") : self._cuts.searchsorted(ends[-1])
-        ]
         errors = [0.0]
 
-        def integrate(f: Integrand, size: Callable[[Floats], float]) -> Floats:
+        def integrate(f: Integrand, size: Callable[[Floats], float], batch: int) -> Floats:
             if points:
                 return gauss_integrals(f, t, ends, points)
-            result = AdaptiveIntegrals(f, t, ends, size, cuts.tolist())
+            result = AdaptiveIntegrals(f, t, ends, size, self._switches.cuts(t, ends[-1]), batch)
             errors.append(result.error / result.scale if result.scale else 0.0)
             return result.values
 
         if len(load.parts):
-            weights = integrate(load.factors, lambda a: abs(a * load.part_sizes).max())
+            weights = integrate(load.factors, lambda a: abs(a * load.part_sizes).max(), BATCH)
         if load.has_remainder:
-            remainder = integrate(load.remainder, functools.partial(largest, self._discrete.comm))
+            size = functools.partial(largest, self._discrete.comm)
+            remainder = integrate(load.remainder, size, 1)
         return weights, remainder, max(errors)

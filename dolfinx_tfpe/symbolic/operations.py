@@ -14,9 +14,9 @@ import numpy as np
 
 Range = tuple[Any, Any]
 
-# What may happen within a range: a change that a few samples cannot follow, or a jump or a kink.
-STEEP, BREAK = np.uint8(1), np.uint8(2)
-SINGULAR = STEEP | BREAK
+# What may happen within a range: a change that a few samples cannot follow; a jump, a kink or a
+# singularity; a row of a table.
+STEEP, BREAK, ROW = np.uint8(1), np.uint8(2), np.uint8(4)
 # Up to this power, a few samples follow x^p on any range.
 GENTLE_POWER = 8
 
@@ -25,18 +25,27 @@ GENTLE_POWER = 8
 class Operation:
     """
     Attributes:
-        is_rough: Of the argument's range. None for what is polynomial.
-        trouble: What `is_rough` warns of.
+        is_steep, breaks: Of the argument's range. None for what is never so.
         acts_like: For two arguments: from their ranges, an operation and a range that are rough
             where this one is.
+        compares: Whether it breaks where its arguments cross.
+        is_discrete: Whether its values are whole numbers, which rounding does not blur.
     """
 
     name: str
     value: Callable[..., Any]
     bounds: Callable[..., Range]
-    is_rough: Callable[[Range], Any] | None = None
-    trouble: np.uint8 = SINGULAR
+    is_steep: Callable[[Range], Any] | None = None
+    breaks: Callable[[Range], Any] | None = None
     acts_like: Callable[..., tuple["Operation", Range]] | None = None
+    compares: bool = False
+    is_discrete: bool = False
+
+    def roughness(self, *ranges: Range) -> Any:
+        """STEEP and BREAK, as bits."""
+        operation, a = self.acts_like(*ranges) if self.acts_like else (self, ranges[0])
+        steep = STEEP * operation.is_steep(a) if operation.is_steep else np.uint8(0)
+        return steep | BREAK * operation.breaks(a) if operation.breaks else steep
 
 
 def least(a: Range) -> Any:
@@ -95,7 +104,7 @@ def _tan(a: Range) -> Range:
     return _unless(_meets(a, np.pi / 2, np.pi), _hull(np.tan(a[0]), np.tan(a[1])))
 
 
-def _difference(a: Range, b: Range) -> Range:
+def difference(a: Range, b: Range) -> Range:
     return a[0] - b[1], a[1] - b[0]
 
 
@@ -147,18 +156,18 @@ def _wider_than(width: float, share: float = 0.0) -> Callable[[Range], Any]:
     return lambda a: a[1] - a[0] > np.maximum(width, share * least(a))
 
 
-def _near(point: float) -> Callable[[Range], Any]:
+def _near(*points: float) -> Callable[[Range], Any]:
     """Is the range wide, for its distance from a singularity? Where it overflows, it is not."""
 
-    def is_rough(a: Range) -> Any:
-        distance = least((a[0] - point, a[1] - point))
+    def is_steep(a: Range) -> Any:
+        distance = functools.reduce(np.fmin, (least((a[0] - p, a[1] - p)) for p in points))
         return (a[1] - a[0] > 2 * distance) & (distance < 1e290)
 
-    return is_rough
+    return is_steep
 
 
-def _meets_zero(a: Range) -> Any:
-    return (a[0] <= 0) & (a[1] >= 0)
+def touches(*points: float) -> Callable[[Range], Any]:
+    return lambda a: functools.reduce(np.logical_or, ((a[0] <= p) & (a[1] >= p) for p in points))
 
 
 def _scipy(name: str) -> Callable[[Any], Any]:
@@ -170,8 +179,13 @@ def _scipy(name: str) -> Callable[[Any], Any]:
     return f
 
 
-def _smooth(name: str, f: Any, is_rough: Any, *domain: float) -> Operation:
-    return Operation(name, f, _monotone(f, *domain), is_rough)
+def _smooth(name: str, f: Any, is_steep: Any) -> Operation:
+    return Operation(name, f, _monotone(f), is_steep)
+
+
+def _within(name: str, f: Any, *domain: float) -> Operation:
+    """It is singular at the ends of its domain."""
+    return Operation(name, f, _monotone(f, *domain), _near(*domain), touches(*domain))
 
 
 def _each_end(name: str, f: Any, **more: Any) -> Operation:
@@ -183,11 +197,7 @@ def _test(name: str, f: Any, always: Any, ever: Any) -> Operation:
     def bounds(a: Range, b: Range) -> Range:
         return 1.0 * always(a, b), 1.0 * ever(a, b)
 
-    return Operation(name, lambda a, b: 1.0 * f(a, b), bounds, acts_like=_sign_of_difference)
-
-
-def _sign_of_difference(a: Range, b: Range) -> tuple[Operation, Range]:
-    return _SIGN, _difference(a, b)
+    return Operation(name, lambda a, b: 1.0 * f(a, b), bounds, compares=True, is_discrete=True)
 
 
 def _overlap(a: Range, b: Range) -> Any:
@@ -198,21 +208,19 @@ def _same(a: Range, b: Range) -> Any:
     return (a[0] == b[1]) & (a[1] == b[0])
 
 
-def _near_one(a: Range) -> Any:
-    return _near(1)(a) | _near(-1)(a)
-
-
 def _power_acts_like(a: Range, b: Range) -> tuple[Operation, Range]:
     return OPERATIONS["exp"], _product(b, (np.log(least(a)), np.log(most(a))))
 
 
 def _angle_acts_like(y: Range, x: Range) -> tuple[Operation, Range]:
-    return OPERATIONS["sin"], _product((4.0, 4.0), _angle(y, x))
+    return _ANGLE, _angle(y, x)
 
 
 _EXPONENTIAL, _SIGMOID = _wider_than(4, 0.25), _wider_than(2, 0.5)
-_SIGN = Operation("sign", np.sign, _monotone(np.sign), _meets_zero, BREAK)
-_RECIPROCAL = Operation("1/", np.reciprocal, lambda a: _quotient((1.0, 1.0), a), _near(0))
+_ANGLE = Operation("angle", np.positive, _monotone(np.positive), _wider_than(0.5), _wider_than(6))
+_RECIPROCAL = Operation(
+    "1/", np.reciprocal, lambda a: _quotient((1.0, 1.0), a), _near(0), touches(0)
+)
 
 OPERATIONS = {
     operation.name: operation
@@ -222,21 +230,21 @@ OPERATIONS = {
         Operation("/", np.divide, _quotient, acts_like=lambda a, b: (_RECIPROCAL, b)),
         Operation("^", np.power, _power, acts_like=_power_acts_like),
         Operation("atan2", np.arctan2, _angle, acts_like=_angle_acts_like),
-        _each_end("min", np.minimum, acts_like=_sign_of_difference),
-        _each_end("max", np.maximum, acts_like=_sign_of_difference),
+        _each_end("min", np.minimum, compares=True),
+        _each_end("max", np.maximum, compares=True),
         _test("<", np.less, lambda a, b: a[1] < b[0], lambda a, b: a[0] < b[1]),
         _test("<=", np.less_equal, lambda a, b: a[1] <= b[0], lambda a, b: a[0] <= b[1]),
         _test("==", np.equal, _same, _overlap),
         _test("!=", np.not_equal, lambda a, b: ~_overlap(a, b), lambda a, b: ~_same(a, b)),
-        _each_end("and", np.minimum),
-        _each_end("or", np.maximum),
-        Operation("not", lambda a: 1 - a, lambda a: (1 - a[1], 1 - a[0])),
+        _each_end("and", np.minimum, is_discrete=True),
+        _each_end("or", np.maximum, is_discrete=True),
+        Operation("not", lambda a: 1 - a, lambda a: (1 - a[1], 1 - a[0]), is_discrete=True),
         Operation("where", np.where, _chosen),
-        Operation("abs", np.abs, _even(np.abs), _meets_zero, BREAK),
-        Operation("floor", np.floor, _monotone(np.floor), _wider_than(0), BREAK),
+        Operation("abs", np.abs, _even(np.abs), breaks=touches(0)),
+        Operation("floor", np.floor, _monotone(np.floor), breaks=_wider_than(0), is_discrete=True),
         Operation("sin", np.sin, _wave(np.sin, np.pi / 2), _wider_than(2)),
         Operation("cos", np.cos, _wave(np.cos, 0), _wider_than(2)),
-        Operation("tan", np.tan, _tan, lambda a: _SIGMOID(_tan(a))),
+        Operation("tan", np.tan, _tan, lambda a: _SIGMOID(_tan(a)), lambda a: _tan(a)[1] == np.inf),
         Operation("cosh", np.cosh, _even(np.cosh), _EXPONENTIAL),
         _smooth("sinh", np.sinh, _EXPONENTIAL),
         _smooth("exp", np.exp, _EXPONENTIAL),
@@ -246,13 +254,13 @@ OPERATIONS = {
         _smooth("erf", _scipy("erf"), _SIGMOID),
         _smooth("erfc", _scipy("erfc"), _wider_than(2, 0.125)),
         _smooth("erfcx", _scipy("erfcx"), _wider_than(2, 0.125)),
-        _smooth("sqrt", np.sqrt, _near(0), 0.0),
-        _smooth("log", np.log, _near(0), 0.0),
-        _smooth("log2", np.log2, _near(0), 0.0),
-        _smooth("log10", np.log10, _near(0), 0.0),
-        _smooth("log1p", np.log1p, _near(-1), -1.0),
-        _smooth("asin", np.arcsin, _near_one, -1.0, 1.0),
-        _smooth("acos", np.arccos, _near_one, -1.0, 1.0),
+        _within("sqrt", np.sqrt, 0.0),
+        _within("log", np.log, 0.0),
+        _within("log2", np.log2, 0.0),
+        _within("log10", np.log10, 0.0),
+        _within("log1p", np.log1p, -1.0),
+        _within("asin", np.arcsin, -1.0, 1.0),
+        _within("acos", np.arccos, -1.0, 1.0),
     )
 }
 
@@ -275,8 +283,26 @@ def power(p: float) -> Operation:
 
     name = f"^{p:g}"
     if p % 1:
-        return Operation(name, f, _monotone(f, 0.0), is_singular)
+        return Operation(name, f, _monotone(f, 0.0), is_singular, touches(0))
     if p < 0:
-        return Operation(name, f, odd_and_negative if p % 2 else _even(f), is_singular)
+        return Operation(name, f, odd_and_negative if p % 2 else _even(f), is_singular, touches(0))
     bounds = _monotone(f) if p % 2 else _even(f)
-    return Operation(name, f, bounds, is_steep if p > GENTLE_POWER else None, STEEP)
+    return Operation(name, f, bounds, is_steep if p > GENTLE_POWER else None)
+
+
+def of_mittag_leffler(order: float, f: Callable[[Any], Any]) -> Operation:
+    """f is E_order. Above order 1 it is a damped wave in |z|^(1/order), for negative z."""
+    if order <= 1:
+        return _smooth("mittag_leffler", f, _EXPONENTIAL)
+
+    def is_steep(a: Range) -> Any:
+        low, high = (np.sign(end) * abs(end) ** (1 / order) for end in a)
+        has_died = -high * np.cos(np.pi / order) < -40
+        return (high - low > 1) & ~(has_died & (high < 0))
+
+    def bounds(a: Range) -> Range:
+        low, high = _hull(f(a[0]), f((a[0] + a[1]) / 2), f(a[1]))
+        margin = np.where(is_steep(a), 2.0, (high - low) / 2)
+        return low - margin, high + margin
+
+    return Operation("mittag_leffler", f, bounds, is_steep)

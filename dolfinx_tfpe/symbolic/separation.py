@@ -41,19 +41,6 @@ def separate(form: ufl.Form, inputs_vary: bool) -> dict[tuple[Expr | None, int |
     return {key: ufl.Form(integrals) for key, integrals in parts.items()}
 
 
-def time_factors(e: Expr) -> list[Expr]:
-    """The largest functions of t alone that an expression is made of."""
-    terms = _Splitter(inputs_vary=False).split(e)
-    factors, rest = [a for a in terms if a is not None], [terms[None]] if None in terms else []
-    while rest:
-        part = rest.pop()
-        if is_factor(part):
-            factors.append(part)
-        else:
-            rest.extend(part.ufl_operands)
-    return factors
-
-
 def _collect(pairs: Iterable[tuple[Expr | None, Expr]]) -> Terms:
     terms: Terms = {}
     for a, b in pairs:

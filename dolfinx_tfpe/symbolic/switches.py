@@ -1,135 +1,182 @@
-"""The times at which data jump, kink or peak, as far as their formulas show.
+"""What steps must know of the data's course in time, so as to pass over nothing."""
 
-These are the zeros of a − b in a < b, min(a, b) and max(a, b), and of a in |a|, a^p, tanh(a) and
-the like. A step could otherwise pass over a short pulse and never see it.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from ufl import classes
-from ufl.corealg.traversal import unique_post_traversal
+from numpy.polynomial import legendre
 
 from ..arrays import Floats
-from .separation import time_factors
-from .symbols import Clock, Expr, terminals
-from .time_functions import Factors, is_factor
+from .operations import BREAK, STEEP, Range
+from .passages import Passages, entangled
+from .program import Program
+from .timeline import ORDER, Timeline
 
-_COMPARISONS = (classes.LT, classes.LE, classes.GT, classes.GE, classes.MinValue, classes.MaxValue)
-_SHARP_AT_ZERO = (classes.Abs, classes.Power, classes.Sqrt, classes.Tanh, classes.Erf, classes.Atan)
-MAX_SAMPLES = 1_000_000
-FEW = 100
+# Nothing is looked for before this share of the end time.
+EARLIEST = 1e-40
+# The breaks are all found at the start, unless more pieces than this hold one.
+MAX_BREAKS = 200_000
+# All else is found as the run goes on, about so many pieces at a time.
+WINDOW = 2000
+# A fixed step is integrated in at most about so many parts.
+MAX_CUTS = 50_000
+# A change that takes less than this share of t is a jump, as far as steps can tell.
+SUDDEN = 1e-10
+# No step is cut down to less than this share of t.
+SLIVER = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
+class Datum:
+    """
+    Attributes:
+        boxes: Gives ranges of the program's inputs, for a few boxes that cover where it is read.
+        is_load: Whether it is integrated in time, and not sampled.
+    """
+
+    program: Program
+    boxes: Callable[[], Mapping[Any, Range]]
+    is_load: bool
+
+
 class Switches:
-    """All of the `times` are known up to `horizon`. After it there are too many to find."""
+    """It decides alike on all ranks, without communication.
 
-    times: Floats
-    horizon: float
+    Attributes:
+        times: Where data jump, kink or are singular. Steps land on these.
+        horizon: Up to here they are all known. After it there are too many to find.
+    """
 
-    def reach(self, t: float, t_new: float) -> float:
-        """How far towards `t_new` a step from t may go, and pass over nothing."""
+    def __init__(self, data: Sequence[Datum], end: float) -> None:
+        self._end, self._known_to = end, EARLIEST * end
+        self._lines = [(Timeline(datum.program), datum.is_load) for datum in data]
+        self._passages = [Passages(d.program, d.boxes()) for d in data if entangled(d.program)]
+        found = [line.survey(self._known_to, end, BREAK, MAX_BREAKS) for line, _ in self._lines]
+        self.horizon = min((float(survey.edges[-1]) for survey in found), default=end)
+        self.times = _joined(*(survey.breaks for survey in found))
+        self._landmarks = self._edges = self._rows = self._grid = np.zeros(0)
+        self._tabled: dict[Timeline, bool] = {}
+        sudden, start = self._look_ahead(), EARLIEST * end
+        # Data such as t sin(1/t) have no first pulse to begin with.
+        while self._known_to < 2 * start < end / 100:
+            self._landmarks = self._edges = self._rows = self._grid = np.zeros(0)
+            self._known_to = start = 100 * start
+            sudden = self._look_ahead()
+        nearest = np.append(self.times, np.inf)[self.times.searchsorted(sudden * (1 - SUDDEN))]
+        self.times = _joined(self.times, sudden[nearest > sudden * (1 + SUDDEN)])
+        self.times = self.times[self.times < end * (1 - 1e-15)]
+        self._first_marks = _joined(self._landmarks, self._edges)
+
+    def _look_ahead(self) -> Floats:
+        """Survey the next window. Gives the times at which something smooth is as good as a jump."""
+        start, end = self._known_to, self._end
+        landmarks, edges, rows, grids, sudden = [], [], [], [], []
+        for passages in self._passages:
+            edges.append(passages.edges(start, end, WINDOW))
+            end = float(edges[-1][-1])
+        for line, is_load in self._lines:
+            survey = line.survey(start, end, STEEP, WINDOW)
+            end = float(survey.edges[-1])
+            near = _between(self.times, start, end)
+            grid = _joined(survey.grid, near * (1 - SLIVER), near * (1 + SLIVER))
+            rows.append(line.rows(grid))
+            if len(rows[-1]):
+                self._tabled[line] = is_load
+                grids.append(grid)
+            marks = line.landmarks(grid, _joined(near, rows[-1]))
+            is_close = np.diff(marks) < SUDDEN * marks[1:]
+            sudden += [survey.breaks, marks[1:][is_close]]
+            landmarks.append(marks)
+
+        def extended(known: Floats, new: list[Floats]) -> Floats:
+            return np.append(known, _between(_joined(*new), start, end))
+
+        self._landmarks, self._edges = (
+            extended(self._landmarks, landmarks),
+            extended(self._edges, edges),
+        )
+        self._rows, self._grid = extended(self._rows, rows), extended(self._grid, grids)
+        self._known_to, found = end, _joined(*sudden)
+        return found[np.diff(found, prepend=0) > SUDDEN * found]
+
+    def reach(self, t: float, t_new: float, tolerance: float = 1e-6) -> float:
+        """How far towards `t_new` a step from t may go, and pass over nothing.
+
+        It may pass one landmark, so it ends well within any pulse that it meets.
+        """
+        after = t * (1 + SLIVER)
+        while True:
+            before = t_new * (1 - SLIVER)
+            limits = (
+                _between(self._landmarks, after, before)[1:2],
+                _between(self._edges, after, before)[:1],
+            )
+            t_new = float(min([t_new, *limits[0], *limits[1]]))
+            if t_new <= self._known_to or self._known_to >= self._end:
+                break
+            self._look_ahead()
+        rows = _between(self._rows, after, t_new * (1 - SLIVER))
+        while len(rows) and not self._is_smooth(t, t_new, rows, tolerance):
+            t_new, rows = float(rows[len(rows) // 2]), rows[: len(rows) // 2]
         return t_new
 
+    def _is_smooth(self, t: float, t_new: float, rows: Floats, tolerance: float) -> bool:
+        """Are the tables as good as polynomials on this step, in spite of their rows?"""
+        even = np.linspace(t * (1 + SLIVER), t_new * (1 - SLIVER), 4 * ORDER + 1)
+        knots = _joined(even, rows, _between(self._grid, even[0], even[-1]))
+        widths, times = np.diff(knots), (knots[1:] + knots[:-1]) / 2
+        basis = legendre.legvander(2 * (times - t) / (t_new - t) - 1, ORDER)
+        weighted = basis.T * widths / (t_new - t)
+        for line, is_load in self._tabled.items():
+            values = np.nan_to_num(line(times), posinf=0, neginf=0)
+            misses = values - (basis @ np.linalg.solve(weighted @ basis, weighted @ values.T)).T
+            sizes = abs(values) @ widths
+            if is_load:
+                # Its integral is exact, and is added to what came before.
+                earlier = line(np.linspace(0, t, 2 * ORDER + 2)[1:-1])
+                sizes += t * np.nan_to_num(abs(earlier), posinf=0).mean(axis=1)
+                errors = abs(np.cumsum(misses * widths, axis=1)).max(axis=1)
+            else:
+                errors = abs(misses) @ widths
+            if (errors > tolerance * sizes).any():
+                return False
+        return True
+
+    def cuts(self, t: float, t_new: float) -> Floats:
+        """The times in between that a quadrature must know of."""
+        while self._known_to < min(t_new, self._end):
+            if (
+                len(_between(self._landmarks, t, t_new)) + len(_between(self._edges, t, t_new))
+                > MAX_CUTS
+            ):
+                break
+            self._look_ahead()
+        known = self.times, self._landmarks, self._edges, self._rows
+        found = [part for times in known if len(times) and len(part := _between(times, t, t_new))]
+        return _joined(*found) if found else np.zeros(0)
+
     def telling_times(self, end: float) -> Floats:
-        """Some times just after a switch and between two, where a pulse would show."""
-        count = len(self.times)
-        chosen = np.unique(np.linspace(0, count - 1, min(count, 8)).astype(int))
+        """Some times just after a switch, between two, and within smooth pulses."""
+        chosen = _few(len(self.times))
         at, following = self.times[chosen], np.append(self.times, end)[chosen + 1]
-        return np.concatenate([at + 1e-6 * np.minimum(following - at, at), (at + following) / 2])
+        just_after = at + 1e-6 * np.minimum(following - at, at)
+        marks = self._first_marks[_few(len(self._first_marks))]
+        return np.concatenate([just_after, (at + following) / 2, marks])
 
 
-def find_switches(data: Sequence[Expr], end: float) -> Switches:
-    nodes: dict[Expr, list[Expr]] = {}
-    for node in (node for datum in data for node in unique_post_traversal(datum)):
-        if isinstance(node, _COMPARISONS):
-            nodes.setdefault(node.ufl_operands[0] - node.ufl_operands[1], []).append(node)
-        elif isinstance(node, _SHARP_AT_ZERO):
-            nodes.setdefault(node.ufl_operands[0], []).append(node)
-    times, horizon = np.zeros(0), end
-    # Inner expressions come first, so the zero of t − 5 helps to find those of |t − 5| − 0.001.
-    for switch, uses in nodes.items():
-        if not terminals(switch, Clock) or isinstance(switch, Clock) or not is_factor(switch):
-            continue
-        found, known_to = _zeros(Factors([switch]), end, times)
-        if len(found) > FEW or known_to < end:
-            # A train of pulses may have been switched off, or have died away.
-            factors = [a for datum in data for a in time_factors(datum)]
-            affected = [a for a in factors if {*unique_post_traversal(a)} & {*uses}] or [switch]
-            found, goes_on = _felt(Factors(affected), found, known_to, end)
-            horizon = min(horizon, known_to if goes_on else end)
-        times = np.union1d(times, found)
-    return Switches(times[times < end], horizon)
+def _few(count: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, 8)).astype(int))
 
 
-def _uneven(count: int) -> Floats:
-    """Increasing points in (0, 1), whose spacing no period can hide behind."""
-    return (np.arange(count) + np.random.default_rng(0).uniform(0.25, 0.75, count)) / count
+def _joined(*times: Floats) -> Floats:
+    return np.unique(np.concatenate([np.zeros(0), *times]))
 
 
-def _zeros(switch: Factors, end: float, hints: Floats) -> tuple[Floats, float]:
-    """The zeros, and the time up to which they are all."""
-
-    def f(t: Floats) -> Floats:
-        return switch(t)[:, 0]
-
-    t = np.unique(np.concatenate([end * _uneven(20_000), end * np.logspace(-30, 0, 2003), hints]))
-    for _ in range(30):
-        values = f(t)
-        turns = _turning_points(values)
-        # Three turns within six samples are an oscillation that the samples cannot follow.
-        rough = turns[:-2][turns[2:] - turns[:-2] < 6]
-        if not len(rough):
-            break
-        near = np.convolve(np.bincount(rough, minlength=len(t)), np.ones(12))[3 : len(t) + 2]
-        gaps = np.flatnonzero(near)
-        between = t[gaps] + (t[gaps + 1] - t[gaps]) * (len(gaps) * _uneven(len(gaps)) % 1)
-        t = np.insert(t, gaps + 1, between)[:MAX_SAMPLES]
-    else:
-        return np.zeros(0), 0.0
-    t = np.union1d(t, _extremes(f, t[turns - 1], t[turns + 1], values[turns] > values[turns - 1]))
-
-    values = f(t)
-    positive = values > 0
-    crossing = np.flatnonzero((positive[:-1] != positive[1:]) & ~np.isnan(np.diff(values)))
-    low, high = t[crossing], t[crossing + 1]
-    for _ in range(60 if len(crossing) else 0):
-        middle = (low + high) / 2
-        before = (f(middle) > 0) == positive[crossing]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return np.where(abs(f(low)) <= abs(f(high)), low, high), float(t[-1])
+def _between(times: Floats, start: float, end: float) -> Floats:
+    return times[times.searchsorted(start, "right") : times.searchsorted(end)]
 
 
-def _turning_points(values: Floats) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):
-        change = np.diff(values)
-        direction = np.sign(change) * (abs(change) > 1e-12 * np.maximum(abs(values[1:]), 1e-3))
-    return 1 + np.flatnonzero(direction[:-1] * direction[1:] < 0)
-
-
-def _extremes(f: Callable[[Floats], Floats], low: Floats, high: Floats, is_peak: Floats) -> Floats:
-    """In sin t > 0.999, both zeros lie so near the peak that samples may miss them."""
-    for _ in range(40 if len(low) else 0):
-        middle, nudge = (low + high) / 2, (high - low) / 8
-        is_later = (f(middle + nudge) > f(middle - nudge)) == is_peak
-        low, high = (
-            np.where(is_later, middle - nudge, low),
-            np.where(is_later, high, middle + nudge),
-        )
-    return low
-
-
-def _felt(factors: Factors, zeros: Floats, known_to: float, end: float) -> tuple[Floats, bool]:
-    """The zeros around which the factors change, and whether they change after `known_to`."""
-    edges = np.concatenate([[0], zeros, [known_to]])
-    middles = (edges[:-1] + edges[1:]) / 2
-    around = middles[:-1], zeros * (1 - 1e-12), zeros * (1 + 1e-12), middles[1:]
-    start = max(known_to, 1e-30 * end)
-    later = factors(start * (end / start) ** _uneven(MAX_SAMPLES))
-    with np.errstate(invalid="ignore"):
-        change = np.ptp([factors(t) for t in around], axis=0)
-        negligible = 1e-16 * np.nan_to_num(change, posinf=0).max(axis=0, initial=0)
-        goes_on = not (np.ptp(later, axis=0) <= negligible).all()
-    return zeros[~(change <= negligible).all(axis=1)], goes_on
+def find_switches(data: Sequence[Any], end: float) -> Switches:
+    programs = [Program([e]) for e in data]
+    return Switches([Datum(p, dict, False) for p in programs if not entangled(p)], end)

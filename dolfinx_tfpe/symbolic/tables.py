@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .operations import BREAK, Operation, Range
+from .operations import ROW, Operation, Range
 from .special import SpecialFunction
 from .symbols import Expr
 
@@ -29,7 +29,8 @@ class Table:
         self.xs, self.ys = _checked(xs, ys, f"tables.{name}")
         slack = SLACK * max(abs(self.xs[0]), abs(self.xs[-1]))
         self._low, self._high = self.xs[0] - slack, self.xs[-1] + slack
-        self.operation = Lookup(name, self._values, self._bounds, self._has_row, BREAK, table=self)
+        self._jumps = np.array([self._low, *self.xs[1:][np.diff(self.xs) == 0], self._high])
+        self.operation = Lookup(name, self._values, self._bounds, breaks=self._breaks, table=self)
         self._function = SpecialFunction(self.operation, lambda a: self._slope(a), self._address)
 
     def __call__(self, argument: Any) -> Any:
@@ -53,12 +54,8 @@ class Table:
         inside = (a >= self._low) & (a <= self._high)
         return np.where(inside, np.interp(a, self.xs, self.ys), np.nan)
 
-    def _rows_in(self, a: Range) -> tuple[Any, Any]:
-        return self.xs.searchsorted(a[0], "left"), self.xs.searchsorted(a[1], "right")
-
-    def _has_row(self, a: Range) -> Any:
-        first, after = self._rows_in(a)
-        return after > first
+    def _breaks(self, a: Range) -> Any:
+        return _holds_any(a, self._jumps)
 
     def _bounds(self, a: Range) -> Range:
         left, right = np.interp(a[0], self.xs, self.ys), np.interp(a[1], self.xs, self.ys)
@@ -101,9 +98,16 @@ class Lookup(Operation):
 
     table: Table
 
-    def __init__(self, *arguments: Any, table: Table) -> None:
-        super().__init__(*arguments)
+    def __init__(self, *arguments: Any, table: Table, **options: Any) -> None:
+        super().__init__(*arguments, **options)
         object.__setattr__(self, "table", table)
+
+    def roughness(self, *ranges: Range) -> Any:
+        return super().roughness(*ranges) | ROW * _holds_any(ranges[0], self.table.xs)
+
+
+def _holds_any(a: Range, points: Floats) -> Any:
+    return points.searchsorted(a[1], "right") > points.searchsorted(a[0], "left")
 
 
 def _checked(xs: Any, ys: Any, key: str) -> tuple[Floats, Floats]:

@@ -1,0 +1,198 @@
+"""Each datum with the cells or facets on which it is read, for NumPy to sample and to bound."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+from dolfinx import fem
+from ufl.corealg.traversal import unique_pre_traversal
+
+from .. import compat
+from ..arrays import Floats, Indices
+from ..errors import InputError
+from ..meshes.geometry import owned_cells
+from ..parallel import total
+from ..symbolic.operations import Range
+from ..symbolic.program import TIME, Program, Unknown
+from ..symbolic.special import Special
+from ..symbolic.switches import Datum, Switches
+from ..symbolic.symbols import Clock, Expr, terminals
+from ..symbolic.tables import Lookup
+from ..symbolic.undefined import Fault, first_fault
+from .boundaries import BoundaryPart
+from .conditions import Inflow
+
+IN_THE_EQUATION = "force potential diffusivity friction reaction source flux_source".split()  # noqa: SIM905
+# A few boxes cover a place, with so many across in 1D, 2D and 3D.
+BOXES_ACROSS = {1: 16, 2: 4, 3: 3}
+_BATCH = 20_000
+
+
+class Named(Protocol):
+    """What is needed of `Data`."""
+
+    mesh: dolfinx.mesh.Mesh
+    named: dict[str, Expr]
+    parts: list[BoundaryPart]
+
+
+class Place:
+    """The owned cells, or the facets of a boundary. Curved ones are taken as straight.
+
+    Attributes:
+        shape: Their cell type.
+        cells: The cell that each is, or belongs to.
+        vertices: For each, rows of the mesh's coordinates `x`.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, facets: Indices | None = None) -> None:
+        self.mesh, self.x = mesh, mesh.geometry.x[:, : mesh.geometry.dim]
+        self.shape, self.cells, d = mesh.basix_cell(), owned_cells(mesh), mesh.topology.dim
+        entities, nodes = basix.topology(self.shape), compat.geometry_dofmap(mesh)
+        if facets is None:
+            self.vertices = nodes[: len(self.cells), : len(entities[0])]
+            return
+        mesh.topology.create_connectivity(d - 1, d)
+        mesh.topology.create_connectivity(d, d - 1)
+        links = mesh.topology.connectivity(d - 1, d)
+        self.cells = links.array[links.offsets[facets]]
+        sides = mesh.topology.connectivity(d, d - 1).array.reshape(-1, len(entities[d - 1]))
+        side = (sides[self.cells] == facets[:, None]).argmax(axis=1)
+        self.vertices = nodes[self.cells[:, None], np.array(entities[d - 1])[side]]
+        self.shape = basix.cell.subentity_types(self.shape)[d - 1][0]
+
+    @functools.cached_property
+    def extent(self) -> Floats:
+        """The corners of a box around it on all ranks, as rows."""
+        x = self.x if self.shape == self.mesh.basix_cell() else self.x[self.vertices.ravel()]
+        ends = [[-axis.min(initial=np.inf), axis.max(initial=-np.inf)] for axis in x.T]
+        return (total(self.mesh.comm, ends, MPI.MAX) * [-1, 1]).T
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Floats, Floats]:
+        """The corners of a box around each, with shape (axes, cells)."""
+        columns = [[axis[vertex] for vertex in self.vertices.T] for axis in self.x.T]
+        low, high = (
+            np.array([functools.reduce(pick, column) for column in columns])
+            for pick in (np.minimum, np.maximum)
+        )
+        return low, high
+
+    def program(self, e: Expr) -> Program:
+        return Program([e], {i: a for i, (a, b) in enumerate(self.extent.T) if a == b})
+
+    def range_of(self, unknown: Unknown, chosen: Any = slice(None)) -> Range:
+        """In each of the chosen cells: that of a Function's nodal values, or else just ±1."""
+        u, cells = unknown.expression, self.cells[chosen]
+        if not isinstance(u, fem.Function):
+            return -np.ones(len(cells)), np.ones(len(cells))
+        dofmap = u.function_space.dofmap
+        column = np.ravel_multi_index(unknown.component, u.ufl_shape) if u.ufl_shape else 0
+        values = u.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells], column % dofmap.bs]
+        return values.min(axis=1), values.max(axis=1)
+
+    def inputs(self, program: Program, t: Any, x: Floats, chosen: Any) -> dict[Any, Any]:
+        """At points x with shape (chosen, points, axes). A Function gives its middle value."""
+        middles = {u: sum(self.range_of(u, chosen))[:, None] / 2 for u in program.unknowns}
+        return {"t": t, **dict(enumerate(np.moveaxis(x, -1, 0))), **middles}
+
+    def covering(self, program: Program) -> dict[Any, Range]:
+        """The ranges of the program's inputs in a few boxes, which are the same on all ranks."""
+        (low, high), (first, last), axes = self.boxes, self.extent[..., None], self.x.shape[1]
+        across = BOXES_ACROSS[max(int((last > first).sum()), 1)]
+        shares = ((low + high) / 2 - first) / np.where(last > first, last - first, 1)
+        places = np.clip((across * shares).astype(int), 0, across - 1)
+        bins = np.ravel_multi_index(tuple(places), (across,) * axes)
+        ranges = dict(enumerate(zip(low, high))) | {u: self.range_of(u) for u in program.unknowns}
+        ends = np.full((len(ranges), 2, across**axes), -np.inf)
+        for (least, most), row in zip(ranges.values(), ends):
+            np.maximum.at(row[0], bins, -least)
+            np.maximum.at(row[1], bins, most)
+        ends = total(self.mesh.comm, ends, MPI.MAX)
+        ends = ends[..., ends[0, 1] > -np.inf]
+        return {leaf: (-row[0], row[1]) for leaf, row in zip(ranges, ends)}
+
+    def fault(self, program: Program, times: Iterable[float], across: int) -> Fault | None:
+        """The first on any rank, on a lattice with so many parts across each cell."""
+        basis = np.ones((1, 1))
+        if self.shape != basix.CellType.point:
+            kind = basix.LatticeType.equispaced
+            basis = vertex_weights(self.shape, basix.create_lattice(self.shape, across, kind, True))
+        count = len(self.cells) if program.depends > TIME else min(len(self.cells), 1)
+        batches = [slice(i, min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
+        faults = (
+            first_fault(program, self.inputs(program, t, basis @ self.x[self.vertices[part]], part))
+            for t in times
+            for part in batches
+        )
+        mine = next(filter(None, faults), None)
+        if mine:
+            known = {leaf: v for leaf, v in mine.point.items() if not isinstance(leaf, Unknown)}
+            mine = mine._replace(point=known)
+        return next(filter(None, self.mesh.comm.allgather(mine)), None)
+
+
+def vertex_weights(shape: basix.CellType, points: Floats) -> Floats:
+    """The weights that make points of the reference cell from the vertices."""
+    element = basix.create_element(basix.ElementFamily.P, shape, 1)
+    return np.round(element.tabulate(0, points)[0, :, :, 0], 14)
+
+
+def place_of(data: Named, key: str) -> Place:
+    facets = {f"boundary.{part.name}": part.facets for part in data.parts}
+    return Place(data.mesh, facets.get(key))
+
+
+def switches_of(data: Named, end: float) -> Switches:
+    """It also refuses a table that does not cover the mesh or the run."""
+    inflows = {f"boundary.{p.name}" for p in data.parts if isinstance(p.condition, Inflow)}
+    found, tabled = [], []
+    for key, e in data.named.items():
+        is_datum = key in IN_THE_EQUATION or key.startswith("boundary.")
+        if is_datum and (terminals(e, Clock) or reads_table(e)):
+            place = place_of(data, key)
+            program = place.program(e)
+            is_load = key in ("source", "flux_source", *inflows)
+            if program.depends & TIME:
+                found.append(Datum(program, functools.partial(place.covering, program), is_load))
+            if reads_table(e):
+                tabled.append((key, place, program))
+    switches = Switches(found, end)
+    times = [end, *switches.telling_times(end), *(end * np.array([1e-13, 0.25, 0.5, 0.75]))]
+    for key, place, program in tabled:
+        refuse_short_table(key, place, program, times[: None if program.depends & TIME else 1])
+    return switches
+
+
+def reads_table(e: Expr) -> bool:
+    nodes = unique_pre_traversal(e)
+    return any(isinstance(n, Special) and isinstance(n.function.operation, Lookup) for n in nodes)
+
+
+def refuse_short_table(key: str, place: Place, program: Program, times: Iterable[float]) -> None:
+    fault = place.fault(program, times, 1)
+    if fault and fault.is_table:
+        raise InputError(fault.what, key)
+
+
+def why_not_finite(data: Named, key: str | None, t: float) -> str:
+    """The reason for a message about a datum that is not finite, with the place and the cure."""
+    name = key.rpartition(".")[2] if key and key.startswith("regions.") else key
+    subject = "has a gradient that is" if key == "potential" else "is"
+    if name is None or name not in data.named:
+        return f"{subject} not finite on the mesh"
+    program = Program([data.named[name]])
+    fault = place_of(data, name).fault(program, [t], 6)
+    if fault is None:
+        return f"{subject} not finite on the mesh. Look for a root, a logarithm or a quotient"
+    if fault.is_table:
+        return fault.what
+    shown = [leaf for leaf in fault.point if leaf in program.inputs]
+    where = ", ".join(f"{'t' if k == 't' else 'xyz'[k]} = {fault.point[k] + 0:.6g}" for k in shown)
+    cure = ', or set projection = "l2", which reads no value at a node' * (name == "initial")
+    return f"{subject} not finite{' at ' * bool(where)}{where}. {fault.what}{cure}."
