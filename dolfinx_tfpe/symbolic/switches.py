@@ -69,7 +69,7 @@ class Switches:
         self._first_marks = _joined(self._landmarks, self._edges)
 
     def _look_ahead(self) -> Floats:
-        """Survey the next window. Gives the times at which something smooth is as good as a jump."""
+        """Survey the next window. Gives the times at which data as good as jump."""
         start, end = self._known_to, self._end
         landmarks, edges, rows, grids, sudden = [], [], [], [], []
         for passages in self._passages:
