@@ -185,9 +185,9 @@ class MemoryFormula:
                 raise InputError("'s' could also mean your parameter: rename that")
             return "s"
         name = _SPELLINGS.get(tree.name.lower(), tree.name.lower())
-        if name == "where" and len(tree.arguments) == 3:
-            if isinstance(test := self._fold(tree.arguments[0]), float):
-                return self._fold(tree.arguments[1 if test else 2])
+        is_choice = name == "where" and len(tree.arguments) == 3
+        if is_choice and isinstance(test := self._fold(tree.arguments[0]), float):
+            return self._fold(tree.arguments[1 if test else 2])
         if name not in _ANALYTIC:
             self._refuse_function(tree.name)
         count = len(_NAMED[name].split()) if name in _NAMED else FUNCTIONS[name].arguments

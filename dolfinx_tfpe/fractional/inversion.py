@@ -45,7 +45,8 @@ def invert(function: Symbol) -> Memory:
         floor = survey.s[best] / survey.values[best]
         return dataclasses.replace(power_law(1.0), floor=floor, at_start=floor, alpha=None)
     gap = gap if gap < math.inf else float(survey.s[survey.noise.argmin()])
-    for shift, choice in (gap, NEAR_AXIS), (gap / 4, OFF_AXIS):
+    # Singularities off the axis must lie behind the ray, as seen from its start.
+    for shift, choice in (gap, NEAR_AXIS), (gap / 50, OFF_AXIS):
         memory = _on_lattice(survey, shift, *choice)
         s, errors = _errors(memory, survey)
         if errors.max() < AIM:

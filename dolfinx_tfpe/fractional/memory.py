@@ -18,7 +18,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .polynomials import lagrange_values
+from .polynomials import exponential_moments, lagrange_values
 
 # Logarithms of the lattice's ends: 1e14 and more beyond the longest run and the shortest step.
 SLOWEST, FASTEST = -288.0, 518.4
@@ -91,6 +91,13 @@ class Memory:
             return self.alpha
         order = float(np.interp(math.log(1 / k + self.decay), *self.orders))
         return 1 - (1 - order) / (1 + self.decay * k)
+
+    def spread(self, t: float) -> float:
+        """∫₀ᵗ K: free diffusion has the variance 2κ times this, if nothing decays."""
+        if t <= 0:
+            return 0.0
+        rates, amounts, impulse = self.window(*self.span(t, t))
+        return impulse + t * (self.floor + float(exponential_moments(t * rates, 1)[0] @ amounts))
 
     def with_decay(self, rate: float) -> "Memory":
         """s/Φ(s) becomes (s + rate)/Φ(s + rate): K′ gains the factor e^{−rate t}."""

@@ -108,10 +108,13 @@ class Survey:
     def symbol(self, s: Complexes) -> Complexes:
         """s / Φ(s), in the upper half plane."""
         size, found = abs(s), np.empty_like(s)
-        low, high = size < self.s[0], size > self.s[-1]
-        inside = ~(low | high)
+        inside = (size >= self.s[0]) & (size <= self.s[-1])
         with np.errstate(all="ignore"):
             found[inside] = s[inside] / self._values(s[inside])
+            # What overflows to a harmless infinity for real s may leave no number for complex s.
+            failed = ~np.isfinite(found)
+            low = (size < self.s[0]) | (failed & (size < 1 / IRRELEVANT))
+            high = (size > self.s[-1]) | (failed & (size > IRRELEVANT))
             for beyond, end in (low, 0), (high, -1):
                 power = 1 - self.limiting_order(end)
                 turned = np.exp(power * (np.log(s[beyond]) - math.log(self.s[end])))
