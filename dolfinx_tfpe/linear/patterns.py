@@ -90,6 +90,14 @@ class Pattern:
         indices[order] = np.concatenate(comm.alltoall(np.split(found, np.cumsum(counts)[:-1])))
         return Exchange(comm, self.entries, indices)
 
+    def places_in_rows(self, labels: Indices) -> Indices:
+        """Each entry's place in its row, if the columns are in the order of their owners' labels."""
+        of_columns = self.with_ghosts(labels.astype(float))[self.local_columns]
+        order, lengths = np.lexsort((of_columns, self.rows)), self._lengths.sum(axis=0)
+        places = np.empty(self.entries, dtype=np.int64)
+        places[order] = np.arange(self.entries) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        return places
+
     def entries_touching(self, dofs: Indices) -> Indices:
         """The entries in the rows and columns of these owned dofs, and of other ranks' too."""
         marked = self.with_ghosts(np.bincount(dofs, minlength=self.size).astype(float)) > 0

@@ -1,8 +1,12 @@
-"""Keeps a step's result from going below zero, by limiting the fluxes that overdraw a node.
+"""Keeps the density from going below zero, by holding back the fluxes that overdraw a node.
 
-Over a step, node j sends the net mass f_ij ≥ 0 to its neighbour i, and loses s_j to walls,
-reactions and decay. Let V be the step's result, and m the lumped mass. If each node holds back
-the share y_j of all that it gives, and is to end with U = (1 − y) V₊, then mass balances if
+The stepper solves the linear scheme, whose solution V may undershoot. The density U follows it by
+the same fluxes, except that a node gives only what it has. The rest stays owing, and is added to
+the next step's fluxes. So U = V wherever and whenever V allows it.
+
+Let node j have the net mass f_ij ≥ 0 to send to its neighbour i, and s_j to lose to walls,
+reactions and decay, and let m be the lumped mass. If each node holds back the share y_j of all
+that it gives, and is to end with U = (1 − y) V₊, then mass balances if
 
     (m_j V₊_j + s_j + Σ_i f_ij) y_j − Σ_i f_ji y_i = m_j (V₊ − V)_j.
 
@@ -12,11 +16,13 @@ whatever the step's length and stages. U differs from V by at most twice V's neg
 which is a part of V's own error. So the scheme keeps its orders in time and in space.
 """
 
-from typing import NoReturn
+import functools
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..fem.discretisation import Discretisation
 from ..fem.initial import ZERO_BUT_FOR_ROUNDING
 from ..linear.solver import Solver
@@ -34,77 +40,88 @@ REDUCTION = 1e-9
 REGULARISATION = 1e-13
 
 
+@dataclass(frozen=True, eq=False)
+class Limited:
+    """
+    Attributes:
+        u: The density.
+        kept_back: The mass that V has lost to each account of the ledger, and u has not.
+        owed, owed_out: What is held back on each entry of the pattern, from its column to its
+            row, and from each account at each node.
+    """
+
+    u: Floats
+    kept_back: Floats
+    owed: Floats | float = 0.0
+    owed_out: Floats | float = 0.0
+
+
 class Limiter:
-    """Holds no state between steps. The stepper must be in the full space."""
+    """The stepper must be in the full space.
+
+    Attributes:
+        now: The density at the stepper's time.
+    """
 
     def __init__(self, discrete: Discretisation, stepper: Stepper) -> None:
         self._discrete, self._stepper = discrete, stepper
         self._solver: Solver | None = None
+        self.now = self._before = Limited(stepper.u, np.zeros(discrete.ledger.count))
         self._check_walls(0.0, largest(discrete.comm, stepper.u))
 
-    def limit(self, trial: Trial) -> None:
-        """After the stepper has kept a step. Its history holds V, from which the fluxes came."""
-        discrete, stepper, V = self._discrete, self._stepper, trial.U[-1]
-        if not anywhere(discrete.comm, (V < 0).any()):
-            return
+    def follow(self, trial: Trial) -> None:
+        """After the stepper has kept a step."""
+        discrete, V = self._discrete, trial.U[-1]
         if anywhere(discrete.comm, (V[discrete.dirichlet.dofs] < 0).any()):
             self._check_walls(trial.t_new, largest(discrete.comm, [trial.start, V]))
-        U, kept_back, unexplained = self._limited(trial, V, stepper.scheme.A[-1])
-        if unexplained > OVERDRAWN and anywhere(
-            discrete.comm, (trial.G.values[-1, : len(V)] < 0).any()
-        ):
-            self._refuse_sources(trial.t_new)
-        stepper.u, stepper.outflow = U, stepper.outflow - kept_back
+        self._before = self.now
+        self.now = self._limited(trial, V, self._stepper.scheme.A[-1])
 
     def within(self, trial: Trial, fraction: float) -> Floats:
-        """The solution at a time inside the last step."""
+        """The density at a time inside the last step."""
         scheme = self._stepper.scheme
         V = scheme.interpolate(trial.start, trial.U, fraction)
-        if not anywhere(self._discrete.comm, (V < 0).any()):
-            return V
-        return self._limited(trial, V, scheme.interpolate(0 * scheme.A[0], scheme.A, fraction))[0]
+        return self._limited(trial, V, scheme.interpolate(0 * scheme.A[0], scheme.A, fraction)).u
 
-    def _limited(self, trial: Trial, V: Floats, weights: Floats) -> tuple[Floats, Floats, float]:
-        """U, the mass kept from each account, and the share of mass that fluxes do not explain.
-
-        `weights` integrate over the stages, up to the time of V.
-        """
-        discrete, ledger = self._discrete, self._discrete.ledger
+    def _limited(self, trial: Trial, V: Floats, weights: Floats) -> Limited:
+        """`weights` integrate over the stages, up to the time of V."""
+        discrete, ledger, pattern = self._discrete, self._discrete.ledger, self._discrete.pattern
+        if not anywhere(discrete.comm, (V < 0).any()):
+            return Limited(V, np.zeros(ledger.count))
         m, free, fixed = discrete.mass_diagonal, discrete.dirichlet.free, discrete.dirichlet.dofs
         U = np.maximum(V, 0)
         deficit = m * (U - V)
         kept_back = ledger.shares @ deficit[fixed]
-        missing, scale = total(discrete.comm, [deficit @ free, m @ (U + trial.start)])
+        owed: Floats | float = 0.0
+        owed_out: Floats | float = 0.0
+        missing, scale = total(discrete.comm, [deficit @ free, m @ (U + abs(trial.start))])
         if missing > SOLVER_NOISE * scale:
-            pattern = discrete.pattern
             net, losses = self._transfers(trial, weights), self._losses(trial, weights)
             received = np.maximum(net, 0)
             given = pattern.sum_by_row(received - net) + losses.sum(axis=0)
             y = self._shares_held_back(received, m * U + given, deficit * free)
             U = (1 - y) * U
-            not_received = pattern.sum_by_row(
-                received * pattern.with_ghosts(y)[pattern.local_columns]
-            )
-            kept_back += losses @ y + ledger.shares @ not_received[fixed]
+            owed, owed_out = received * pattern.with_ghosts(y)[pattern.local_columns], losses * y
+            kept_back += losses @ y + ledger.shares @ pattern.sum_by_row(owed)[fixed]
         # Both solves leave a residual. Its mass is put right as in every step, in proportion to U.
-        *kept_back, gained, movable = total(
-            discrete.comm, [*kept_back, m @ (U - V), (m * free) @ U]
-        )
-        excess = gained - sum(kept_back)
+        *sums, gained, movable = total(discrete.comm, [*kept_back, m @ (U - V), (m * free) @ U])
+        excess = gained - sum(sums)
+        if excess > OVERDRAWN * scale:
+            self._check_sources(trial)
         if movable > 0:
             U = U * (1 - free * min(excess / movable, 1))
-        return U, np.array(kept_back), excess / scale if scale else np.inf
+        return Limited(U, np.array(sums), owed, owed_out)
 
     def _transfers(self, trial: Trial, weights: Floats) -> Floats:
-        """The net mass that each entry's row has received from its column."""
+        """The net mass that each entry's row is to receive from its column."""
         discrete, pattern = self._discrete, self._discrete.pattern
-        gross = np.zeros(pattern.entries)
+        gross = np.zeros(pattern.entries) + self._before.owed
         for weight, B, z in zip(weights, discrete.B, trial.Z):
             gross -= B.values * pattern.with_ghosts(weight * z)[pattern.local_columns]
         return gross - pattern.transposed(gross)
 
     def _losses(self, trial: Trial, weights: Floats) -> Floats:
-        """What each node has lost to each account of the ledger, fixed dofs aside."""
+        """What each node is to lose to each account of the ledger, fixed dofs aside."""
         discrete, ledger = self._discrete, self._discrete.ledger
         losses = np.zeros((ledger.count, discrete.size))
         for weight, row, z in zip(weights, discrete.operator_rows, trial.Z):
@@ -112,7 +129,7 @@ class Limiter:
         if decay := discrete.problem.decay:
             k = trial.t_new - trial.t
             losses[-1] = k * decay * discrete.mass_diagonal * (weights @ trial.U)
-        return np.maximum(losses, 0)
+        return np.maximum(losses + self._before.owed_out, 0)
 
     def _shares_held_back(self, received: Floats, diagonal: Floats, deficit: Floats) -> Floats:
         """Solved for the masses diagonal·y, so that each column sums to between 0 and 1."""
@@ -139,11 +156,34 @@ class Limiter:
             key = f"boundary.{discrete.data.parts[np.argmax(shares)].name}"
             discrete.data.fail(key, "is negative, which `positive` does not allow", t)
 
-    def _refuse_sources(self, t: float) -> NoReturn:
-        data = self._discrete.data
-        key = " or ".join(data.given("source", "flux_source", Inflow)) or None
-        reason = "takes away more than is there, which `positive` does not allow"
-        data.fail(key, f"{reason}. For a loss in proportion to u, use reaction or decay", t)
+    def _check_sources(self, trial: Trial) -> None:
+        discrete, data = self._discrete, self._discrete.data
+        if anywhere(discrete.comm, (trial.G.values[-1, : discrete.size] < 0).any()):
+            key = " or ".join(data.given("source", "flux_source", Inflow)) or None
+            reason = "takes away more than is there, which `positive` does not allow"
+            cure = "For a loss in proportion to u, use reaction or decay"
+            data.fail(key, f"{reason}. {cure}", trial.t_new)
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        """Facts for JSON, and rows with a column for each unknown: V, and what is owed."""
+        discrete, count = self._discrete, self._discrete.ledger.count
+        places = self._places
+        rows = np.zeros((2 + count + int(largest(discrete.comm, places)), discrete.size))
+        rows[0], rows[1 : 1 + count] = self._stepper.u, self.now.owed_out
+        rows[1 + count + places, discrete.pattern.rows] = self.now.owed
+        return {"rows": len(rows), "kept_back": self.now.kept_back.tolist()}, rows
+
+    def restore(self, facts: dict[str, Any], rows: Floats) -> Floats:
+        """`rows` are u, those of the history, and those of `state`. Returns V and the history's."""
+        count, own = self._discrete.ledger.count, rows[-facts["rows"] :]
+        owed = own[1 + count + self._places, self._discrete.pattern.rows]
+        kept_back = np.array(facts["kept_back"])
+        self.now = Limited(rows[0].copy(), kept_back, owed, own[1 : 1 + count].copy())
+        return np.concatenate([own[:1], rows[1 : -len(own)]])
+
+    @functools.cached_property
+    def _places(self) -> Indices:
+        return self._discrete.pattern.places_in_rows(self._discrete.unknowns.labels())
 
     def destroy(self) -> None:
         if self._solver is not None:

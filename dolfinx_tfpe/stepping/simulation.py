@@ -164,7 +164,7 @@ class Simulation:
             self.watch.follow(t_new)
         stepper.commit(trial)
         if self.limiter:
-            self.limiter.limit(trial)
+            self.limiter.follow(trial)
         self.estimate.accepted(at_stop=t_new == stop)
         self.steps += 1
         return trial
@@ -185,14 +185,17 @@ class Simulation:
     def _report(self, trial: Trial | None) -> Step:
         stepper, observables = self.stepper, self.observables
         t, fields, nodal, w = stepper.t, {}, stepper.space.nodal, None
+        outflow = stepper.outflow
         if trial is None:
             fields[t] = self.function(self.u)
         else:
             start, self.u, k = self.u, nodal(stepper.u), t - trial.t
+            if self.limiter:
+                self.u, outflow = self.limiter.now.u, outflow - self.limiter.now.kept_back
             for saved in self.schedule.saved_in(trial.t, t, start, self.u):
                 fields[saved] = self.function(self.u if saved == t else self._within(trial, saved))
             w = nodal(trial.Z[-1] / k) if observables.needs_w else None
-        row = observables.measure(t, self.u, stepper.outflow, stepper.rates, w)
+        row = observables.measure(t, self.u, outflow, stepper.rates, w)
         self.table.extend(row)
         if trial is not None and self.watch:
             self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
@@ -225,11 +228,17 @@ class Simulation:
             "schedule": self.schedule.state(),
             "left_subspace": self.spaces.subspace is None,
         }
-        return facts, [self.u[None], stepper.space.nodal(rows)]
+        blocks = [self.u[None], stepper.space.nodal(rows)]
+        if self.limiter:
+            facts["limiter"], owed = self.limiter.state()
+            blocks.append(owed)
+        return facts, blocks
 
     def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
         stepper = self.stepper
         stepper.t, stepper.outflow, self.u = facts["t"], np.array(facts["outflow"]), rows[0].copy()
+        if self.limiter:
+            rows = self.limiter.restore(facts["limiter"], rows)
         self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
         self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
         self.warnings |= facts["warnings"]
