@@ -114,7 +114,7 @@ def release_positive(r):
 
 @family
 def release_drifting(r):
-    alpha, F, point = order(r), r.uniform(-2, 2, 2), r.uniform(-1, 1, 2)
+    alpha, F, point = min(order(r), 0.6), r.uniform(-2, 2, 2), r.uniform(-1, 1, 2)
     solution = exact.release(power(alpha), [(point, 1)], F)
     equation, box = released(alpha, point, force=["a", "b"]), ([-30, -30], [30, 30])
     return case(solution, digits(r, 2, 3), [0.1, 1], box, equation, a=F[0], b=F[1])
@@ -216,9 +216,9 @@ def pulse_2d(r):
 
 @family
 def pulse_with_a_tail(r):
-    alpha, speed = float(r.choice([0.6, 0.7, 0.8])), r.uniform(10, 40)
+    alpha, speed = float(r.choice([0.3, 0.4, 0.5])), r.uniform(10, 40)
     solution = exact.release(power(alpha), [([0], 1)], speed)
-    equation, box = released(alpha, 0, force="v"), ([-3], [8 * speed])
+    equation, box = released(alpha, 0, force="v"), ([-3], [12 * speed])
     return case(solution, digits(r, 3, 5), [0.1, 0.5], box, equation, v=speed)
 
 

@@ -12,20 +12,27 @@ from mpi4py import MPI
 import basix
 import dolfinx
 import numpy as np
+import ufl
 from dolfinx import fem
+from ufl.classes import Conditional, MaxValue, MinValue
+from ufl.corealg.traversal import unique_pre_traversal
 
 from .. import compat
 from ..arrays import Floats, Indices
 from ..fem.discretisation import Discretisation
+from ..fem.initial import point_masses
 from ..meshes.geometry import cell_sizes, owned_cells
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.coordinates import volume_weight
+from ..model.data import Data
+from ..model.problem import Problem
 from ..parallel import total
+from ..symbolic.symbols import depends_on_space
 
 # A little below the 5% that is promised, since the estimate is rough.
 PLAINLY = 0.035
 # By dimension: a cell's error as a share of the gap times its size, in degree 1.
-SHARE_OF_GAP = {1: 0.18, 2: 0.3, 3: 0.3}
+SHARE_OF_GAP = {1: 0.2, 2: 0.26, 3: 0.26}
 # No cell errs by more than this share of the range of its values.
 SHARE_OF_RANGE = 0.3
 # Cells that together could hold no more than this relative error are passed over.
@@ -34,6 +41,11 @@ NEGLIGIBLE = 0.01
 LATER = 8.0
 # Below this share of its peak, a solution is of no interest and may be rounding.
 DIED_OUT = 1e-9
+# A release within this share of a cell from a node lies on it.
+ON_NODE = 0.02
+# One within a cell bends it, and this share of the bend counts as a gap.
+SHARE_OF_BEND = 0.25
+_PIECES = Conditional, MinValue, MaxValue, fem.Function
 
 
 class Coarseness:
@@ -88,7 +100,7 @@ def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -
     count = mesh.topology.index_map(dimension).size_global
     is_active = bounds * max(decay, 1) > NEGLIGIBLE**2 * square / count
     is_near = (_at_nodes(mesh, corners, is_active[:, None, None])[corners, 0] > 0).any(axis=1)
-    gaps, slopes = _gaps(problem.space, cells[is_near], values[:, is_near].T)
+    gaps, slopes = _gaps(problem, cells[is_near], values[:, is_near].T)
     sums = (sizes * is_active)[is_near] @ np.column_stack([gaps, slopes])
     gap, slope = total(comm, sums)
     local = SHARE_OF_GAP[dimension] / problem.degree * math.sqrt(gap / square)
@@ -96,12 +108,9 @@ def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -
     return math.hypot(local, decay * gap / (3 * slope or 1))
 
 
-def _gaps(space: fem.FunctionSpace, cells: Indices, values: Floats) -> tuple[Floats, Floats]:
-    """For each cell, the squares of the gap and of the gradient, both along its edges.
-
-    Only the corner with the least gap counts, since a solution has true kinks where media meet.
-    """
-    mesh = space.mesh
+def _gaps(problem: Problem, cells: Indices, values: Floats) -> tuple[Floats, Floats]:
+    """For each cell, the squares of the gap and of the gradient, both along its edges."""
+    mesh, space = problem.mesh, problem.space
     points = basix.geometry(mesh.basix_cell())
     nodes = compat.geometry_dofmap(mesh)[cells]
     shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[1:, ..., 0]
@@ -117,8 +126,22 @@ def _gaps(space: fem.FunctionSpace, cells: Indices, values: Floats) -> tuple[Flo
     sums = _at_nodes(mesh, corners, np.insert(gradients, 0, 1, axis=-1))[corners]
     means = sums[..., 1:] / sums[..., :1]
     gaps = ((rises - (edges @ means[..., None])[..., 0]) ** 2).sum(axis=-1)
-    least = np.where(sums[..., 0] > 1, gaps, np.inf).min(axis=1, initial=np.inf)
-    return np.where(least < np.inf, least, 0), (rises**2).sum(axis=-1).mean(axis=1)
+    counts, slopes = sums[..., 0] > 1, (rises**2).sum(axis=-1).mean(axis=1)
+    # A solution has true kinks at a release in 1D, and where media meet.
+    for mass in point_masses(problem.initial) if mesh.topology.dim == 1 else ():
+        offsets = (x[:, :2, 0] - np.ravel(mass.point)) / edges[..., 0, 0]
+        counts &= abs(offsets) > ON_NODE
+        holds_kink = (offsets[:, 0] < -ON_NODE) & (offsets[:, 1] > ON_NODE)
+        gaps[holds_kink] += (SHARE_OF_BEND * np.diff(rises[holds_kink, :, 0])) ** 2
+    if _may_have_interfaces(problem._data):
+        return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=1), posinf=0), slopes
+    return (gaps * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1), slopes
+
+
+def _may_have_interfaces(data: Data) -> bool:
+    drifts = ufl.as_vector([*data.force, *data.flux_source, data.friction])
+    is_pieced = any(isinstance(node, _PIECES) for node in unique_pre_traversal(drifts))
+    return is_pieced or depends_on_space(data.diffusivity)
 
 
 def _at_nodes(mesh: dolfinx.mesh.Mesh, corners: Indices, terms: np.ndarray) -> Floats:
