@@ -50,6 +50,14 @@ def save_array(path: Path, *blocks: Floats) -> Checksums:
     return {path.name: summing.checksum}
 
 
+def _mapped(path: Path) -> Floats:
+    """np.load would open the file three times, and opening is slow on a cluster."""
+    with path.open("rb") as file:
+        np.lib.format.read_magic(file)
+        shape = np.lib.format.read_array_header_1_0(file)[0]
+        return np.memmap(file, "<f8", "r", file.tell(), shape) if all(shape) else np.zeros(shape)
+
+
 def verify(folder: Path, checksums: Checksums, comm: Comm) -> None:
     with together(comm):
         for name, expected in list(checksums.items())[comm.rank :: comm.size]:
@@ -84,7 +92,7 @@ class Shards:
             stored = np.zeros((1, 0))
             with together(comm):
                 if first + comm.rank < len(names):
-                    stored = np.load(folder / names[first + comm.rank], mmap_mode="r")
+                    stored = _mapped(folder / names[first + comm.rank])
             count, width = map(int, total(comm, stored.shape, MPI.MAX))
             rows = rows if first else np.empty((count - 1, len(self._labels)))
             ranks, places = self._homes(stored[0].astype(np.int64))

@@ -72,7 +72,8 @@ def available_memory(comm: Comm) -> float:
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         shares.append(address_space)
-    return float(total(comm, min(shares)))
+    # The ranks get equal parts of the mesh, so the one with the least room sets the limit.
+    return comm.size * float(total(comm, min(shares), MPI.MIN))
 
 
 def _cgroups() -> Iterator[tuple[str, int]]:

@@ -104,10 +104,14 @@ def logarithmic(axes: Any, letter: str, low: float, high: float) -> None:
     if high < 100 * low:
         is_short = high < 5 * low
         axis.set_major_locator(MaxNLocator(4) if is_short else LogLocator(subs=(1, 3)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{_rounded(value):g}"))
     else:
         axis.set_major_locator(LogLocator(numticks=7))
         axis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
 
 
 def _power_of_ten(value: float, _: object) -> str:

@@ -18,8 +18,8 @@ from .raster import Raster, Simplices, simplices, slice_of
 
 STRIP_POINTS = 401
 STRIP_ROWS = 1000
-# A slice keeps this share of the mesh's size away from its sides.
-_OFF_WALLS = 0.01
+# A slice keeps this share of the mesh's size away from its sides, and this from its nodes.
+_OFF_WALLS, _OFF_NODES = 0.01, 1e-9
 # A surface is seen from the first of these that shows this share of the most that any does.
 _DIRECTIONS, _WELL_SEEN = np.array([[4, -7, 4], [7, 4, 4], [1, -4, 8]]) / 9, 0.7
 _LAMP = np.array([-2, 3, 6]) / 7
@@ -95,7 +95,8 @@ def views(
         axes = [other for other in range(3) if other != axis]
         title = f"{'xyz'[axis]} = {round(level / margin[axis], 1) * margin[axis] + 0:.3g}"
         names = tuple("xyz"[other] for other in axes)
-        found.append(along(slice_of(mesh, axis, level), axes, names=names, title=title))
+        flat = slice_of(mesh, axis, level + _OFF_NODES * (upper - lower)[axis])
+        found.append(along(flat, axes, names=names, title=title))
     return found
 
 

@@ -135,20 +135,15 @@ def test_sigkill_at_many_moments(cli):
     assert_matches_an_unbroken_run(cli, *steps)
 
 
-def rank_processes(launcher):
-    """The launcher's descendants that run Python."""
-    for child in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
-        is_rank = "python" in Path(f"/proc/{child}/comm").read_text()
-        yield from [int(child)] if is_rank else rank_processes(child)
-
-
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGUSR1, 2)]
+)
 def test_a_signal_saves_the_run(cli, number, ranks):
+    """With several ranks it goes to the launcher, as a user's or a batch system's would."""
     steps = sets("time.steps=2000", "time.stages=1")
     with start(*steps, *sets("output.checkpoint_seconds=1e9"), ranks=ranks) as process:
         wait_until(process, newest_checkpoint)
-        time.sleep(0.05)
-        os.kill(process.pid if ranks == 1 else max(rank_processes(process.pid)), number)
+        process.send_signal(number)
         assert process.stderr.read().count(f"stopped by {number.name}") == 1
     assert process.returncode == 128 + number
     assert summary("out")["status"] == "stopped"
