@@ -11,6 +11,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..fem.nodes import random_values
+from ..formulas.memory_formula import memory_function
 from ..model.conditions import Mobile, Outlet, Periodic
 from ..model.data import Data
 from ..parallel import total
@@ -123,8 +124,6 @@ def _memory(simulation: Simulation, end: float) -> Samples:
     """Φ, at the rates that the run can feel."""
     memory, alpha = simulation.problem.memory, simulation.problem.alpha
     if isinstance(memory, str):
-        from ..formulas.memory_formula import memory_function
-
         memory = memory_function(memory, {} if alpha is None else {"alpha": alpha})
     values = [] if memory is None else np.real(memory(np.geomspace(1, 1e12, 13) / end + 0j))
     return [[float(value), abs(float(value))] for value in values]

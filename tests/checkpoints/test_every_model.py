@@ -1,6 +1,5 @@
 """Each part of the model resumes, on other ranks too, and a change to it is noticed."""
 
-
 import dolfinx_tfpe as tfpe
 
 import numpy as np

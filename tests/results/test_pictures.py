@@ -40,9 +40,7 @@ def test_each_pixel_has_the_value_at_its_centre(cell_type):
     for view in views(mesh, focus, 40):
         (image,) = view.images([u])
         at = dict(zip("xyz", focus * (dimension - 2))) | dict(zip(view.names, centres(view, image)))
-        np.testing.assert_allclose(
-            image, at["x"] ** 2 + 2 * at["y"] - at["z"] * at["x"], atol=1e-8
-        )
+        np.testing.assert_allclose(image, at["x"] ** 2 + 2 * at["y"] - at["z"] * at["x"], atol=1e-8)
 
 
 def test_curved_cells_are_drawn_curved():
