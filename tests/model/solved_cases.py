@@ -423,7 +423,7 @@ def write_gmsh(name, points, kind, cells, groups=None, names=()):
     Path(name).write_text("\n".join(map(str, [*lines, "$EndElements", ""])))
 
 
-def write_layers(n=12, m=4):
+def write_layers(n=24, m=4):
     points = [(i / n, j / m, 0) for i in range(n + 1) for j in range(m + 1)]
     corners = [i * (m + 1) + j for i in range(n) for j in range(m)]
     cells = [(k, k + side, k + m + 2) for k in corners for side in (1, m + 1)]
