@@ -58,9 +58,9 @@ def release(memory, sources, force=0.0, dimension=None):
     return solution
 
 
-def images(point, signs, copies=2):
-    """In the unit box. Along each axis the sign is 1 or −1 at both walls, or 0 if periodic."""
-    shifts = range(-copies, copies + 1)
+def images(point, signs, reach=2.2):
+    """Those within `reach` of the unit box. An axis's sign is that of its walls; 0 is periodic."""
+    shifts = range(-math.ceil(reach), math.ceil(reach) + 1)
     axes = [
         [(p + n, 1) for n in shifts]
         if sign == 0
@@ -70,6 +70,7 @@ def images(point, signs, copies=2):
     return [
         (np.array([p for p, _ in image]), math.prod(weight for _, weight in image))
         for image in itertools.product(*axes)
+        if math.hypot(*(max(-p, p - 1, 0) for p, _ in image)) < reach
     ]
 
 

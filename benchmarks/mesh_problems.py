@@ -78,7 +78,7 @@ def _boxed_release(r, d, tolerance, signs=None, mesh=None, alpha=None):
     kinds = {-1: OPEN, 0: "periodic", 1: CLOSED}
     walls = {side: kinds[sign] for pair, sign in zip(sides, signs) for side in pair}
     times = [(spread**2) ** (1 / alpha) for spread in (r.uniform(0.03, 0.1) * d**0.5, 0.25)]
-    solution = exact.release(power(alpha), exact.images(point, signs, 4 - d + (0 in signs)))
+    solution = exact.release(power(alpha), exact.images(point, signs, {1: 6, 2: 2.6, 3: 1.2}[d]))
     return case(solution, tolerance, times, unit(d), released(alpha, point), mesh, walls=walls)
 
 
@@ -338,7 +338,7 @@ def true_error(result, solution, problem):
     """The largest relative L2 error at the wanted times, by a rule far finer than the forms'."""
     mesh = result.u.function_space.mesh
     d, space = mesh.topology.dim, result.u.function_space
-    points, weights = basix.make_quadrature(mesh.basix_cell(), {1: 60, 2: 24, 3: 15}[d])
+    points, weights = basix.make_quadrature(mesh.basix_cell(), {1: 60, 2: 20, 3: 11}[d])
     table = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[..., 0]
     basis = space.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
     nodes = mesh.geometry.x[geometry_dofmap(mesh), : mesh.geometry.dim]

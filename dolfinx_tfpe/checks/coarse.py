@@ -32,7 +32,7 @@ from ..symbolic.symbols import depends_on_space
 # A little below the 5% that is promised, since the estimate is rough.
 PLAINLY = 0.035
 # By dimension: a cell's error as a share of the gap times its size, in degree 1.
-SHARE_OF_GAP = {1: 0.2, 2: 0.26, 3: 0.26}
+SHARE_OF_GAP = {1: 0.2, 2: 0.26, 3: 0.33}
 # No cell errs by more than this share of the range of its values.
 SHARE_OF_RANGE = 0.3
 # Cells that together could hold no more than this relative error are passed over.
