@@ -37,7 +37,7 @@ _OF_FORMAT_1 = {
 
 
 def sample_times(simulation: Simulation, end: float, with_switches: bool) -> list[float]:
-    telling = simulation.switches.telling_times(end) if with_switches else []
+    telling = simulation.switches.telling_times(end) if with_switches else np.zeros(0)
     # A user's `update` may be costly, or unable to run ahead.
     return np.append(end * _FRACTIONS, telling)[: 1 if simulation.problem.update else None].tolist()
 

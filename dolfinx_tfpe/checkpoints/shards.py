@@ -79,9 +79,10 @@ class Shards:
         self._root, self._labels, self._comm = root, labels, comm
 
     def save(self, folder: Path, stem: str, *blocks: Floats) -> Checksums:
+        labels = self._labels[None].astype(float)
         with writing(self._root, self._comm):
             folder.mkdir(parents=True, exist_ok=True)
-            mine = save_array(folder / f"{stem}-{self._comm.rank}.npy", self._labels[None], *blocks)
+            mine = save_array(folder / f"{stem}-{self._comm.rank}.npy", labels, *blocks)
         return {name: crc for part in self._comm.allgather(mine) for name, crc in part.items()}
 
     def load(self, folder: Path, checksums: Checksums) -> Floats:
@@ -135,4 +136,4 @@ class Shards:
 
 def _by_rank(ranks: Indices, size: int) -> list[Indices]:
     order = np.argsort(ranks, kind="stable")
-    return np.split(order, np.searchsorted(ranks[order], np.arange(size)))[1:]
+    return [*np.split(order, np.searchsorted(ranks[order], np.arange(size)))[1:]]

@@ -38,8 +38,8 @@ def main() -> NoReturn:
     try:
         with handling(STOPPING[1:], _interrupt):
             tfpe.main(prog_name="tfpe", standalone_mode=False)
-    except _Signalled as stop:
-        _end_signalled(stop.args[0])
+    except _Signalled as signalled:
+        _end_signalled(signalled.args[0])
     except click.ClickException as error:
         if is_first_rank():
             error.show()

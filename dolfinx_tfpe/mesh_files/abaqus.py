@@ -134,7 +134,9 @@ class _Deck:
     def _listed(self, kind: str, options: dict[str, str], rows: list[list[str]]) -> list[int]:
         if kind == "nset" and "elset" in options:
             chosen = self._members("elset", options["elset"])
-            return [n for *_, t in self._elements for n in t[np.isin(t[:, 0], chosen), 1:].flat]
+            return [
+                int(n) for *_, t in self._elements for n in t[np.isin(t[:, 0], chosen), 1:].flat
+            ]
         if "generate" in options:
             spans = ([*map(int, row), 1][:3] for row in rows)
             return [n for first, last, step in spans for n in range(first, last + 1, step)]
@@ -171,8 +173,8 @@ class _Deck:
             ordered = from_vtk_order(shape, cells)
             data.blocks.append(Block(shape, degree, ordered, []))
             for label, members in shown["elset"].items():
-                chosen = np.isin(table[:, 0], members)
-                data.blocks.append(Block(shape, degree, ordered[chosen], [label]))
+                is_in = np.isin(table[:, 0], members)
+                data.blocks.append(Block(shape, degree, ordered[is_in], [label]))
             for label, members, face in self._faces:
                 chosen = cells[np.isin(table[:, 0], members)]
                 if len(chosen) and (side := re.fullmatch(r"[SE]([1-6])", face.upper())):

@@ -37,11 +37,10 @@ def add_tags(mesh: MeshData, tags: MeshData, origin: str) -> None:
         raise InputError("holds no tags of cells or facets. Only the first file is the mesh")
     for block in blocks:
         cells = [_vertices(b) for b in mesh.blocks if b.shape == block.shape]
-        fits = block.nodes.min() >= 0
+        fits = bool(block.nodes.min() >= 0)
         if fits and DIMENSIONS[block.shape] >= dimension:
-            fits = (
-                bool(cells) and find_rows(np.concatenate(cells), [_vertices(block)])[0].min() >= 0
-            )
+            places = find_rows(np.concatenate(cells), [_vertices(block)])[0] if cells else [-1]
+            fits = -1 not in places
         if not fits:
             raise InputError("tags elements that are not in the mesh, which is the first file")
     mesh.blocks += blocks

@@ -65,7 +65,7 @@ def _mesh(mesh: Element) -> MeshData:
     vertices = [[v.get(name, "") for name in ("index", *axes)] for v in mesh.iter("vertex")]
     table = np.array(vertices, dtype=float)
     cells = _table(mesh, shape, "index", *(f"v{k}" for k in range(VERTICES[shape])))
-    points, cells = (rows[np.argsort(rows[:, 0]), 1:] for rows in (table, cells))
+    points, cells = table[np.argsort(table[:, 0]), 1:], cells[np.argsort(cells[:, 0]), 1:]
     return MeshData(points, [Block(shape, 1, cells, [])])
 
 

@@ -149,7 +149,7 @@ def seams(mesh: dolfinx.mesh.Mesh) -> list[str]:
     touching = np.unique(np.concatenate(comm.allgather(touching)))
     if not len(touching):
         return []
-    where = place(min(middles[touching].tolist())[: mesh.geometry.dim])  # type: ignore[arg-type]
+    where = place(min(middles[touching].tolist())[: mesh.geometry.dim])
     return [
         f"has parts that touch or overlap but are not joined: nodes or facets coincide at {where}, "
         f"and {len(touching)} facets there act as boundaries. Unless a slit is meant, merge the "

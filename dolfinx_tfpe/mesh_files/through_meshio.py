@@ -94,6 +94,6 @@ def _name_families(data: MeshData, mesh: Any) -> None:
         families = [label.number for label in block.groups if label.set == "cell_tags"]
         block.groups = [Label(None, name) for n in families for name in mesh.cell_tags.get(n, ())]
     for name in dict.fromkeys(name for names in mesh.point_tags.values() for name in names):
-        families = [number for number, names in mesh.point_tags.items() if name in names]
-        members = np.isin(mesh.point_data.get("point_tags", []), families)
+        numbers = [number for number, names in mesh.point_tags.items() if name in names]
+        members = np.isin(mesh.point_data.get("point_tags", []), numbers)
         data.node_sets[Label(None, name)] = np.flatnonzero(members)

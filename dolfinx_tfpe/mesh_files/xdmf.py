@@ -107,7 +107,7 @@ def _tags(document: Document, grid: Element, origin: str) -> dict[str, Indices]:
         and option(attribute, "AttributeType", "Type", default="scalar") == "scalar"
         and "geometrical" not in attribute.get("Name", "")
     ]
-    tags = {}
+    tags: dict[str, Indices] = {}
     for place, (name, attribute) in enumerate([f for f in found if "physical" in f[0]] or found):
         values = document.arrays(attribute)[0].ravel()
         if values.dtype.kind in "iu" or (place == 0 and np.all(values == np.rint(values))):

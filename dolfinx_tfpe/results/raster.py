@@ -40,7 +40,7 @@ def simplices(mesh: dolfinx.mesh.Mesh, cells: Indices) -> Simplices:
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     dimension = mesh.topology.dim
     is_simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
-    room = (_MOST_PIECES / 6 / max(total(mesh.comm, len(cells)), 1)) ** (1 / dimension)
+    room = (_MOST_PIECES / 6 / max(int(total(mesh.comm, len(cells))), 1)) ** (1 / dimension)
     per_edge = 1 if element.dim == dimension + 1 else int(np.clip(room, 1, _MOST_PER_EDGE))
     X = _lattice(dimension, per_edge, is_simplex)
     nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[cells]]
