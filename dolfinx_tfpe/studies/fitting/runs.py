@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from ...arrays import Floats
 from ...errors import AccuracyWarning, Error, InputError, SolverError, Stopped
@@ -26,7 +27,7 @@ from .meshes import MeshChoice
 from .steps import FrozenSteps, landings, read_at
 
 # Data are rarely better than this, and the steps are halved at the end if these are.
-TOLERANCE = 1e-4
+TOLERANCE, ONE_STAGE_TOLERANCE = 1e-4, 1e-2
 # A trial point is given up after so many times the steps that the first run took.
 RUNAWAY = 30
 REMEMBERED = 100
@@ -108,9 +109,12 @@ class Runs:
             with warnings.catch_warnings():
                 # What matters is what the run at the optimum warns of, and that is passed on.
                 warnings.simplefilter("ignore", AccuracyWarning)
+                warnings.simplefilter("ignore", RuntimeWarning)
                 return self._solve(task)
         except Error as error:
             return error.with_traceback(None)
+        except (ArithmeticError, np.linalg.LinAlgError, PETSc.Error) as error:
+            return SolverError(f"{type(error).__name__}: {error}")
 
     def _solve(self, task: Task) -> Outcome:
         experiment, frozen, times = task.experiment, task.resolution.steps, task.experiment.times
@@ -157,5 +161,5 @@ def settings_for(times: Floats, options: dict[str, Any]) -> Settings:
         raise InputError(f"is {settings.end:g}, but the data go on to {last:g}", "end")
     if not settings.is_adaptive:
         return replace(settings, times=[])
-    tolerance = settings.tolerance or max(settings.target, TOLERANCE)
+    tolerance = settings.tolerance or (TOLERANCE if settings.stages > 1 else ONE_STAGE_TOLERANCE)
     return replace(settings, end=last, times=landings(times), tolerance=tolerance)
