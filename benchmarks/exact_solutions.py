@@ -41,7 +41,7 @@ def release(memory, sources, force=0.0, dimension=None):
         d, F = dimension or x.shape[1], np.broadcast_to(force, x.shape[1])
         s, weights = contour(t)
         q = np.sqrt(memory(s) + F @ F / 4)
-        r = np.geomspace(1e-12, 600, 4000)[:, None] / abs(q).min()
+        r = np.geomspace(1e-12 / abs(q).min(), 20 * abs(x).max() + 10, 6000)[:, None]
         decay = np.exp(-(q - np.linalg.norm(F) / 2) * r)
         if d == 2:
             green = special.kve(0, q * r) * decay / (2 * np.pi)

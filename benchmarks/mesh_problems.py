@@ -5,11 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mpi4py import MPI
-
 from dolfinx_tfpe.compat import geometry_dofmap
 from dolfinx_tfpe.meshes.geometry import distribute
 from dolfinx_tfpe.problem_file.reader import ProblemFile
+from mpi4py import MPI
 
 import basix
 import numpy as np
@@ -253,7 +252,10 @@ def drift_layer(r):
 def corner(r):
     """The mode J_ν(kr) sin νθ of an L, with ν = 2/3, by its power series."""
     alpha, k, nu = order(r), r.uniform(1, 2.5), 2 / 3
-    terms = [f"(-k^2*(x^2 + y^2)/4)^{n} / {math.factorial(n) * math.gamma(n + nu + 1)!r}" for n in range(1, 12)]
+    terms = [
+        f"(-k^2*(x^2 + y^2)/4)^{n} / {math.factorial(n) * math.gamma(n + nu + 1)!r}"
+        for n in range(1, 12)
+    ]
     mode = "(k^2*(x^2 + y^2)/4)^(1/3) * sin(2/3*(atan2(x - y, -x - y) + 3*pi/4))"
     mode += f" * ({1 / math.gamma(nu + 1)!r} + {' + '.join(terms)})"
 
@@ -298,7 +300,9 @@ def _layered(r, d, tolerance, place, cells=None):
     equation = {"alpha": alpha, "initial": 0, "diffusivity": "where(x < p, c, 1)"}
     walls, end = {"default": CLOSED, "right": {"value": 1}}, 0.2 ** (1 / alpha)
     mesh = {"cells": cells} if cells else None
-    return case(solution, tolerance, [end], unit(d), equation, mesh, None, walls, p=place, c=contrast)
+    return case(
+        solution, tolerance, [end], unit(d), equation, mesh, None, walls, p=place, c=contrast
+    )
 
 
 @family

@@ -58,7 +58,9 @@ class Coarseness:
         self._is_free = not discrete.data.given("source", "reaction", Inflow, Mobile, Value)
         self._t = self._height = self._peak = self._next = 0.0
 
-    def see(self, t: float, extremes: tuple[float, float], wanted: dict[float, fem.Function]) -> None:
+    def see(
+        self, t: float, extremes: tuple[float, float], wanted: dict[float, fem.Function]
+    ) -> None:
         """After each step, with the fields that the user asked for."""
         height = max(map(abs, extremes))
         for time, u in wanted.items():
@@ -67,7 +69,9 @@ class Coarseness:
                 error = rough_error(self._discrete, u, self._decay(t, height))
                 self._next = math.inf if error > PLAINLY else LATER * time
                 if error > PLAINLY:
-                    share = f"roughly {100 * float(f'{error:.1g}'):.0f}%" if error < 0.5 else "a lot"
+                    share = (
+                        f"roughly {100 * float(f'{error:.1g}'):.0f}%" if error < 0.5 else "a lot"
+                    )
                     self._warn(
                         "coarse",
                         f"the mesh is too coarse: at t = {time:.3g} the density is off by {share}. "

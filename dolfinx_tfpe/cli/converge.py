@@ -36,7 +36,7 @@ def converge(path: Path, direction: str, levels: int, overrides: Sequence[str]) 
         for number, level in enumerate(refine(ProblemFile(path, overrides), direction, levels)):
             if number == 0:
                 kind = "error" if level.is_exact else "change"
-                say(f"{'steps':>8} {'dofs':>10} {kind:>11}   rate")
+                say(f"{'steps':>8} {'dofs':>10} {kind:>11}   rate", is_result=True)
             error = "" if math.isnan(level.error) else f"{level.error:.3e}"
             rate = "" if math.isnan(level.rate) else f"{level.rate:.2f}"
-            say(f"{level.steps:>8} {level.dofs:>10} {error:>11} {rate:>6}".rstrip())
+            say(f"{level.steps:>8} {level.dofs:>10} {error:>11} {rate:>6}".rstrip(), is_result=True)

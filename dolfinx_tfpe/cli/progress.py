@@ -21,7 +21,9 @@ class LevelTable:
         if self._count == 0:
             say(f"{'level':>5} {'cells':>10} {'degree':>6} {'unknowns':>10} {'mesh error':>11}")
         error = f"{level.error:.1e}" if math.isfinite(level.error) else "unknown"
-        say(f"{self._count:>5} {level.cells:>10} {level.degree:>6} {level.unknowns:>10} {error:>11}")
+        say(
+            f"{self._count:>5} {level.cells:>10} {level.degree:>6} {level.unknowns:>10} {error:>11}"
+        )
         self._count += 1
 
 

@@ -53,7 +53,8 @@ def run_file(
         shown = [name for name in last if name.startswith(("mass", "mean_", "var_", "error_l2"))]
         say(f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s")
         say(", ".join(f"{name} = {last[name]:.6g}" for name in shown))
-        ending = f"Results are in {folder}"
+        say(f"Results are in {folder}")
         if result.mesh_error is not None:
-            ending += f", with mesh_error = {result.mesh_error:.2g}"
-        say(ending)
+            tolerance = file.resolved["time"].get("tolerance")
+            in_time = f", time tolerance = {tolerance:g}" if tolerance else ""
+            say(f"Relative errors: mesh_error = {result.mesh_error:.2g}{in_time}")

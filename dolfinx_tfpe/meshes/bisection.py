@@ -132,7 +132,9 @@ class _Edges:
             keys = np.append(keys, self._opposite(keys, axis)[1])
         new = np.unique(keys[self.midpoints(keys) < 0])
         numbers = len(self.points) + np.arange(len(new))
-        self.points = np.vstack([self.points, (self.points[np.array(np.divmod(new, _SHIFT))]).mean(0)])
+        self.points = np.vstack(
+            [self.points, (self.points[np.array(np.divmod(new, _SHIFT))]).mean(0)]
+        )
         places = np.searchsorted(self._keys, new)
         self._keys = np.insert(self._keys, places, new)
         self._midpoints = np.insert(self._midpoints, places, numbers)

@@ -156,4 +156,6 @@ class Carried:
         for integral in integrals:
             if first in (integral.ufl_domain(), *extract_domains(integral.integrand())):
                 reason = "uses the first mesh, or a Function or Constant on it. Build it from "
-                raise InputError(reason + "`self.data` alone, or do without mesh_tolerance.", "form")
+                raise InputError(
+                    reason + "`self.data` alone, or do without mesh_tolerance.", "form"
+                )

@@ -128,7 +128,9 @@ def _slowest(problem: Problem, nested: Nested, jumps: np.ndarray) -> tuple[float
     If the error falls as p^−r, the distance to the next degree is about r / (p + 2) of it. A
     corner's error spreads with r ≥ 2. A jump in a cell that cannot be split gives r = 1.
     """
-    at_corners = max(SAFETY, 0.6 * (problem.degree + 2)) if problem.mesh.topology.dim > 1 else SAFETY
+    at_corners = (
+        max(SAFETY, 0.6 * (problem.degree + 2)) if problem.mesh.topology.dim > 1 else SAFETY
+    )
     if can_bisect(nested.whole):
         return SAFETY, at_corners
     if jumps.any():

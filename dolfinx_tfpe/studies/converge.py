@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -11,10 +11,13 @@ from dolfinx import fem
 from ..errors import InputError
 from ..fem.nodes import owned_size
 from ..fem.points import Points
+from ..model.problem import Problem
 from ..parallel import total
 from ..problem_file.reader import ProblemFile
+from ..running.run import finish, start
+from ..stepping.settings import Settings
 from ..symbolic.compiling import compile_form
-from .solve import solve
+from .refinement import refined
 
 FIRST_STEPS = 8
 
@@ -32,17 +35,11 @@ class Level:
 
 
 def refine(file: ProblemFile, direction: str, levels: int) -> Iterator[Level]:
-    previous, last_error = None, math.nan
-    problem = file.problem()
-    # Build the next mesh now, since it may be one that cannot be refined.
-    second = file.problem(halvings=1) if direction == "space" else problem
-    options = file.options | {"times": None}
-    for level in range(levels):
+    previous, last_error, options = None, math.nan, file.options | {"times": None}
+    for level, problem in enumerate(_problems(file, direction, levels)):
         if direction == "time":
             options |= _halved_steps(file.options, level)
-        elif level:
-            problem = second if level == 1 else file.problem(halvings=level)
-        result = solve(problem, **options)
+        result = finish(start(problem, Settings.of(**options), None, ignored=["coarse"]))
         if problem.exact is not None:
             errors = result.observables["error_l2"]
             error = float(errors[np.isfinite(errors)].max())
@@ -52,6 +49,23 @@ def refine(file: ProblemFile, direction: str, levels: int) -> Iterator[Level]:
         dofs = problem.space.dofmap.index_map.size_global
         yield Level(result.steps, dofs, error, rate, problem.exact is not None, result.warnings)
         previous, last_error = result.u, error
+
+
+def _problems(file: ProblemFile, direction: str, levels: int) -> Iterator[Problem]:
+    """A mesh tolerance chooses the first mesh only."""
+    first = file.problem()
+    # Build the next mesh now, since it may be one that cannot be refined.
+    second = file.problem(halvings=1) if direction == "space" else None
+    found = refined(first, Settings.of(**file.options), **file.mesh_options)
+    yield found.problem
+    for level in range(1, levels):
+        if second is None:
+            yield found.problem
+        elif found.mesh is None:
+            yield second if level == 1 else file.problem(halvings=level)
+        else:
+            found = replace(found, mesh=found.mesh.halved())
+            yield found.like(first)
 
 
 def _halved_steps(options: dict, level: int) -> dict:

@@ -142,7 +142,10 @@ class Levels:
         except SolverError as error:
             if any(level.error < UNRESOLVED for level in self.history):
                 self.cause = f"a run on a finer mesh failed ({error})"
-            elif self.tolerance >= 1 or sum(math.isinf(x.error) for x in self.history) >= MOST_FAILURES:
+            elif (
+                self.tolerance >= 1
+                or sum(math.isinf(x.error) for x in self.history) >= MOST_FAILURES
+            ):
                 raise
             return None
 
@@ -159,7 +162,10 @@ class Levels:
         if len(errors) > 1 and errors[-1] > errors[-2] / self._planned_gain ** (1 / 4):
             self.evenly = True
         if can_bisect(self.mesh.whole):
-            self.cause, choices = "the cells are as small as rounding allows", self._bisections(found)
+            self.cause, choices = (
+                "the cells are as small as rounding allows",
+                self._bisections(found),
+            )
         else:
             self.cause, choices = "curved cells cannot be split", self._degrees_then_halves()
         unknowns, is_limited = self.history[-1].unknowns, False

@@ -64,7 +64,9 @@ class Marking:
         """To divide the error by `gain`. The degree rises while that saves unknowns."""
         best, fewest = None, math.inf
         for higher in range(degree, max(degree, highest) + 1):
-            smoother = np.where(self._singular, (degree / higher), GAIN_OF_A_DEGREE ** (degree - higher))
+            smoother = np.where(
+                self._singular, (degree / higher), GAIN_OF_A_DEGREE ** (degree - higher)
+            )
             plan = self._plan(self._squares * smoother**2, self._squares.sum() / gain**2, higher)
             unknowns = np.sum(2.0**plan.depths) * higher**self._dimension
             if unknowns < fewest:

@@ -4,10 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass, replace
 
-import numpy as np
-
 from ..errors import InputError, positive_number, whole_number
-from ..meshes.bisection import can_bisect
 from ..meshes.capacity import MAX_CELLS
 from ..meshes.nested import Nested
 from ..meshes.provisional import default_tolerance
@@ -39,22 +36,17 @@ class Refined:
             return other
         return Carried(with_start_as_function(other), self.mesh, self.problem.degree).problem
 
-    def finer(self, original: Problem) -> "Refined":
-        """One degree higher, or with halved cells if it is `positive`. Its error is not known."""
-        mesh, degree = self.mesh or first_mesh(original), self.problem.degree
-        if not original.positive:
-            degree += 1
-        elif can_bisect(mesh.whole):
-            mesh = mesh.bisected(np.full(len(mesh), original.mesh.topology.dim))
-        elif mesh.whole.degree == 1:
-            mesh = mesh.halved()
-        else:
-            raise InputError("has curved cells, which only its mesher can refine", "mesh")
-        return Refined(Carried(with_start_as_function(original), mesh, degree).problem, mesh=mesh)
-
 
 def finer(problem: Problem) -> Problem:
-    return Refined(problem).finer(problem).problem
+    """To check against: one degree higher, or with halved cells if it is `positive`."""
+    mesh, degree = first_mesh(problem), problem.degree
+    if not problem.positive:
+        degree += 1
+    elif mesh.whole.degree == 1:
+        mesh = mesh.halved()
+    else:
+        raise InputError("has curved cells, which only its mesher can refine", "mesh")
+    return Carried(with_start_as_function(problem), mesh, degree).problem
 
 
 def refined(

@@ -4,7 +4,7 @@ import json
 import signal
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..errors import InputError, Stopped
-from ..files.folder import locked, own_files, remove, replacing, writing
+from ..files.folder import earlier_files, locked, remove, replacing, writing
 from ..meshes.nested import Nested
 from ..meshes.whole import WholeMesh
 from ..parallel import together, total
@@ -24,11 +24,17 @@ from .comparison import wanted_times
 from .levels import Levels, MeshLevel
 
 STATE, MESH, PICTURE = "checkpoint/levels.npz", "refined.msh", "mesh.png"
+_STATE = "degree", "error", "cause", "is_done", "evenly"
+_OTHER_START = "cannot resume: the checkpoint was refined from another mesh or degree"
+_KEPT = "a resumed run keeps its mesh. Start afresh to refine it"
 
 
 class SavedLevels:
+    """`output` is for the run on the final mesh, which finds the levels' file in its folder."""
+
     def __init__(self, output: Output, levels: Levels) -> None:
-        self.output, self._levels = output, levels
+        self.output = replace(output, overwrite=not output.resume)
+        self._levels, self._may_overwrite = levels, output.overwrite
         self._folder, self._comm = Path(output.folder), levels.first.comm
         self._start = [_checksum(levels.first.whole), levels.original.degree]
         self._is_kept = False
@@ -39,50 +45,51 @@ class SavedLevels:
 
             def stop_if_asked() -> None:
                 if number := int(total(comm, stop.signal, MPI.MAX)):
-                    can_resume = self.output.checkpoint and (levels.history or self.output.resume)
-                    hint = " Pass --resume to go on." if can_resume else ""
+                    if not earlier:
+                        self._save()
+                    is_saved = self.output.checkpoint and (self.output.resume or not earlier)
+                    hint = " Pass --resume to go on." if is_saved else ""
                     name = signal.Signals(number).name
                     raise Stopped(f"stopped by {name} while refining the mesh.{hint}", number)
 
-            is_running = self._claim_folder()
+            stored, derived = earlier_files(self._folder, comm, levels.original.mesh)
+            earlier, is_running = stored + derived, any(p.parent.name.isdecimal() for p in stored)
+            if self.output.resume:
+                self._resume(is_running)
+            elif earlier and not self._may_overwrite:
+                raise InputError(
+                    f"{self._folder} holds earlier results ({earlier[-1].relative_to(self._folder)}"
+                    "). Choose another folder, or pass --resume or --overwrite."
+                )
             yield from list(levels.history)
             for level in levels.run(stop_if_asked):
                 # A run under way may yet be refused as another problem, and must lose nothing.
-                if not is_running:
-                    self._save(clear=True)
+                if not (self.output.resume and is_running):
+                    self._save(outdated=earlier)
+                    earlier = []
                 yield level
             stop_if_asked()
 
-    def _claim_folder(self) -> bool:
-        """Has the run on the final mesh begun?"""
-        output, folder, comm = self.output, self._folder, self._comm
-        stored, derived = comm.bcast((own_files(folder, True), own_files(folder, False)))
-        if not output.resume:
-            if (earlier := derived + stored) and not output.overwrite:
-                raise InputError(
-                    f"{folder} holds earlier results ({earlier[0].relative_to(folder)}). Choose "
-                    "another folder, or pass --resume or --overwrite."
-                )
-            return False
-        if not comm.bcast((folder / "checkpoint").is_dir()):
+    def _resume(self, is_running: bool) -> None:
+        """`is_running` says that the run on the final mesh has begun."""
+        levels, folder = self._levels, self._folder
+        if not self._comm.bcast((folder / "checkpoint").is_dir()):
             raise InputError(f"cannot resume: {folder} has no checkpoint")
-        is_running = any(path.parent.name.isdecimal() for path in stored)
-        goal = self._restore() if comm.bcast((folder / STATE).exists()) else None
-        levels = self._levels
-        if is_running and (goal is None or goal["times"] != wanted_times(levels.settings)):
-            levels.measure_only("a resumed run keeps its mesh. Start afresh to refine it")
-        elif is_running and goal != self._goal():
-            levels.cause = "a resumed run keeps its mesh. Start afresh to refine it"
-        elif not is_running:
+        goal = self._restore() if self._comm.bcast((folder / STATE).exists()) else None
+        if not is_running:
             # Nothing says that the problem is still the same, so its last mesh is measured again.
+            levels.history = levels.history[: -1 if levels.is_done else None]
             levels.cause, levels.is_done = "", False
-        return is_running
+        elif goal is None or goal["times"] != wanted_times(levels.settings):
+            levels.measure_only(_KEPT)
+        elif goal != self._goal():
+            levels.cause = _KEPT
 
     def _goal(self) -> dict[str, Any]:
         levels = self._levels
         return {"tolerance": levels.tolerance, "times": wanted_times(levels.settings)}
 
-    def _save(self, clear: bool) -> None:
+    def _save(self, outdated: Sequence[Path] = ()) -> None:
         """Earlier results are cleared only now, when the problem has proved to be sound."""
         levels, folder, whole = self._levels, self._folder, self._levels.mesh.whole
         facts = {
@@ -93,11 +100,11 @@ class SavedLevels:
         }
         arrays = {f"facets{i}": facets for i, facets in enumerate(whole.facet_groups.values())}
         arrays |= {"cells": whole.cells, "points": whole.points, "origins": levels.mesh.origins}
+        saves = self.output.checkpoint
         with writing(folder, self._comm):
             if self._comm.rank == 0:
-                if clear:
-                    remove(folder, own_files(folder, True) + own_files(folder, False))
-                if self.output.checkpoint:
+                remove(folder, [path for path in outdated if path != folder / STATE or not saves])
+                if saves:
                     (folder / STATE).parent.mkdir(exist_ok=True)
                     with replacing(folder / STATE) as file:
                         np.savez(file, facts=json.dumps(facts), **arrays)
@@ -140,14 +147,10 @@ class SavedLevels:
 
         if not self._is_kept:
             self._is_kept, mesh = True, self._levels.mesh
-            self._save(clear=False)
+            self._save()
             write_mesh(mesh.named, self._folder / MESH)
             if self.output.plots:
                 draw_mesh(mesh.mesh, self._folder / PICTURE)
-
-
-_STATE = "degree", "error", "cause", "is_done", "evenly"
-_OTHER_START = "cannot resume: the checkpoint was refined from another mesh or degree"
 
 
 def _checksum(whole: WholeMesh) -> int:
