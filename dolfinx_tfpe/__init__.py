@@ -7,7 +7,9 @@ from .errors import AccuracyWarning, InputError, InstallationError, SolverError,
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
+    "Curve",
     "Dirac",
+    "FitResult",
     "History",
     "Inflow",
     "InputError",
@@ -33,6 +35,7 @@ __all__ = [
     "erfcx",
     "evolve",
     "expm1",
+    "fit",
     "floor",
     "heaviside",
     "interval",
@@ -42,6 +45,7 @@ __all__ = [
     "omega",
     "read_mesh",
     "solve",
+    "sweep",
 ]
 
 try:
@@ -65,15 +69,9 @@ else:
     from .model.starts import Dirac, Nodal, Random
     from .running.output import Output
     from .stepping.result import Result, Step
+    from .studies.fit import Curve, FitResult, fit
     from .studies.solve import evolve, solve
+    from .studies.sweep import sweep
     from .symbolic.special import erfc, erfcx, expm1, floor, heaviside, log1p, mod
     from .symbolic.symbols import mittag_leffler, omega
     from .symbolic.tables import Table
-
-    _COMING = {"sweep": "studies.sweep"}
-    _COMING |= dict.fromkeys(["fit", "Curve", "FitResult"], "studies.fit")
-
-    def __getattr__(name: str) -> NoReturn:
-        if name not in _COMING:
-            raise AttributeError(name)
-        return getattr(__import__(f"{__name__}.{_COMING[name]}", fromlist=[name]), name)  # type: ignore

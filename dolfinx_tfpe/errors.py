@@ -31,7 +31,7 @@ class InstallationError(Error, ImportError):
 
 
 class Stopped(KeyboardInterrupt):
-    """SIGINT or SIGTERM ended the run between two steps."""
+    """A signal, such as SIGINT, SIGTERM or SIGUSR1, ended the run between two steps."""
 
     def __init__(self, message: str, signal: int) -> None:
         super().__init__(message)

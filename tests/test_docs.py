@@ -1,10 +1,11 @@
 """Runs the code blocks of the manual, each page from top to bottom in one folder.
 
-A toml or csv block with a title is saved as that file. A text block shows lines that the block before it
+A block with a title is saved as that file. A text block shows lines that the block before it
 prints, where … stands for anything.
 """
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from support import TESTS, run
 
 ROOT = TESTS.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 # These install things or start this suite, so .ci/run and docker/test run them, from the README.
 SET_UP = ("make ", "docker ")
@@ -23,13 +25,18 @@ def run_in_shell(code):
     return done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/extending.md"]
-)
+def has_examples(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return any(title or language == "python" for language, title, _ in blocks)
+
+
+@pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
 def test_every_code_block(page, capfd):
     names, printed, count = {}, "", 0
-    for language, title, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
-        if language in ("toml", "csv"):
+    for language, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "toml" and not title:
+            tomllib.loads(code)
+        elif title:
             Path(title).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page, "exec"), names)
@@ -49,9 +56,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https:)(.+?)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = link.partition("#")

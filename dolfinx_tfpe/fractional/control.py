@@ -85,7 +85,7 @@ class AdaptiveSteps:
     def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
         k = t_new - t
         ratio = min(max(error() / self._tolerance, 1e-30), 1e30)
-        order = self._scheme.stages + (self._scheme.alpha if self._scheme.stages > 1 else 0)
+        order = self._scheme.stages + (self._scheme.exponent(k) if self._scheme.stages > 1 else 0)
         if ratio > 1 and k > 2.5 * _shortest_step(t):
             self._step = max(k * self._shrinking(k, ratio, order), _shortest_step(t))
             self._rejected = (k, ratio)
@@ -118,8 +118,9 @@ class AdaptiveSteps:
             return max(0.8 * ratio ** (-1 / order), 0.1)
         longer, its_ratio = self._rejected
         observed = math.log(its_ratio / ratio) / math.log(longer / k)
-        order = min(max(observed, self._scheme.alpha), order)
-        return min(max((0.5 / ratio) ** (1 / order), 1e-3 ** (1 / self._scheme.alpha), 1e-30), 0.7)
+        least = self._scheme.exponent(k)
+        order = min(max(observed, least), order)
+        return min(max((0.5 / ratio) ** (1 / order), 1e-3 ** (1 / least), 1e-30), 0.7)
 
     def state(self) -> dict[str, Any]:
         return {"step": self._step, "last_stop": self._last_stop}

@@ -46,6 +46,7 @@ class Result:
         warnings: The text of each `AccuracyWarning`.
         seconds: The time spent on "setup", "stepping" and "output".
         mesh_error: The estimated relative L2 error from the mesh, if it had a tolerance.
+        space: "subspace" if the run stayed in one to its end, and else "full".
     """
 
     t: float
@@ -57,3 +58,4 @@ class Result:
     warnings: list[str]
     seconds: dict[str, float]
     mesh_error: float | None = None
+    space: str = "full"

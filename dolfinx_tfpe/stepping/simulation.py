@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..checks.coarse import Coarseness
 from ..checks.watch import Watch
 from ..errors import AccuracyWarning, SolverError
 from ..fem.discretisation import Discretisation
@@ -68,6 +69,8 @@ class Simulation:
         self.extras: dict[str, Any] = {}
         self._ignored = ignored
         self.watch = Watch(discrete, self.warn) if checks else None
+        is_judged = checks and "coarse" not in ignored
+        self.coarse = Coarseness(discrete, settings.end, self.warn) if is_judged else None
         for message in getattr(problem.mesh, "warnings", ()) if checks else ():
             self.warn(message, message)
         self.initial = self.u = initial_vector(discrete)
@@ -79,7 +82,7 @@ class Simulation:
         self.stepper = Stepper(
             space, scheme, history, self.sources, discrete.ledger.count, problem.decay
         )
-        self.spaces.add(self.stepper, self.initial)
+        self.spaces.begin(self.stepper, self.initial, EARLY * self.schedule.next_stop(0.0))
         self.limiter = Limiter(discrete, self.stepper) if problem.positive else None
         self.estimate = ErrorEstimate(self.stepper)
         self.point_masses = point_masses(problem.initial)
@@ -149,7 +152,8 @@ class Simulation:
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if self.settings.is_adaptive:
-                t_new = self.switches.reach(t, t_new if t else self.spaces.first(stepper, t_new))
+                t_new = t_new if t else self.spaces.first(stepper, t_new)
+                t_new = self.switches.reach(t, t_new, self.settings.target)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
             trial = self.spaces.attempt(stepper, t_new)
@@ -163,6 +167,7 @@ class Simulation:
         if self.watch:
             self.watch.follow(t_new)
         stepper.commit(trial)
+        stepper.rates = self.spaces.rates(stepper, trial)
         if self.limiter:
             self.limiter.follow(trial)
         self.estimate.accepted(at_stop=t_new == stop)
@@ -197,8 +202,12 @@ class Simulation:
             w = nodal(trial.Z[-1] / k) if observables.needs_w else None
         row = observables.measure(t, self.u, outflow, stepper.rates, w)
         self.table.extend(row)
+        self.extras["space"] = self.spaces.name
         if trial is not None and self.watch:
             self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
+        if trial is not None and self.coarse:
+            wanted = {saved: u for saved, u in fields.items() if self.schedule.is_wanted(saved)}
+            self.coarse.see(t, observables.extremes, wanted)
         u = observables.u
         return Step(t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
 
@@ -258,6 +267,7 @@ class Simulation:
             warnings=list(self.warnings.values()),
             seconds=self.seconds,
             mesh_error=self.extras.get("mesh_error"),
+            space=self.spaces.name,
         )
 
     def destroy(self) -> None:

@@ -10,6 +10,7 @@ from ..fractional.control import SHORTEST_FIRST_STEP
 from ..linear.basis import CAPACITY, Basis, Outgrown
 from ..parallel import anywhere
 from .full_space import FullSpace
+from .rare_exits import rarity
 from .settings import Settings
 from .sketch import Sketch
 from .sources import EARLY
@@ -42,7 +43,7 @@ class Spaces:
         earlier: "Spaces | None",
         is_shared: bool,
     ) -> None:
-        self._discrete = discrete
+        self._discrete, self._settings = discrete, settings
         self.full = FullSpace(discrete, scheme, settings)
         self.subspace: Subspace | None = None
         self._shared: tuple[Basis, list[Sketch]] | None = None
@@ -64,6 +65,10 @@ class Spaces:
     def current(self) -> FullSpace | Subspace:
         return self.subspace or self.full
 
+    @property
+    def name(self) -> str:
+        return "full" if self.subspace is None else "subspace"
+
     def attempt(self, stepper: Stepper, t_new: float) -> Trial:
         try:
             return stepper.attempt(t_new)
@@ -71,11 +76,26 @@ class Spaces:
             self.leave(stepper)
             return stepper.attempt(t_new)
 
-    def first(self, stepper: Stepper, k: float) -> float:
-        """Shorten a first step that would surely be refused, and fill the basis in vain."""
+    def begin(self, stepper: Stepper, u: Floats, early: float) -> None:
+        """Take the initial value. `early` is a time just after 0."""
+        settings = self._settings
+        if self.subspace is not None and settings.space == "auto":
+            reach = stepper.scheme.weights(settings.end)[-1].sum()
+            self.subspace.tolerance *= rarity(self._discrete, u, early, reach)
+            if self.subspace.tolerance < 10 * LEAST_ERROR:
+                self.leave(stepper)
+        self.add(stepper, u)
+
+    def rates(self, stepper: Stepper, trial: Trial) -> Floats:
+        """The stepper's, but zero where they are smaller than a projection's error."""
         if self.subspace is None:
-            return k
-        discrete, u = self._discrete, self.subspace.nodal(stepper.u)
+            return stepper.rates
+        noise = self.subspace.noise(trial.Z[-1] / (trial.t_new - trial.t))
+        return np.where(abs(stepper.rates) > noise, stepper.rates, 0.0)
+
+    def first(self, stepper: Stepper, k: float) -> float:
+        """Shorten a first step that would surely be refused, and might fill a basis in vain."""
+        discrete, u = self._discrete, stepper.space.nodal(stepper.u)
         change = discrete.operator_at(EARLY * k) @ u * discrete.dirichlet.free
         size, speed = discrete.norms(np.array([u, change / discrete.mass_diagonal]))
         while stepper.scheme.weights(k)[-1].sum() * speed > FIRST_MOVE * size:

@@ -74,7 +74,7 @@ class Subspace:
         )
         self.solver, self._exchanges = self._enrichment.solver, Exchanges(discrete)
         self.thrift = Thrift(discrete, settings, self.solver, len(self._projection.parts))
-        self._tolerance = self._allowed = settings.projection_tolerance
+        self.tolerance = self._allowed = settings.projection_tolerance
         self._rounding = allowed_rounding(settings.target)
         self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
         self._walls: Floats | None = None
@@ -102,7 +102,7 @@ class Subspace:
     def _set(self, system: StageSystem) -> None:
         discrete, share = self._discrete, 1 - system.t / system.t_new
         share = max(share, 1 / (self.steps + EARLY_STEPS))
-        self._allowed = max(self._tolerance * share, LEAST_ERROR)
+        self._allowed = max(self.tolerance * share, LEAST_ERROR)
         if discrete.refresh(system.times[0]):
             self._start_over()
             self.thrift.count_projection(self.basis.count)
@@ -262,6 +262,12 @@ class Subspace:
         moved = np.einsum("lq,qlc->lc", self._factors, Z @ booked[1:])
         return self._projection.load_accounts(G) + change @ booked[0] + A @ moved
 
+    def noise(self, w: Floats) -> Floats:
+        """The error that each account's rate may have, when this is the mobile part."""
+        booked = np.tensordot(self._factors[-1], self._projection.booked[1:, : self.basis.count], 1)
+        of_free = np.linalg.norm(booked[self.basis.kinds == FREE], axis=0)
+        return self.tolerance * np.linalg.norm(w) * of_free
+
     def nodal(self, vectors: Floats) -> Floats:
         return self.basis.nodal(vectors)
 
@@ -270,7 +276,7 @@ class Subspace:
 
     def from_stored(self, rows: Floats) -> Floats:
         """For a history's rows, which need not be kept to the last digit."""
-        negligible = SHARE_OF_COMPRESSION * self._tolerance / EARLY_STEPS
+        negligible = SHARE_OF_COMPRESSION * self.tolerance / EARLY_STEPS
         return np.reshape([self.basis.embed(row, negligible) for row in rows], (-1, CAPACITY))
 
     def compress(self, u: Floats, history: Floats) -> Floats:

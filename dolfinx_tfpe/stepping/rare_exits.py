@@ -1,0 +1,56 @@
+"""Exits that little of the mass takes, such as one behind a barrier.
+
+A projection's error is small beside the whole solution, but not beside its far tails. The rate at
+a rare exit lives in those tails, and it is often what the run is for.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+from ..fem.discretisation import Discretisation
+from ..linear.solver import Solver
+from ..parallel import total
+
+# An exit is rare if less than this share takes it while diffusion crosses the domain,
+RARE = 1e-3
+# and is as good as closed if the whole run loses less through it than the mass is accurate to.
+CLOSED = 1e-10
+# The solve must show shares well below that.
+REDUCTION = 1e-13
+
+
+def rarity(discrete: Discretisation, u: Floats, t: float, reach: float) -> float:
+    """The factor by which a projection must be more accurate, for the rarest exit's sake.
+
+    It goes by B at the time t. `reach` is about T^α, for the end time T.
+    """
+    comm, pattern, ledger = discrete.comm, discrete.pattern, discrete.ledger
+    if not total(comm, len(discrete.dirichlet.dofs) + ledger.width):
+        return 1.0
+    released = _released(discrete, u)
+    row = np.empty((1, discrete.operator_rows.shape[1]))
+    discrete.operator.at(np.array([t]), out=row)
+    B, dimension = row[0, : pattern.entries], discrete.data.mesh.topology.dim
+    of_M, of_B = total(comm, [discrete.mass_diagonal.sum(), abs(B[pattern.diagonal]).sum()])
+    if not (of_B and total(comm, released.sum())):
+        return 1.0
+    crossing = of_M / of_B * pattern.global_size ** (2 / dimension)
+    solver = Solver(pattern, 1, discrete.dirichlet.dofs, dimension, {}, True, "exits_")
+    solver.set(np.array([[[1], [crossing]]]), np.array([discrete.M.values, B]))
+    try:
+        spread = solver.solve(released[None], REDUCTION)[0]
+    except SolverError:
+        return 1.0
+    finally:
+        solver.destroy()
+    shares = abs(total(comm, crossing * ledger.of_operator(row[0], spread)))
+    return float(shares[shares * reach / crossing > CLOSED].min(initial=RARE)) / RARE
+
+
+def _released(discrete: Discretisation, u: Floats) -> Floats:
+    """Where the mass starts, from u or from a source, as a load whose sum is about 1."""
+    loads = np.vstack([discrete.M @ u, discrete.load.parts[:, : discrete.size]])
+    loads = abs(loads) * discrete.dirichlet.free
+    amounts = total(discrete.comm, loads.sum(axis=1))
+    return (loads[amounts > 0] / amounts[amounts > 0, None]).sum(axis=0)
