@@ -79,7 +79,7 @@ class Integrated:
             if slope.integrals():
                 fem.assemble_vector(vector, compile_form(mesh, slope))
         if anywhere(mesh.comm, not np.isfinite(packed).all()):
-            self._data.fail(self._key, "is not finite on the mesh", 0.0)
+            self._data.refuse_undefined(self._key, 0.0)
         return packed
 
     def share(self, t: float) -> float:
@@ -111,12 +111,11 @@ def uses(e: Expr, field: fem.Function) -> bool:
     return any(function is field for function in terminals(e, fem.Function))
 
 
-def measure_on(data: Data, label: str | int | None, key: str) -> ufl.Measure:
+def measure_on(data: Data, group: CellGroup | FacetGroup | None, key: str) -> ufl.Measure:
     """Over all of a region or a boundary, even where it overlaps others."""
-    if label is None:
+    if group is None:
         return data.dx
     mesh, dimension = data.mesh, data.mesh.topology.dim
-    group = _group(data, label, key)
     if isinstance(group, CellGroup):
         if not anywhere(mesh.comm, len(group.cells) > 0):
             raise InputError(f"'{group.name}' has no cells in the mesh", key)
@@ -129,7 +128,7 @@ def measure_on(data: Data, label: str | int | None, key: str) -> ufl.Measure:
     return WeightedMeasure(data.volume, kind, mesh, 1, metadata=rule, subdomain_data=tags)
 
 
-def _group(data: Data, label: str | int, key: str) -> CellGroup | FacetGroup:
+def group_of(data: Data, label: str | int, key: str) -> CellGroup | FacetGroup:
     """A mesh file numbers regions and boundaries apart, so a label may need to say which it is."""
     names = {group.name for group in data.facet_groups}
     walls = [*data.facet_groups, *(part for part in data.parts if part.name not in names)]

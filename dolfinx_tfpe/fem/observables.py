@@ -12,15 +12,17 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..model.places import reads_table
 from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import anywhere, total, user_code
 from ..symbolic.compiling import compile_form
-from ..symbolic.symbols import Parameter, Symbol
+from ..symbolic.symbols import Expr, Parameter, Symbol
 from .discretisation import Discretisation
-from .integrals import Integrated, measure_on, size_of, uses
+from .integrals import Integrated, group_of, measure_on, size_of, uses
 from .moments import Moments
 from .point_values import ValueAt
 from .points import Points
+from .table_guard import TableGuard
 
 # A squared error below this may have underflowed in part.
 _TINY_SQUARE = 1e-250
@@ -35,7 +37,8 @@ class Observables:
         extremes: Its smallest and largest nodal values.
     """
 
-    def __init__(self, discrete: Discretisation, probes: Sequence[Any]) -> None:
+    def __init__(self, discrete: Discretisation, probes: Sequence[Any], end: float = 0) -> None:
+        self._end = end
         self._discrete, self._reuse = discrete, discrete.reuse.section("observables")
         data, problem = discrete.data, discrete.problem
         self.u, self._w = (fem.Function(discrete.space, name=name) for name in "uw")
@@ -61,6 +64,7 @@ class Observables:
             self.names.append("error_l2")
         self._own: list[Integrated | ValueAt] = []
         self._of_w: list[int] = []
+        self._guards: dict[int, TableGuard] = {}
         for name, functional in problem.functionals.items():
             self._own.append(self._functional(functional, self._claim(name, "functionals")))
         for name, quantity in problem.observables.items():
@@ -95,14 +99,23 @@ class Observables:
         if uses(e, w):
             self._of_w.append(len(self._own))
         if isinstance(quantity, PointValue):
-            return ValueAt(self._discrete.space, e, quantity.at, key)
-        measure = measure_on(data, quantity.on, f"{key}.on")
+            value = ValueAt(self._discrete.space, e, quantity.at, key)
+            self._guard(key, e, np.atleast_1d(quantity.at))
+            return value
+        group = None if quantity.on is None else group_of(data, quantity.on, f"{key}.on")
+        measure = measure_on(data, group, f"{key}.on")
+        self._guard(key, e, group)
         if isinstance(quantity, Mean):
             size = self._volume() if quantity.on is None else size_of(data, measure)
             if size == 0:
                 raise InputError("lies at radius 0, which has no area to average over", f"{key}.on")
             e = e * Parameter(data.mesh, 1 / size)
         return Integrated(data, e * measure, [u, w], key, self._reuse)
+
+    def _guard(self, key: str, e: Expr, where: Any) -> None:
+        if reads_table(e):
+            self._guards[len(self._own)] = guard = TableGuard(self._discrete.data, key, e, where)
+            guard.check_run(self._end)
 
     def _volume(self) -> float:
         return float(total(self._discrete.comm, self._moments.vectors[0].sum()))
@@ -140,6 +153,9 @@ class Observables:
         self.extremes = float(lowest), -float(highest)
 
         probes, own = sums[count : count + len(probes)], sums[count + len(probes) :]
+        for place, guard in self._guards.items():
+            if data.running and t > 0 and math.isnan(own[place]):
+                guard.explain(t)
         for place in self._of_w if w is None else ():
             own[place] = math.nan
         walls, left = len(data.parts), outflow.tolist()
@@ -149,7 +165,7 @@ class Observables:
 
     def _w_at_start(self, u: Floats) -> Floats | None:
         """None where the memory makes it infinite, as a power law does."""
-        share = self._discrete.problem._mobile_at_start
+        share = self._discrete.problem.kernel.at_start
         if math.isfinite(share):
             return share * u
         return None if anywhere(self._discrete.comm, u.any()) else u
@@ -164,5 +180,5 @@ class Observables:
                 break
         # Some exact solutions, such as that of a point release, are singular at t = 0.
         if t > 0 and not math.isfinite(square):
-            data.fail("exact", "is not finite on the mesh", t)
+            data.refuse_undefined("exact", t)
         return math.sqrt(square) / unit

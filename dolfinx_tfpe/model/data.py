@@ -13,7 +13,7 @@ from ufl.classes import Zero
 from ..errors import InputError, SolverError, finite_number
 from ..parallel import total, user_code
 from ..symbolic.compiling import compile_form
-from ..symbolic.switches import Switches, find_switches
+from ..symbolic.switches import Switches
 from ..symbolic.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
 from ..symbolic.time_functions import Factors, is_factor
 from .boundaries import divide_boundary, facet_groups
@@ -21,6 +21,7 @@ from .conditions import Condition, Periodic, datum_of
 from .coordinates import tangential, volume_weight
 from .expressions import Shape, arguments_of, describe, force_of
 from .measures import BoundaryMeasure, WeightedMeasure
+from .places import switches_of, why_not_finite
 from .regions import Regions, piecewise
 from .sides import periodic_axes
 from .starts import is_start
@@ -174,8 +175,7 @@ class Data:
         return Parameter(self.mesh, finite_number(given, key))
 
     def switches(self, end: float) -> Switches:
-        medium = [self.force, self.diffusivity, self.friction, self.reaction]
-        return find_switches([*medium, self.source, self.flux_source, *self.part_data], end)
+        return switches_of(self, end)
 
     def set_time(self, t: float) -> None:
         self.t.value = t
@@ -190,6 +190,12 @@ class Data:
         if not self.running:
             raise InputError(reason, key)
         raise SolverError(f"at t = {t:.6g}, {key or 'the form'} {reason}")
+
+    def refuse_undefined(self, key: str | None, t: float) -> NoReturn:
+        """Fail for a datum that is not finite, with the place, the cause and the cure."""
+        if key in self._by_region:
+            key = self.blame([key], t) or key
+        self.fail(key, why_not_finite(self, key, t), t)
 
     def integrate(self, key: str, function: Callable[[Expr], Expr], t: float) -> float:
         """∫ function(datum) where the datum lives. It compiles, so keep it for diagnosis."""

@@ -102,11 +102,6 @@ class Problem(Statement):
         settle("space", _space(self.mesh, self.family, self.degree))
         settle("_data", Data(self))
 
-    @property
-    def _mobile_at_start(self) -> float:
-        """w / u at t = 0: the limit of s / Φ(s). A power law makes it infinite."""
-        return self.kernel.at_start
-
     def _memory_function(self) -> Any:
         if isinstance(self.memory, str):
             return memory_function(self.memory, {} if self.alpha is None else {"alpha": self.alpha})

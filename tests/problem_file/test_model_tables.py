@@ -88,6 +88,14 @@ def test_a_table_need_only_cover_the_place_of_an_observable(cli):
     assert [observables("out")[name][-1] for name in "ab"] == pytest.approx([-1, 0])
 
 
+def test_a_solution_that_leaves_its_table(cli):
+    write_inputs()
+    changes = SAW, "equation.source=20", 'observables.a={mean="saw(u)"}'
+    done = cli("run", write("mode.toml", MODE), *sets(*changes))
+    assert done.returncode == 1
+    assert "observables.a is undefined. The table 'saw' covers only 0 to 1" in done.stderr
+
+
 def test_a_block_copied_from_markdown(cli):
     assert cli("run", write("mode.toml", f"```toml\n{MODE}\n```\n")).returncode == 0
 

@@ -1,0 +1,64 @@
+"""An observable may be NaN, as log(u) is where u < 0, but not because it reads past a table."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from dolfinx import fem
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..arrays import Floats
+from ..meshes.groups import CellGroup, FacetGroup
+from ..model.data import Data
+from ..model.places import Place
+from ..symbolic.program import Program
+from ..symbolic.special import Special
+from ..symbolic.symbols import Expr, user_inputs
+from ..symbolic.tables import Lookup
+from ..symbolic.undefined import first_fault
+
+# The shares of the run at which tables are tried before it starts.
+_TRIED = np.array([1, 1e-13, 0.25, 0.5, 0.75])
+
+
+class TableGuard:
+    """`where` is the observable's point or group, or None for the whole mesh."""
+
+    def __init__(
+        self, data: Data, key: str, e: Expr, where: Floats | CellGroup | FacetGroup | None
+    ) -> None:
+        self._data, self._key, self._program, self._where = data, key, Program([e]), where
+        self._of_fields = [
+            node.function.operation.table
+            for node in unique_pre_traversal(e)
+            if isinstance(node, Special)
+            and isinstance(node.function.operation, Lookup)
+            and any(isinstance(f, fem.Function) for f in user_inputs(node))
+        ]
+
+    def check_run(self, end: float) -> None:
+        """Before it starts, if the solution has no part in where the tables are read."""
+        if end and not self._of_fields:
+            self._check(end * _TRIED, 0.0)
+
+    def explain(self, t: float) -> None:
+        """The observable is NaN at this time. Fail if a table is to blame."""
+        for table in self._of_fields:
+            span = f"{table.xs[0]:.12g} to {table.xs[-1]:.12g}"
+            reason = f"is undefined. The table '{table.name}' covers only {span}"
+            self._data.fail(self._key, f"{reason}: add rows for all that the solution reaches", t)
+        self._check([t], t)
+
+    def _check(self, times: Iterable[float], now: float) -> None:
+        program, where = self._program, self._where
+        if isinstance(where, np.ndarray):
+            inputs = {**dict(enumerate(where)), **dict.fromkeys(program.unknowns, 1.0)}
+            faults = (first_fault(program, {"t": np.array([t]), **inputs}) for t in times)
+        else:
+            place = Place(self._data.mesh, where.facets if isinstance(where, FacetGroup) else None)
+            if isinstance(where, CellGroup):
+                inside = np.isin(place.cells, where.cells)
+                place.cells, place.vertices = place.cells[inside], place.vertices[inside]
+            faults = (place.fault(program, [t], 1) for t in times)
+        for fault in faults:
+            if fault and fault.is_table:
+                self._data.fail(self._key, fault.what, now)
