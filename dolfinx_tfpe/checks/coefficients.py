@@ -1,23 +1,30 @@
 """Checks that the coefficients make sense, and that the mesh is fine enough for them."""
 
+import functools
 import math
 from collections.abc import Callable
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
-import ufl
 
+from ..arrays import Floats, Indices
 from ..fem.discretisation import Discretisation
-from ..meshes.geometry import cell_sizes, owned_cells
-from ..model.boundaries import Inflow, Value
+from ..fractional.collocation import Collocation
+from ..meshes.geometry import cell_sizes
+from ..model.conditions import Inflow, Mobile, Value
+from ..model.places import Place
 from ..parallel import total
-from ..symbolic.compiling import compile_expression
 from ..symbolic.symbols import is_steady
+from .sampling import Sampler, batches, spot
+from .true_integrals import gauss_rule
 
 CLEARLY_NEGATIVE = 0.01
-_BATCH = 20_000
+# An eigenvalue below this share of the largest is zero, but for rounding.
+SEMIDEFINITE = 1e-13
+# The coefficients are inspected again when a factor has left its known range by this share.
+MARGIN = 0.25
+_POSITIVE = "mesh.positive = true keeps the density from going negative on any mesh."
 
 
 class Resolution:
@@ -25,36 +32,37 @@ class Resolution:
 
     Attributes:
         signed: Whether the data give the solution a reason to be negative.
+        telling_times: When else to look for data that are negative.
     """
 
-    def __init__(self, discrete: Discretisation, warn: Callable[[str, str], None]) -> None:
-        self._discrete, self._warn = discrete, warn
+    def __init__(
+        self, discrete: Discretisation, place: Place, warn: Callable[[str, str], None]
+    ) -> None:
+        self._discrete, self._place, self._warn = discrete, place, warn
         data = self._data = discrete.data
-        mesh = data.mesh
-        entries = [data.friction, *data.force, *_flatten(data.diffusivity)]
-        points, _ = basix.make_quadrature(mesh.basix_cell(), 2 * data.degree - 1)
-        # The position is never read. It ties an expression of constants to the mesh.
-        self._expression = compile_expression(mesh, ufl.as_vector([*entries, data.x[0]]), points)
-        self._shape = (-1, len(points), len(entries) + 1)
-        self._sizes = cell_sizes(mesh)
+        points, _ = gauss_rule(data.mesh.basix_cell(), 2 * data.degree - 1)
+        self._sampler = Sampler(data, place, [data.friction, data.force, data.diffusivity], points)
+        self._sizes = cell_sizes(data.mesh)
+        self._copes = discrete.problem.positive or getattr(discrete.form, "stabilised", False)
         self.medium_varies = not (is_steady(data.diffusivity) and is_steady(data.friction))
         self._seen = np.array([[np.inf], [-np.inf]])
         self.peclet = self._largest_cell = self._crossing = self._slowest = 0.0
         self.signed = bool(data.given("flux_source"))
-        self._warned_of_sign = False
+        self.telling_times = np.zeros(0)
+        self._warned_of_sign, self._last_clean = False, 0.0
 
     def follow(self, t: float) -> None:
         """Inspect the coefficients again if the last step took them somewhere new."""
         discrete = self._discrete
-        if self.peclet > 1 and not self.medium_varies:
+        if (self.peclet > 1 or self._copes) and not self.medium_varies:
             return
         weights, (low, high) = discrete.weights[-1], self._seen
-        margin = 0 if self.medium_varies else 0.25 * np.maximum(abs(low), abs(high))
+        margin = 0 if self.medium_varies else MARGIN * np.maximum(abs(low), abs(high))
         if (
             discrete.operator.has_remainder
             or discrete.reassembled
-            or np.isinf(low[0])
             or np.any((weights < low - margin) | (weights > high + margin))
+            or np.isinf(low[0])
         ):
             self._seen = np.array([np.minimum(low, weights), np.maximum(high, weights)])
             self.inspect(t)
@@ -62,76 +70,109 @@ class Resolution:
     def inspect(self, t: float) -> None:
         data = self._data
         data.set_time(t)
-        cells = owned_cells(data.mesh)
-        batches = [self._worst(cells[i : i + _BATCH]) for i in range(0, len(cells), _BATCH)]
-        local = np.max(np.reshape(batches, (-1, 6)), axis=0, initial=-np.inf)
+        found = [[a.max() for a in self._figures(cells)] for cells in batches(self._place.cells)]
+        local = np.max(np.reshape(found, (-1, 7)), axis=0, initial=-np.inf)
         worst = total(data.mesh.comm, np.where(np.isnan(local), np.inf, local), MPI.MAX)
-        for key, negated in zip(("friction", "diffusivity"), worst):
-            if negated >= 0:
-                definite = " definite" if data.named[key].ufl_shape else ""
-                found = f"falls to {-negated + 0:.3g}" if negated < np.inf else "is not finite"
-                when = f" at t = {t:.3g}" if self.medium_varies and not data.running else ""
-                data.fail(key, f"must be positive{definite}, but {found} on the mesh{when}", t)
-        self._slowest = -worst[1]
-        self.peclet, inverse_size, self._largest_cell, self._crossing = worst[2:]
-        if 1 < self.peclet < np.inf:
-            self._warn(
-                "peclet",
-                f"drift dominates diffusion: the cell Péclet number is {self.peclet:.3g}, so the "
-                f"density may oscillate. A mesh size of {_rounded_down(1 / inverse_size)} "
-                "where the force is strongest would bring it below 1.",
-            )
+        if worst[0] >= 0:
+            self._refuse("friction", 0, t)
+        if worst[1] > 0:
+            self._refuse("diffusivity", 1, t)
+        self._slowest = -worst[2]
+        self.peclet, inverse_size, self._largest_cell, self._crossing = worst[3:]
+        if self.peclet > 1 and not self._copes:
+            cause = "there is drift where nothing diffuses"
+            cure = "Set mesh.tolerance to measure the error."
+            if self.peclet < np.inf:
+                cause = f"drift dominates diffusion: the cell Péclet number is {self.peclet:.3g}"
+                cure = (
+                    f"A mesh size of {_rounded_down(1 / inverse_size)} where the force is "
+                    "strongest would bring it below 1, or mesh.tolerance can choose the mesh."
+                )
+            self._warn("peclet", f"{cause}, so the density may oscillate. {cure} {_POSITIVE}")
 
-    def _worst(self, cells: np.ndarray) -> list[float]:
+    def _figures(self, cells: Indices) -> list[Floats]:
+        """Each is the worse the larger it is."""
         d, p = len(self._data.x), self._data.degree
-        values = self._expression.eval(self._data.mesh, cells).reshape(self._shape)
-        mu, F, kappa = values[..., 0], values[..., 1 : d + 1], values[..., d + 1 : -1]
-        strength = np.einsum("...i,...i", F, F)
+        mu, *values = self._sampler(cells)
+        force, kappa = values[:d], values[d:]
         with np.errstate(all="ignore"):
-            least = along = kappa[..., 0]
-            if kappa.shape[-1] > 1:
-                kappa = np.nan_to_num(kappa).reshape(*mu.shape, d, d)
-                least = np.linalg.eigvalsh(kappa + kappa.swapaxes(-1, -2))[..., 0] / 2
-                along = np.einsum("...i,...ij,...j", F, kappa, F) / strength
-            inverse_size = np.where(strength > 0, np.sqrt(strength) / (2 * p * mu * along), 0)
-            h = self._sizes[cells, None]
-            found = [-mu, -least, h * inverse_size, inverse_size, h, (h / p) ** 2 / least]
-        return [array.max() for array in found]
+            if len(kappa) == 1:
+                least = slowest = kappa[0]
+                strength = np.sqrt(sum(F * F for F in force))
+                inverse_size = np.where(strength > 0, strength / (2 * p * mu * least), 0)
+            else:
+                least, slowest, drift = _along_axes(kappa, force)
+                inverse_size = drift / (2 * p * mu)
+            h, slowest = self._sizes[cells, None], np.where(slowest > 0, slowest, np.inf)
+            return [-mu, -least, -slowest, h * inverse_size, inverse_size, h, (h / p) ** 2 / slowest]
+
+    def _refuse(self, key: str, figure: int, t: float) -> None:
+        data, found = self._data, [(-np.inf, "", key)]
+        for cells in batches(self._place.cells):
+            x = self._sampler.positions(cells)
+            values = np.broadcast_to(self._figures(cells)[figure], x.shape[:2])
+            values = np.where(np.isnan(values), np.inf, values)
+            cell, point = np.unravel_index(values.argmax(), values.shape)
+            found.append((values[cell, point], spot(x[cell, point]), data.key_at(key, cells[cell])))
+        negated, where, name = max(data.mesh.comm.allgather(max(found)))
+        if negated == np.inf:
+            data.fail(key, "is not finite on the mesh", t)
+        wanted, subject = "positive" if key == "friction" else "positive or zero", ""
+        if data.named[key].ufl_shape:
+            wanted, subject = "positive semidefinite", "an eigenvalue "
+        when = f", t = {t:.3g}" if self.medium_varies and not data.running else ""
+        data.fail(name, f"must be {wanted}, but {subject}falls to {-negated + 0:.3g} at {where}{when}", t)
 
     def check_sign(self, t: float, lowest: float, highest: float, is_wanted: bool) -> None:
         """`is_wanted` marks a time that the user asked for.
 
-        Sharp initial data ripple until they have spread over a cell, and that fades by itself.
+        A sharp start, or a jump in the data at any time, ripples until it has spread over a cell.
+        That fades by itself.
         """
         if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
+            self._last_clean = t
             return
-        alpha = self._discrete.problem.alpha
-        spread = t**alpha / math.gamma(1 + alpha)
+        spread = float(self._one_stage.weights(t - self._last_clean)[0, 0])
         if spread < self._crossing and not is_wanted:
             return
         self.signed = self._has_negative_data(t)
         if self.signed:
             return
         self._warned_of_sign = True
-        size = self._largest_cell / max(2, self.peclet)
+        size = self._largest_cell / max(2, self.peclet if self.peclet < np.inf else 0)
         size = min(size, math.sqrt(self._slowest * spread))
         self._warn(
             "negative",
             f"the density is negative at t = {t:.3g}: it undershoots to {lowest:.3g}, against a "
             f"peak of {highest:.3g}. A mesh size of {_rounded_down(size)}, down from "
-            f"{self._largest_cell:.3g}, should do; if not, shorten the time steps.",
+            f"{self._largest_cell:.3g}, should do, or mesh.tolerance can choose the mesh; if not, "
+            f"shorten the time steps. {_POSITIVE}",
         )
+
+    @functools.cached_property
+    def _one_stage(self) -> Collocation:
+        """Its weight is ∫ K, by which a variance grows."""
+        return Collocation(self._discrete.problem.kernel, 1)
 
     def _has_negative_data(self, t: float) -> bool:
-        return any(
-            self._data.is_negative(key, time)
-            for key in self._data.given("source", Inflow, Value)
-            for time in t * np.linspace(0.1, 1, 7)
-        )
+        times = [*(t * np.linspace(0.1, 1, 7)), *self.telling_times[self.telling_times < t]]
+        keys = self._data.given("source", Inflow, Value, Mobile)
+        return any(self._data.is_negative(key, time) for key in keys for time in times)
 
 
-def _flatten(e: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
-    return [e[index] for index in np.ndindex(e.ufl_shape)] if e.ufl_shape else [e]
+def _along_axes(kappa: list[Floats], force: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """A matrix's least eigenvalue, its least positive one, and |F| over the diffusivity along F.
+
+    Drift in a direction in which nothing diffuses is left out, since no mesh would resolve it.
+    """
+    d, entries = len(force), np.stack(np.broadcast_arrays(*kappa), axis=-1)
+    matrix = np.nan_to_num(entries).reshape(*entries.shape[:2], d, d)
+    rates, axes = np.linalg.eigh((matrix + matrix.swapaxes(-1, -2)) / 2)
+    rates[abs(rates) <= SEMIDEFINITE * abs(rates).max(axis=-1, keepdims=True)] = 0
+    squares = sum(F[..., None] * axes[..., i, :] for i, F in enumerate(force)) ** 2 * (rates > 0)
+    strength = squares.sum(axis=-1)
+    drift = np.where(strength > 0, np.sqrt(strength) * (strength / (squares * rates).sum(-1)), 0)
+    return rates[..., 0], np.where(rates > 0, rates, np.inf).min(axis=-1), drift
 
 
 def _rounded_down(size: float) -> str:
