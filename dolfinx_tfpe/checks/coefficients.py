@@ -1,6 +1,5 @@
 """Checks that the coefficients make sense, and that the mesh is fine enough for them."""
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..fem.discretisation import Discretisation
-from ..fractional.collocation import Collocation
 from ..meshes.geometry import cell_sizes
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.places import Place
@@ -61,8 +59,8 @@ class Resolution:
         if (
             discrete.operator.has_remainder
             or discrete.reassembled
-            or np.any((weights < low - margin) | (weights > high + margin))
             or np.isinf(low[0])
+            or np.any((weights < low - margin) | (weights > high + margin))
         ):
             self._seen = np.array([np.minimum(low, weights), np.maximum(high, weights)])
             self.inspect(t)
@@ -132,7 +130,7 @@ class Resolution:
         if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
             self._last_clean = t
             return
-        spread = float(self._one_stage.weights(t - self._last_clean)[0, 0])
+        spread = self._discrete.problem.kernel.spread(t - self._last_clean)
         if spread < self._crossing and not is_wanted:
             return
         self.signed = self._has_negative_data(t)
@@ -148,11 +146,6 @@ class Resolution:
             f"{self._largest_cell:.3g}, should do, or mesh.tolerance can choose the mesh; if not, "
             f"shorten the time steps. {_POSITIVE}",
         )
-
-    @functools.cached_property
-    def _one_stage(self) -> Collocation:
-        """Its weight is ∫ K, by which a variance grows."""
-        return Collocation(self._discrete.problem.kernel, 1)
 
     def _has_negative_data(self, t: float) -> bool:
         times = [*(t * np.linspace(0.1, 1, 7)), *self.telling_times[self.telling_times < t]]

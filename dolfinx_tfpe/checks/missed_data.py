@@ -157,7 +157,8 @@ class _Datum:
         )
         if self._key == "initial":
             message += ' projection = "l2" or a point release may also help.'
-        return Miss(self._key if self._key in ("initial", "source") else "missed", message, blamed)
+        has_own_kind = self._key in ("initial", "source", "potential")
+        return Miss(self._key if has_own_kind else "missed", message, blamed)
 
     def _seen(self, integrals: Integrals, cells: Indices) -> Floats:
         seen = integrals.by_rule(cells, self._rule)

@@ -8,10 +8,12 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..fem.discretisation import Discretisation
 from ..fem.initial import point_masses
+from ..model.places import Place
 from ..parallel import largest
 from ..symbolic.switches import Switches
-from . import missed_data
 from .coefficients import Resolution
+from .missed_data import misses
+from .potential import check_potential
 
 # Initial data that dip below zero by this share of their peak mean to be negative.
 SIGNED_START = 1e-3
@@ -24,7 +26,8 @@ class Watch:
 
     def __init__(self, discrete: Discretisation, warn: Callable[[str, str], None]) -> None:
         self._discrete, self._warn, self._comm = discrete, warn, discrete.comm
-        self._resolution = Resolution(discrete, warn)
+        self._place = Place(discrete.data.mesh)
+        self._resolution = Resolution(discrete, self._place, warn)
 
     def start(
         self, initial: Floats, mass: float, early: float, end: float, switches: Switches
@@ -37,7 +40,8 @@ class Watch:
                 resolution.inspect(t)
         later = [*switches.telling_times(end), 0.383 * end, 0.983 * end]
         # A user's `update` may be costly, or unable to run ahead.
-        self._check_mesh_sees_data(initial, mass, np.append(early, [] if problem.update else later))
+        resolution.telling_times = times = np.append(early, [] if problem.update else later)
+        self._check_mesh_sees_data(initial, times)
         masses = point_masses(problem.initial)
         values = np.array([mass.weight for mass in masses]) if masses else initial
         deepest = largest(self._comm, np.minimum(values, 0))
@@ -45,22 +49,18 @@ class Watch:
             problem.projection == "interpolation" or discrete.data.is_negative("initial", 0.0)
         )
 
-    def _check_mesh_sees_data(self, initial: Floats, mass: float, times: Floats) -> None:
-        discrete, data = self._discrete, self._discrete.data
-        found = {
-            "potential": missed_data.check_potential(data, times),
-            "initial": missed_data.check_initial(data, mass),
-            "source": missed_data.check_source(data, times),
-        }
+    def _check_mesh_sees_data(self, initial: Floats, times: Floats) -> None:
+        discrete = self._discrete
+        if message := check_potential(discrete.data, self._place, times):
+            self._warn("potential", message)
+        for miss in misses(discrete.problem, self._place, times):
+            self._warn(miss.kind, miss.message)
         if point_masses(discrete.problem.initial):
             load = discrete.M @ initial
             inside = largest(self._comm, load * discrete.dirichlet.free)
             if inside < ON_WALL * largest(self._comm, load):
-                found["initial"] = "the release lies on an absorbing wall, and leaves at once."
+                self._warn("wall", "the release lies on an absorbing wall, and leaves at once.")
                 self._resolution.signed = True
-        for kind, message in found.items():
-            if message:
-                self._warn(kind, message)
 
     def follow(self, t: float) -> None:
         """Before the step to t is kept. `discrete.weights` are those of its operator."""
