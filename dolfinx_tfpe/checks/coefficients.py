@@ -11,6 +11,7 @@ from ..arrays import Floats, Indices
 from ..fem.discretisation import Discretisation
 from ..meshes.geometry import cell_sizes
 from ..model.conditions import Inflow, Mobile, Value
+from ..model.data import Data
 from ..model.places import Place
 from ..parallel import total
 from ..symbolic.symbols import is_steady
@@ -102,7 +103,15 @@ class Resolution:
                 least, slowest, drift = _along_axes(kappa, force)
                 inverse_size = drift / (2 * p * mu)
             h, slowest = self._sizes[cells, None], np.where(slowest > 0, slowest, np.inf)
-            return [-mu, -least, -slowest, h * inverse_size, inverse_size, h, (h / p) ** 2 / slowest]
+            return [
+                -mu,
+                -least,
+                -slowest,
+                h * inverse_size,
+                inverse_size,
+                h,
+                (h / p) ** 2 / slowest,
+            ]
 
     def _refuse(self, key: str, figure: int, t: float) -> None:
         data, found = self._data, [(-np.inf, "", key)]
@@ -111,7 +120,9 @@ class Resolution:
             values = np.broadcast_to(self._figures(cells)[figure], x.shape[:2])
             values = np.where(np.isnan(values), np.inf, values)
             cell, point = np.unravel_index(values.argmax(), values.shape)
-            found.append((values[cell, point], spot(x[cell, point]), data.key_at(key, cells[cell])))
+            found.append(
+                (values[cell, point], spot(x[cell, point]), _key_at(data, key, cells[cell]))
+            )
         negated, where, name = max(data.mesh.comm.allgather(max(found)))
         if negated == np.inf:
             data.fail(key, "is not finite on the mesh", t)
@@ -119,7 +130,9 @@ class Resolution:
         if data.named[key].ufl_shape:
             wanted, subject = "positive semidefinite", "an eigenvalue "
         when = f", t = {t:.3g}" if self.medium_varies and not data.running else ""
-        data.fail(name, f"must be {wanted}, but {subject}falls to {-negated + 0:.3g} at {where}{when}", t)
+        data.fail(
+            name, f"must be {wanted}, but {subject}falls to {-negated + 0:.3g} at {where}{when}", t
+        )
 
     def check_sign(self, t: float, lowest: float, highest: float, is_wanted: bool) -> None:
         """`is_wanted` marks a time that the user asked for.
@@ -151,6 +164,11 @@ class Resolution:
         times = [*(t * np.linspace(0.1, 1, 7)), *self.telling_times[self.telling_times < t]]
         keys = self._data.given("source", Inflow, Value, Mobile)
         return any(self._data.is_negative(key, time) for key in keys for time in times)
+
+
+def _key_at(data: Data, key: str, cell: int) -> str:
+    groups = data.regions.data.get(key, ())
+    return next((f"regions.{group.name}.{key}" for group in groups if cell in group.cells), key)
 
 
 def _along_axes(kappa: list[Floats], force: list[Floats]) -> tuple[Floats, Floats, Floats]:

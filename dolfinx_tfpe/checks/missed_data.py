@@ -113,7 +113,9 @@ class _Datum:
         varies = program.depends & TIME and self._key != "initial"
         for t in [0.0] if self._key == "initial" else times[: None if varies else 1]:
             self._problem._data.set_time(t)
-            rough = suspects(place, program, t, lambda found, _: found.flags[program.results[0]] > 0)
+            rough = suspects(
+                place, program, t, lambda found, _: found.flags[program.results[0]] > 0
+            )
             if anywhere(self._comm, len(rough) > 0):
                 measures = _with_inverse if self._is_medium else _by_sign
                 integrals = Integrals(place, program, t, measures, self._problem.coordinates)

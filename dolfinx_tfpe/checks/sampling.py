@@ -31,14 +31,18 @@ class Sampler:
         if not all(isinstance(u.expression, Labels) for u in self._program.unknowns):
             # The position is never read. It ties any expression to the mesh.
             flat = [e[c] if c else e for e in entries for c in np.ndindex(e.ufl_shape)]
-            self._compiled = compile_expression(data.mesh, ufl.as_vector([*flat, data.x[0]]), points)
+            self._compiled = compile_expression(
+                data.mesh, ufl.as_vector([*flat, data.x[0]]), points
+            )
 
     def __call__(self, cells: Indices) -> list[Floats]:
         """Each component at the time that is set, in a shape that fits (cells, points)."""
         program = self._program
         if self._compiled:
             values = self._compiled.eval(self._data.mesh, cells)
-            return list(np.moveaxis(values.reshape(len(cells), self._table.shape[1], -1), 2, 0))[:-1]
+            return list(np.moveaxis(values.reshape(len(cells), self._table.shape[1], -1), 2, 0))[
+                :-1
+            ]
         needs_x = any(isinstance(leaf, int) for leaf in program.inputs)
         x = self.positions(cells) if needs_x else np.zeros((0, 0, 0))
         found = program.values(self._place.inputs(program, self._data.t.value, x, cells))

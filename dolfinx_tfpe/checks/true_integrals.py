@@ -167,4 +167,6 @@ def _halves(corners: Floats) -> Floats:
     bit = bits[np.argmax(lengths, axis=0)][:, None]
     middles = (corners + np.take_along_axis(corners, (numbers ^ bit)[..., None], axis=1)) / 2
     is_upper = (numbers & bit > 0)[..., None]
-    return np.concatenate([np.where(is_upper, middles, corners), np.where(is_upper, corners, middles)])
+    return np.concatenate(
+        [np.where(is_upper, middles, corners), np.where(is_upper, corners, middles)]
+    )
