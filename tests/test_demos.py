@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import ufl
 
+import exact_curves
 import interior_penalty
 import periodic_force
 import relaxation
@@ -27,7 +28,22 @@ def demo(cli, name, *options):
 
 def test_the_list(cli):
     names = [line.split()[0] for line in cli("demo").stdout.splitlines()]
-    assert names == ["application", "convergence", "escape", "periodic", "relaxation", "settling"]
+    files = (TESTS.parent / "dolfinx_tfpe/problems").glob("*.toml")
+    assert names == sorted(file.stem for file in files)
+    assert {"application", "convergence", "escape", "periodic", "relaxation"} < set(names)
+    manual = (TESTS.parent / "docs/demos.md").read_text(encoding="utf-8")
+    assert not [name for name in names if f"tfpe demo {name}`" not in manual]
+
+
+@pytest.mark.parametrize(
+    ("name", "bound"),
+    [("crossover", 1e-6), ("photobleaching", 2e-3), ("washboard", 1e-4), ("membrane", 1e-3)],
+)
+def test_against_an_exact_curve(cli, name, bound):
+    seen = demo(cli, name, *NO_PLOTS)
+    assert exact_curves.largest_error(name, seen) < bound
+    total = balance(seen) + seen.get("removed_decay", 0)
+    np.testing.assert_allclose(total, seen["mass"][0], rtol=1e-10)
 
 
 def test_application_twice(cli):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Floats
+from ..errors import InputError
 from .memory import Memory, power_law
 from .polynomials import exponential_moments, lagrange_coefficients, lagrange_values
 
@@ -38,10 +39,9 @@ class Collocation:
 
     Attributes:
         memory, stages: The kernel K, given as such or by the α of K = ω_α, and s.
-        alpha: α, or the order that another memory has at the shortest times.
         nodes: The c_i.
         A: The Butcher matrix, A_ij = (I^1 ℓ_j)(c_i).
-        W: Its fractional twin, W_ij = (I^α ℓ_j)(c_i). For one stage, k^α W is the paper's ω_nn.
+        W: Its twin for a power law, W_ij = (I^α ℓ_j)(c_i). For one stage, k^α W is the paper's ω_nn.
         at_start: ℓ_j(0), so that U(t⁺) = at_start @ U.
         jump_A, jump_W: I^1 and I^α, at the nodes, of the polynomial that is 1 at 0 and 0 at
             every node. It is the shape of what U misses, so these weigh the error estimate.
@@ -49,7 +49,7 @@ class Collocation:
 
     def __init__(self, memory: Memory | float, stages: int) -> None:
         self.memory = memory if isinstance(memory, Memory) else power_law(memory)
-        self.alpha = alpha = float(self.memory.orders[1][-1])
+        self._first_order = alpha = float(self.memory.orders[1][-1])
         self.stages = stages
         self.nodes = c = radau_nodes(stages)
         self.A = integrated_basis(c, 1.0, c)
@@ -66,6 +66,17 @@ class Collocation:
             table[:-1, :-1] = node * lagrange_coefficients(1 - c / node)
             table[:, -1] = node * lagrange_coefficients(1 - with_start / node)[:, 0]
         self._own_share = functools.lru_cache(REMEMBERED_LENGTHS)(self._sum_exponentials)
+
+    @property
+    def alpha(self) -> float:
+        """A history that counts on it would solve another equation, if there is no such α."""
+        if self.memory.alpha is None:
+            raise InputError(
+                "reads scheme.alpha, but with `memory` or `decay` the kernel is no power law. "
+                'Use "fast" or "direct", or take the kernel from scheme.memory',
+                "history",
+            )
+        return self.memory.alpha
 
     def weights(self, k: float) -> Floats:
         """(K ∗ ℓ_j)(c_i k), or k^α W: the step's own share of the memory, for the length k."""
@@ -105,7 +116,7 @@ class Collocation:
     @property
     def grading(self) -> float:
         """The γ in t_n = T (n/N)^γ that gives the full order for u = u_0 + O(t^α)."""
-        alpha = min(self.alpha, max(float(self.memory.orders[1].min()), GRADED_ORDER))
+        alpha = min(self._first_order, max(float(self.memory.orders[1].min()), GRADED_ORDER))
         if self.stages == 1 or self.memory.is_classical:
             return 1 / alpha
         return (self.stages + alpha) / (2 * alpha)

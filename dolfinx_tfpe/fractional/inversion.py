@@ -7,6 +7,7 @@ Cauchy's theorem moves that integral from the negative axis to a ray, where Φ c
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -29,10 +30,17 @@ MARGIN = 21.0
 
 def memory_of(alpha: float | None, function: Symbol | None, decay: float = 0.0) -> Memory:
     """The memory with Φ = `function`, or else Φ = s^alpha, for a substance that decays."""
-    if function is not None:
-        return invert(function).with_decay(decay)
-    assert alpha is not None
-    return power_law(alpha).with_decay(decay)
+    if function is None:
+        assert alpha is not None
+        return power_law(alpha).with_decay(decay)
+    # A function of the user's own may change between two problems.
+    is_fixed = getattr(function, "is_fixed", False)
+    return (_remembered if is_fixed else invert)(function).with_decay(decay)
+
+
+@functools.lru_cache(16)
+def _remembered(function: Symbol) -> Memory:
+    return invert(function)
 
 
 def invert(function: Symbol) -> Memory:
