@@ -41,7 +41,7 @@ class Collocation:
         memory, stages: The kernel K, given as such or by the α of K = ω_α, and s.
         nodes: The c_i.
         A: The Butcher matrix, A_ij = (I^1 ℓ_j)(c_i).
-        W: Its twin for a power law, W_ij = (I^α ℓ_j)(c_i). For one stage, k^α W is the paper's ω_nn.
+        W: Its twin for a power law, W_ij = (I^α ℓ_j)(c_i). One stage has k^α W = ω_nn.
         at_start: ℓ_j(0), so that U(t⁺) = at_start @ U.
         jump_A, jump_W: I^1 and I^α, at the nodes, of the polynomial that is 1 at 0 and 0 at
             every node. It is the shape of what U misses, so these weigh the error estimate.

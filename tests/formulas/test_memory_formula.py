@@ -1,5 +1,7 @@
 """Formulas in s against mpmath at 150 digits."""
 
+import re
+
 from dolfinx_tfpe.errors import InputError
 from dolfinx_tfpe.formulas.memory_formula import memory_function
 from dolfinx_tfpe.fractional.inversion import memory_of
@@ -8,6 +10,9 @@ import mpmath
 import numpy as np
 import pytest
 from mpmath import mpf, sqrt
+
+from exact_curves import inverse
+from support import TESTS
 
 POINTS = np.outer([1e-60, 1e-11, 3e-4, 0.8, 50, 1e7, 1e30], np.exp([0j, 1.2j, -2j, 2.84j])).ravel()
 
@@ -94,3 +99,15 @@ def test_refusals(text, reason):
 def test_a_parameter_called_s_is_refused_where_it_could_mean_both():
     with pytest.raises(InputError, match="'s' could also mean your parameter"):
         memory_function("s^0.5", {"s": 2.0})
+
+
+def test_every_memory_in_the_manual_is_valid():
+    page = (TESTS.parent / "docs/models.md").read_text(encoding="utf-8")
+    texts = re.findall(r'`memory = "(.+?)"`', page)
+    numbers = {"a": 0.8, "c": 0.4, "f": 0.7, "beta": 1.2, "t1": 0.01, "t2": 1e3}
+    numbers |= dict.fromkeys(["R", "b", "k", "r", "rate", "tau", "on", "off"], 2.5)
+    assert len(texts) > 10
+    for text in texts:
+        function = memory_function(text, numbers)
+        expected = inverse(lambda s, function=function: 1 / (s * function(s)), 3.0)
+        assert memory_of(None, function).spread(3.0) == pytest.approx(expected, rel=1e-8), text

@@ -1,6 +1,7 @@
 """Any memory against mpmath's inversion of its Laplace transform."""
 
 import cmath
+import itertools
 import math
 
 from dolfinx_tfpe.errors import InputError
@@ -138,7 +139,7 @@ def test_a_history_goes_on_in_another_basis_of_any_width(plan):
     random, grid = np.random.default_rng(1), np.linspace(0, 3, 61) ** 2
     scheme, change = Collocation(memory("tempered", 0.5), 3), random.normal(size=(4, 7))
     moved, fixed = FastHistory(scheme, 4, grid if plan else None), DirectHistory(scheme, 7)
-    for n, (t, t_new) in enumerate(zip(grid, grid[1:])):
+    for n, (t, t_new) in enumerate(itertools.pairwise(grid)):
         found, U = moved.increments(t, t_new - t), random.normal(size=(3, 4))
         if n == 35:
             facts, rows = moved.state()
