@@ -86,12 +86,16 @@ def compare(
     degree: int,
     settings: Settings,
     tolerance: float,
+    most_cells: float,
     each_step: Callable[[], object],
-) -> Comparison:
+) -> Comparison | None:
+    """None if the second run would need more than `most_cells`."""
     problem = Carried(original, nested, degree, **_UNOBSERVED).problem
     times = sample_times(problem, settings)
     jumps = nested.collect(cells_with_jumps(problem, times, min(tolerance, 1e-3)))
     finer = _reference_mesh(problem, nested, jumps)
+    if len(finer) > most_cells:
+        return None
     reference = Carried(original, finer, degree + 1, positive=False, **_UNOBSERVED).problem
     wanted = wanted_times(settings)
     # A density with a jump has no error at t = 0 that a mesh could bring down.
@@ -116,10 +120,12 @@ def compare(
 
 def _reference_mesh(problem: Problem, nested: Nested, jumps: np.ndarray) -> Nested:
     dimension, whole = problem.mesh.topology.dim, nested.whole
+    if not can_bisect(whole):
+        return nested
     depths = np.maximum(JUMP_DEPTHS[dimension] * jumps, dimension * (len(nested) < FEW_CELLS))
     foci = [(point, RELEASE_DEPTHS[dimension]) for point in releases(problem)]
     is_needed = depths.any() or any(contain(whole.points[whole.cells], p).any() for p, _ in foci)
-    return nested.bisected(depths, foci) if can_bisect(whole) and is_needed else nested
+    return nested.bisected(depths, foci) if is_needed else nested
 
 
 def _slowest(problem: Problem, nested: Nested, jumps: np.ndarray) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from ..checks import missed_data
+from ..checks.missed_data import cells_that_miss_data
 from ..errors import AccuracyWarning, SolverError
 from ..meshes.bisection import can_bisect
 from ..meshes.capacity import most_unknowns
@@ -34,6 +34,9 @@ PATIENCE, PROGRESS, UNRESOLVED = 3, 1.3, 0.1
 MOST_FAILURES = 4
 # At the limit, a level must add this share of unknowns to be worth its runs.
 LEAST_GROWTH = 0.1
+# From so many unknowns on, it ends if the tolerance is out of reach even at this multiple of the
+# rate at which the error fell while the unknowns grew by this factor.
+COSTLY, OPTIMISM, FAIR_SPAN = 30_000, 1.5, 3
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ class Levels:
     def measure_only(self, cause: str) -> None:
         """For a mesh that has to stay as it is."""
         self.cause, self.is_done, self._best = cause, False, None
+        self.history = self.history[:-1]
 
     def _refuse_bad_input(self) -> None:
         """The runs of the levels check nothing."""
@@ -111,34 +115,33 @@ class Levels:
         """
         while True:
             problem = Carried(self.original, self.mesh, self.degree).problem
-            find = getattr(missed_data, "cells_that_miss_data", None)
-            if find is None:
-                return False
-            blind = self.mesh.collect(find(problem, sample_times(problem, self.settings)))
+            times = sample_times(problem, self.settings)
+            blind = self.mesh.collect(cells_that_miss_data(problem, times, self.tolerance))
             if not blind.any():
                 return False
             if self.tolerance >= 1 or self.cause or self.mesh.whole.degree > 1:
-                return True
+                break
             each_step()
             if can_bisect(self.mesh.whole):
                 finer = self.mesh.bisected(max(2, self._dimension) * blind)
             else:
                 finer = self.mesh.halved()
             if len(finer) == len(self.mesh) or not self._fits(finer, self.degree):
-                return True
+                break
             self.mesh = finer
+        return bool(self.mesh.collect(cells_that_miss_data(problem, times)).any())
 
     def _measure(self, each_step: Callable[[], object]) -> Comparison | None:
         if self.degree == MAX_DEGREE:
             self.cause = f"degree {MAX_DEGREE} has no higher one to be compared with"
             return None
-        if self._unknowns(self.mesh, self.degree) > 2 * self._room(self.degree):
-            self.cause = "the memory cannot hold a run in the next degree"
-            return None
+        # The limit leaves memory to spare, which the second run's further cells may take.
+        spare = 1.5 * self._room(self.degree) / self._unknowns(self.mesh, self.degree)
+        arguments = self.original, self.mesh, self.degree, self.settings, self.tolerance
         try:
-            return compare(
-                self.original, self.mesh, self.degree, self.settings, self.tolerance, each_step
-            )
+            if (found := compare(*arguments, spare * len(self.mesh), each_step)) is None:
+                self.cause = "the memory cannot hold a run in the next degree"
+            return found
         except SolverError as error:
             if any(level.error < UNRESOLVED for level in self.history):
                 self.cause = f"a run on a finer mesh failed ({error})"
@@ -159,6 +162,11 @@ class Levels:
                 "the solution may have died out by a wanted time"
             )
             return False
+        if self._is_hopeless():
+            self.cause = "the error falls too slowly to get there within the memory"
+            if not can_bisect(self.mesh.whole):
+                self.cause += ". Straight triangles or tetrahedra could be split where it arises"
+            return False
         if len(errors) > 1 and errors[-1] > errors[-2] / self._planned_gain ** (1 / 4):
             self.evenly = True
         if can_bisect(self.mesh.whole):
@@ -178,6 +186,19 @@ class Levels:
             else:
                 break
         return False
+
+    def _is_hopeless(self) -> bool:
+        """Filling the memory takes hours. A user who gives `max_unknowns` has chosen to wait."""
+        *earlier, last = self.history
+        smaller = [x for x in earlier if FAIR_SPAN * x.unknowns <= last.unknowns]
+        if self._max_unknowns or last.unknowns < COSTLY or not smaller:
+            return False
+        before = smaller[-1]
+        if not last.error < before.error < 2 * UNRESOLVED:
+            return False
+        rate = math.log(before.error / last.error) / math.log(last.unknowns / before.unknowns)
+        growth = self._room(self.degree) / last.unknowns
+        return last.error / growth ** (OPTIMISM * rate) > self.tolerance
 
     def _bisections(self, found: Comparison | None) -> Iterator[tuple[Nested | None, int]]:
         """Ever more modest ones. None stands for one that is plainly too large."""

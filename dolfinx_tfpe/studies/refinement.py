@@ -18,7 +18,7 @@ from .levels import Levels, MeshLevel
 from .saved_levels import SavedLevels
 
 # These warn of what may spoil a mesh's accuracy, which has now been measured.
-SETTLED_WARNINGS = "peclet", "coarse", "potential", "initial", "source"
+SETTLED_WARNINGS = "peclet", "coarse", "potential", "initial", "source", "missed"
 
 
 @dataclass(frozen=True)
