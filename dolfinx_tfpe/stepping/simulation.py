@@ -23,6 +23,7 @@ from ..model.problem import Problem
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
 from .positive import Limiter
+from .rates import Rates
 from .result import Fields, Result, Step
 from .schedule import Schedule
 from .settings import Settings
@@ -84,6 +85,7 @@ class Simulation:
         )
         self.spaces.begin(self.stepper, self.initial, EARLY * self.schedule.next_stop(0.0))
         self.limiter = Limiter(discrete, self.stepper) if problem.positive else None
+        self._rates = Rates(discrete, settings)
         self.estimate = ErrorEstimate(self.stepper)
         self.point_masses = point_masses(problem.initial)
         self._check_data()
@@ -190,17 +192,18 @@ class Simulation:
     def _report(self, trial: Trial | None) -> Step:
         stepper, observables = self.stepper, self.observables
         t, fields, nodal, w = stepper.t, {}, stepper.space.nodal, None
-        outflow = stepper.outflow
+        outflow, rates = stepper.outflow, stepper.rates
         if trial is None:
             fields[t] = self.function(self.u)
         else:
             start, self.u, k = self.u, nodal(stepper.u), t - trial.t
             if self.limiter:
                 self.u, outflow = self.limiter.now.u, outflow - self.limiter.now.kept_back
+            rates = self._rates.known(stepper, trial, self.u, self.spaces.subspace is not None)
             for saved in self.schedule.saved_in(trial.t, t, start, self.u):
                 fields[saved] = self.function(self.u if saved == t else self._within(trial, saved))
             w = nodal(trial.Z[-1] / k) if observables.needs_w else None
-        row = observables.measure(t, self.u, outflow, stepper.rates, w)
+        row = observables.measure(t, self.u, outflow, rates, w)
         self.table.extend(row)
         self.extras["space"] = self.spaces.name
         if trial is not None and self.watch:
