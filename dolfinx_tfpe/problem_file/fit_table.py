@@ -124,7 +124,9 @@ class FitTable:
         sigma = rest[0]
         for wrong in np.flatnonzero(~(np.isfinite(sigma) & (sigma > 0)))[:1]:
             hint = 'A floor helps, as in "sqrt(max(value, 1))"'
-            reason = f"{path}, line {rows.lines[wrong]}: it is {sigma[wrong]:g}, and must be positive"
+            reason = (
+                f"{path}, line {rows.lines[wrong]}: it is {sigma[wrong]:g}, and must be positive"
+            )
             raise InputError(f"{reason}. {hint}", f"{key}.sigma")
         changes = dict(_by_full_keys(entry.set))
         try:
@@ -154,7 +156,9 @@ class FitTable:
     def used_by_run(self, changes: dict[str, Any]) -> list[str]:
         """The free parameters that the problem names, itself or through other parameters."""
         tables = {plain_key(key): table for key, table in self.tables_for({}, changes).items()}
-        definitions = [(_name(k), v) for k, v in _section(self.file.tables, "parameters", False).items()]
+        definitions = [
+            (_name(k), v) for k, v in _section(self.file.tables, "parameters", False).items()
+        ]
         definitions += [(name, v) for k, v in changes.items() if (name := _parameter_in(k))]
         used = {"alpha"} | _words([v for k, v in tables.items() if k not in ("fit", "parameters")])
         while more := _words([v for name, v in definitions if name.casefold() in used]) - used:

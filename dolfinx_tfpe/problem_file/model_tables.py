@@ -25,7 +25,7 @@ class ModelTables:
         document, equation, names = self._document, self._document.equation, self._names
         regions = {k: self._region(v, f"regions.{k}") for k, v in document.regions.items()}
         if equation.initial is None and not any("initial" in data for data in regions.values()):
-            raise InputError('is missing: give a formula, or { point = [...] }', "initial")
+            raise InputError("is missing: give a formula, or { point = [...] }", "initial")
         return {
             **self._data("equation", {k: v for k, v in equation if k not in _NO_DATA}),
             "alpha": names.numbers.get("alpha"),

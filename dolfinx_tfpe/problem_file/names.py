@@ -99,7 +99,9 @@ def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[st
         key = f"tables.{name}"
         word = _new_name(name, key, list(tables))
         if not isinstance(entry, str | dict):
-            raise InputError('must name a CSV file, as in { file = "a.csv", columns = [1, 2] }', key)
+            raise InputError(
+                'must name a CSV file, as in { file = "a.csv", columns = [1, 2] }', key
+            )
         source = validate(schema.Source, {"file": entry} if isinstance(entry, str) else entry, key)
         if len(source.columns) != 2:
             raise InputError("takes two columns: the argument, then the value", f"{key}.columns")

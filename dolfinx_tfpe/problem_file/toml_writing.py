@@ -67,7 +67,9 @@ def with_paths(value: Any, change: Callable[[str], str], keys: tuple[str, ...] =
     if isinstance(value, dict):
         # What an experiment sets is named as it would be at the top.
         keys = () if keys == ("fit", "data", "set") else keys
-        return {k: with_paths(v, change, (*keys, *plain_key(k).split("."))) for k, v in value.items()}
+        return {
+            k: with_paths(v, change, (*keys, *plain_key(k).split("."))) for k, v in value.items()
+        }
     is_table = keys[:1] == ("tables",) and keys[2:] in ((), ("file",))
     is_path = is_table or keys in (("mesh", "file"), ("fit", "data", "file"))
     return change(value) if is_path and isinstance(value, str) else value

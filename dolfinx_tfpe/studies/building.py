@@ -31,7 +31,9 @@ def built(build: Callable[..., Problem], arguments: dict[str, Any]) -> Problem:
     try:
         inspect.signature(build).bind(**arguments)
     except TypeError as error:
-        raise InputError(f"cannot be called with {', '.join(arguments)}: {error}", "problem") from None
+        raise InputError(
+            f"cannot be called with {', '.join(arguments)}: {error}", "problem"
+        ) from None
     try:
         problem = build(**arguments)
     except InputError:
@@ -44,7 +46,8 @@ def built(build: Callable[..., Problem], arguments: dict[str, Any]) -> Problem:
 
 
 def first_sound(
-    pose: Callable[[dict[str, Any]], tuple[Problem, dict[str, Any]]], cases: Sequence[dict[str, Any]]
+    pose: Callable[[dict[str, Any]], tuple[Problem, dict[str, Any]]],
+    cases: Sequence[dict[str, Any]],
 ) -> Problem:
     """A fault that all cases have is in the input itself, such as a misspelt key."""
     faults = []

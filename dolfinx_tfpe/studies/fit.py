@@ -85,7 +85,10 @@ def _is_alike(a: Curve, b: Curve) -> bool:
 
 
 def _experiment(
-    build: Callable[..., Problem], curves: dict[int, Curve], free: list[str], options: dict[str, Any]
+    build: Callable[..., Problem],
+    curves: dict[int, Curve],
+    free: list[str],
+    options: dict[str, Any],
 ) -> Experiment:
     changes = next(iter(curves.values())).set
     named = [name for name in free if takes(build, name)]
@@ -100,4 +103,6 @@ def _experiment(
     def numbers(values: Values) -> Values:
         return values | {k: v for k, v in changed(values).items() if isinstance(v, int | float)}
 
-    return Experiment(curves, free if any(map(callable, changes.values())) else named, pose, numbers)
+    return Experiment(
+        curves, free if any(map(callable, changes.values())) else named, pose, numbers
+    )

@@ -67,7 +67,9 @@ class _FunctionSource:
 
     def pose(self, case: Case) -> tuple[Problem, dict[str, Any]]:
         own = {k: v for k, v in case.items() if is_option(k) and not takes(self.build, k, False)}
-        return built(self.build, {k: v for k, v in case.items() if k not in own}), self.options | own
+        return built(
+            self.build, {k: v for k, v in case.items() if k not in own}
+        ), self.options | own
 
     def output(self, case: Case, folder: Path, resume: bool) -> Output:
         assert self.template is not None

@@ -105,7 +105,11 @@ def _unfinished(objective: Objective, reason: str) -> FitResult:
 
 
 def _result(
-    objective: Objective, point: Point, minimum: Linearised | None, converged: bool, notes: list[str]
+    objective: Objective,
+    point: Point,
+    minimum: Linearised | None,
+    converged: bool,
+    notes: list[str],
 ) -> FitResult:
     coordinates, names = objective.coordinates, objective.coordinates.names
     correlations = minimum.correlations if minimum else np.full((len(names), len(names)), np.nan)

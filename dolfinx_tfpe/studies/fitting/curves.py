@@ -93,7 +93,9 @@ class Experiment:
             with np.errstate(all="ignore"):
                 if isinstance(curve.model, str):
                     fields = own.keys() - {"t"}
-                    model = Formula(curve.model, key, numbers, "t", self.tables, sorted(fields)).on_arrays(own)
+                    model = Formula(
+                        curve.model, key, numbers, "t", self.tables, sorted(fields)
+                    ).on_arrays(own)
                 else:
                     model = np.asarray(curve.model({**numbers, **own}), dtype=float)
             if np.shape(model) not in ((), rows.shape):

@@ -63,7 +63,9 @@ class Linearised:
         damped = np.vstack([self.J / (unit * size), SINGULAR * np.eye(len(z))])
         target = np.append(-residuals / size, np.zeros(len(z)))
         found = lsq_linear(damped, target, (lower * unit, upper * unit), method="bvls")
-        return np.select([found.active_mask < 0, found.active_mask > 0], [lower, upper], found.x / unit)
+        return np.select(
+            [found.active_mask < 0, found.active_mask > 0], [lower, upper], found.x / unit
+        )
 
     @functools.cached_property
     def step(self) -> Floats:
@@ -83,7 +85,9 @@ class Linearised:
 
     @functools.cached_property
     def _directions(self) -> tuple[Floats, Floats]:
-        _, sizes, directions = np.linalg.svd(self.J / np.where(self.norms > 0, self.norms, 1), False)
+        _, sizes, directions = np.linalg.svd(
+            self.J / np.where(self.norms > 0, self.norms, 1), False
+        )
         return sizes, directions
 
     def alike(self, below: float = SINGULAR) -> list[list[int]]:

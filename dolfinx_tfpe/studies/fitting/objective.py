@@ -147,7 +147,9 @@ class Objective:
         for step, near in zip(steps, self.at_all(list(z + steps))):
             if isinstance(near, Error):
                 step = -step
-                if ((z + step < self.coordinates.lower) | (z + step > self.coordinates.upper)).any():
+                if (
+                    (z + step < self.coordinates.lower) | (z + step > self.coordinates.upper)
+                ).any():
                     raise near
                 near = self.at(z + step)
             columns.append((point.model - near.model) / self.sigma / step.sum())

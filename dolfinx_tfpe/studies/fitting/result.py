@@ -109,7 +109,13 @@ def write_result(folder: Path, result: FitResult) -> None:
         file.write(json.dumps(facts, indent=2, ensure_ascii=False).encode() + b"\n")
     rows: list[list[str | float]] = [["curve", "t", "value", "sigma", "model", "residual"]]
     for number, (curve, model) in enumerate(zip(result.curves, result.models), start=1):
-        columns = curve.times, curve.values, curve.sigma, model, (curve.values - model) / curve.sigma
+        columns = (
+            curve.times,
+            curve.values,
+            curve.sigma,
+            model,
+            (curve.values - model) / curve.sigma,
+        )
         rows += [[number, *row] for row in zip(*columns)]
     write_table(folder / "fit.csv", rows)
     plot_fit(folder / "fit.png", result.curves, {"model": result.models})

@@ -127,7 +127,9 @@ class Runs:
         if frozen and settings.is_adaptive:
             settings = replace(settings, tolerance=None, max_step=None, controller=frozen)
         elif frozen:
-            settings = replace(settings, steps=None, grading=None, controller=None, grid=frozen.grid)
+            settings = replace(
+                settings, steps=None, grading=None, controller=None, grid=frozen.grid
+            )
         # A check on a finer mesh must not cost the search its set-up.
         series = self._series.setdefault((experiment, task.resolution.mesh.levels), Series())
         each = functools.partial(self._watch, problem.mesh.comm, itertools.count(), most)

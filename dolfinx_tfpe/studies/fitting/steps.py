@@ -82,6 +82,8 @@ def read_at(times: Floats, grid: Floats, table: Floats, jumps: Sequence[float]) 
         if first < last:
             finite = np.isfinite(table[known]).all(axis=0)
             degree = min(SPLINE_DEGREE, known.stop - known.start - 1)
-            spline = make_interp_spline(np.log(grid[known] - begin), table[known][:, finite], degree)
+            spline = make_interp_spline(
+                np.log(grid[known] - begin), table[known][:, finite], degree
+            )
             rows[first:last, finite] = spline(np.log(times[first:last] - begin))
     return rows

@@ -42,7 +42,9 @@ class FileSource:
                 self._first = ProblemFile(self._path, changes, self._comm, self._tables)
                 return self._first
         except InputError as error:
-            raise InputError(error.reason, self._option) if error.key == "--set" else error from None
+            raise (
+                InputError(error.reason, self._option) if error.key == "--set" else error
+            ) from None
 
     def pose(self, case: Case) -> tuple[Problem, dict[str, Any]]:
         file = self._file(case)
