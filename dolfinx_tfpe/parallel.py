@@ -12,6 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Floats
 from .errors import Error, InputError, SolverError, Stopped
@@ -28,7 +29,7 @@ def total(comm: Comm, local: Any, op: MPI.Op = MPI.SUM) -> Floats:
     return result
 
 
-def largest(comm: Comm, local: Floats) -> float:
+def largest(comm: Comm, local: ArrayLike) -> float:
     """The largest magnitude on any rank; infinity if any entry is not finite."""
     size = np.abs(local).max(initial=0.0)
     return float(total(comm, size if np.isfinite(size) else np.inf, MPI.MAX))

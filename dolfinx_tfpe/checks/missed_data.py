@@ -20,7 +20,7 @@ from ..model.places import IN_THE_EQUATION, Place, place_of
 from ..model.problem import Problem
 from ..model.starts import is_start
 from ..parallel import anywhere, total
-from ..symbolic.program import TIME, Program
+from ..symbolic.program import TIME
 from ..symbolic.symbols import Expr, terminals
 from .sampling import batches, spot, suspects
 from .true_integrals import Integrals, Rule, gauss_rule, nodal_rule

@@ -81,7 +81,7 @@ class _Lines:
         self._sampler = Sampler(data, place, entries, points)
 
     def flaws(self, cells: Indices) -> list[Floats]:
-        """The jump, the drop that the rule misses and the bend in each cell, in thermal energies."""
+        """Each cell's jump, the drop that the rule misses, and its bend, in thermal energies."""
         shape, steps = (len(cells), len(self._ends), len(self._s)), np.diff(self._s)
         v, unit, *force = (
             np.broadcast_to(values, (len(cells), shape[1] * shape[2])).reshape(shape)

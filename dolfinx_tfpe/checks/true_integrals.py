@@ -150,7 +150,7 @@ def _vertex_element(shape: basix.CellType) -> Any:
 def _chances(stakes: Floats) -> Floats:
     """In proportion to the stakes but at most 1, and with a sum of about MAX_PARTS."""
     if np.count_nonzero(stakes) <= MAX_PARTS:
-        return 1.0 * (stakes > 0)
+        return (stakes > 0).astype(float)
     ordered = np.sort(stakes)
     # If the `certain` largest get 1, the others share the rest.
     certain = np.arange(MAX_PARTS)

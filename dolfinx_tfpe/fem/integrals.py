@@ -49,7 +49,8 @@ class Integrated:
     ) -> None:
         self._data, self._fields, self._key = data, fields, key
         self._linear: list[tuple[float, list[tuple[Floats, Floats]]]] = []
-        factors, rest = [], []
+        factors: list[Expr | None] = []
+        rest = []
         for (a, _), b in (separate(form, False) if form.integrals() else {}).items():
             if a is not None and all(self._is_affine(i.integrand()) for i in b.integrals()):
                 # A form's signature does not say which of the fields it has.
@@ -134,7 +135,7 @@ def group_of(data: Data, label: str | int, key: str) -> CellGroup | FacetGroup:
     walls = [*data.facet_groups, *(part for part in data.parts if part.name not in names)]
     table, dot, rest = str(label).strip().partition(".")
     both: list[CellGroup | FacetGroup] = [*data.regions.groups, *walls]
-    if dot and label not in (group.name for group in both):
+    if dot and all(label != group.name for group in both):
         if table.lower() in ("regions", "region"):
             return data.regions.find(rest, key)
         if table.lower() == "boundary":

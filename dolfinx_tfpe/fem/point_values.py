@@ -27,7 +27,7 @@ class _InCells(Symbol):
         self._read = read
 
     @property
-    def value(self) -> Floats:  # type: ignore[override]
+    def value(self) -> Floats:
         return self._read()
 
 

@@ -1,6 +1,7 @@
 """An observable may be NaN, as log(u) is where u < 0, but not because it reads past a table."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -51,7 +52,8 @@ class TableGuard:
     def _check(self, times: Iterable[float], now: float) -> None:
         program, where = self._program, self._where
         if isinstance(where, np.ndarray):
-            inputs = {**dict(enumerate(where)), **dict.fromkeys(program.unknowns, 1.0)}
+            inputs: dict[Any, Any] = dict(enumerate(where))
+            inputs |= dict.fromkeys(program.unknowns, 1.0)
             faults = (first_fault(program, {"t": np.array([t]), **inputs}) for t in times)
         else:
             place = Place(self._data.mesh, where.facets if isinstance(where, FacetGroup) else None)

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -122,7 +123,8 @@ class ColumnFile:
 
     def _matches(self, name: str) -> tuple[_Row, list[int]] | None:
         """The nearest row above the data that has this name, and where."""
-        spellings = [str, str.casefold, lambda text: re.sub(r"[\s_]", "", text.casefold())]
+        spellings: list[Callable[[str], str]] = [str, str.casefold]
+        spellings.append(lambda text: re.sub(r"[\s_]", "", text.casefold()))
         if self._is_legacy:
             spellings.append(lambda text: re.sub(r"[^\x00-\x7f]+", "?", text))
         for spell in spellings:

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from .memory import Memory, lattice, power_law
 from .survey import LOWEST_ORDER, Survey, Symbol, refuse
 
@@ -77,7 +77,7 @@ def _on_lattice(survey: Survey, gap: float, spacing: float, angle: float, points
     first = int(rates.searchsorted(gap * math.exp(-2 * REACH)))
     step, reach = spacing / points, round(points * REACH / spacing)
     along = np.arange(-reach, points * (len(rates) - first - 1) + reach + 1)
-    ray = -np.exp(math.log(rates[first]) + step * along - 1j * angle)
+    ray: Complexes = -np.exp(math.log(rates[first]) + step * along - 1j * angle)
     x = step * np.arange(-reach, reach + 1) - 1j * angle
     weights = step / math.pi * np.sinc(x / spacing) * np.exp(x - x**2 / 2)
     amounts = np.zeros(len(rates))

@@ -91,7 +91,7 @@ class Pattern:
         return Exchange(comm, self.entries, indices)
 
     def places_in_rows(self, labels: Indices) -> Indices:
-        """Each entry's place in its row, if the columns are in the order of their owners' labels."""
+        """Each entry's place in its row, with the columns in the order of their labels."""
         of_columns = self.with_ghosts(labels.astype(float))[self.local_columns]
         order, lengths = np.lexsort((of_columns, self.rows)), self._lengths.sum(axis=0)
         places = np.empty(self.entries, dtype=np.int64)

@@ -171,7 +171,7 @@ class Solver:
                     self._build(method)
                 ksp.getPC().setReusePreconditioner(not rebuild)
                 if rebuild and self._transposed and not method.by_stage:
-                    # PETSc hands that choice on to a preconditioner's blocks only on the way forward.
+                    # PETSc hands that choice on to the blocks only on the way forward.
                     ksp.setUp()
                     ksp.getPC().apply(self._b, self._x)
                 # The user's tolerances can tighten a solve. A looser one would spoil the step.

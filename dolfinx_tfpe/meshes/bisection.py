@@ -39,7 +39,8 @@ def bisect(
     Along the `periodic` axes, an edge in a side of the box is split together with its twin.
     """
     edges = _Edges(whole.points, periodic)
-    cells, parents = whole.cells.astype(np.int64), np.arange(len(whole.cells))
+    cells: Indices = whole.cells.astype(np.int64)
+    parents = np.arange(len(cells))
     done = np.zeros(len(cells), dtype=np.int64)
     shortest = SHORTEST_EDGE * abs(whole.points).max()
     changed = parents

@@ -98,7 +98,7 @@ class Place:
 
     def inputs(self, program: Program, t: Any, x: Floats, chosen: Any) -> dict[Any, Any]:
         """At points x with shape (chosen, points, axes). A Function gives its middle value."""
-        middles = {u: sum(self.range_of(u, chosen))[:, None] / 2 for u in program.unknowns}
+        middles = {u: np.mean(self.range_of(u, chosen), axis=0)[:, None] for u in program.unknowns}
         return {"t": t, **dict(enumerate(np.moveaxis(x, -1, 0))), **middles}
 
     def covering(self, program: Program) -> dict[Any, Range]:

@@ -47,7 +47,7 @@ class Box:
         """Those that have facets. A flat surface has no sides in its own plane."""
         sides = [
             FacetGroup(name, None, self.facets_at(axis, at))
-            for axis in np.flatnonzero(self.upper - self.lower > 2 * self.slack)
+            for axis in np.flatnonzero(self.upper - self.lower > 2 * self.slack).tolist()
             for name, at in zip(SIDES[axis], (self.lower[axis], self.upper[axis]))
         ]
         return [side for side in sides if anywhere(self.mesh.comm, len(side.facets) > 0)]

@@ -144,7 +144,8 @@ class FitTable:
             _assign(tables, name, value)
         shared = None
         for key, value in changes.items():
-            if (name := _parameter_in(key)) and isinstance(value, str):
+            name = _parameter_in(key) or ""
+            if name and isinstance(value, str):
                 shared = shared or self.file.varied(tables=self.tables_for(values, {})).names
                 value = shared.constant(value, key)
             if name in self.file.numbers and isinstance(value, float):

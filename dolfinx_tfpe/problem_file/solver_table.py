@@ -10,7 +10,8 @@ from .keys import plain_key
 SOLVER_CHOICES = {
     "ksp_type": "gmres fgmres lgmres dgmres bcgs bcgsl ibcgs cgs tfqmr bicg gcr cg minres "
     "richardson chebyshev preonly fbcgs pipebcgs pipefgmres pgmres tcqmr cr lsqr",
-    "pc_type": "lu cholesky ilu icc jacobi pbjacobi bjacobi sor eisenstat asm gasm gamg hypre redundant none",
+    "pc_type": "lu cholesky ilu icc jacobi pbjacobi bjacobi sor eisenstat asm gasm gamg "
+    "hypre redundant none",
     "pc_factor_mat_solver_type": "petsc mumps superlu superlu_dist umfpack klu",
     "pc_factor_mat_ordering_type": "natural nd rcm qmd amd 1wd metisnd rowlength",
     "pc_factor_shift_type": "none nonzero positive_definite inblocks",

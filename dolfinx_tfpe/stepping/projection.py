@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..fem.assembly import TimeDependentForm
 from ..fem.discretisation import Discretisation
 from ..linear.basis import CAPACITY, Basis
 from ..linear.matrices import Matrix
@@ -30,7 +31,8 @@ class Projection:
     def __init__(self, discrete: Discretisation, basis: Basis, volumes: Floats) -> None:
         self._discrete, self._basis, self._volumes = discrete, basis, volumes
         entries, n = discrete.pattern.entries, discrete.size
-        rows = discrete.operator.parts
+        assert isinstance(discrete.operator, TimeDependentForm)
+        self._rows = rows = discrete.operator.parts
         self.parts = [discrete.M.values, *(row[:entries] for row in rows)]
         self._free_sums = [discrete.free_sums[0], *(row[entries : entries + n] for row in rows)]
         self._matrices = [Matrix(discrete.pattern, values) for values in self.parts]
@@ -75,7 +77,7 @@ class Projection:
                 discrete.load.parts[:, : len(v)] @ v,
                 [sums.dot(v) for sums in self._free_sums],
                 ledger.of_mass(discrete.M.values, v),
-                *(ledger.of_operator(row, v) for row in discrete.operator.parts),
+                *(ledger.of_operator(row, v) for row in self._rows),
             ]
         )
 

@@ -59,9 +59,8 @@ class Simulation:
         scheme = Collocation(problem.kernel, settings.stages)
         self.controller = settings.make_controller(scheme)
         _check_size(problem, settings.stages)
-        self.discrete = discrete = Discretisation(
-            problem, settings.stages, earlier.discrete if earlier else None
-        )
+        discrete = Discretisation(problem, settings.stages, earlier.discrete if earlier else None)
+        self.discrete: Discretisation = discrete
         self.switches = discrete.data.switches(settings.end)
         self.schedule = Schedule(settings, self.switches, discrete)
         self.sources = Sources(discrete, settings.source_points, self.switches)

@@ -103,7 +103,8 @@ def compare(
     if not (is_smooth and problem.projection == "interpolation"):
         wanted = [t for t in wanted if t > 0]
 
-    grid, solutions = [], {}
+    grid: list[float] = []
+    solutions: dict[float, fem.Function] = {}
     for step in _steps(problem, _trial(settings, tolerance, None), each_step):
         grid.append(step.t)
         solutions |= {t: u for t, u in step.fields.items() if t in wanted}
@@ -115,7 +116,7 @@ def compare(
         # A child's error is smaller than its parent's by about the ratio of their widths.
         widths = np.bincount(finer.parents) ** (1 / problem.mesh.topology.dim)
         by_cell = [widths * np.sqrt(np.bincount(finer.parents, e**2)) for e in by_cell]
-    return Comparison(tally.error, *by_cell, jumps)
+    return Comparison(tally.error, by_cell[0], by_cell[1], jumps)
 
 
 def _reference_mesh(problem: Problem, nested: Nested, jumps: np.ndarray) -> Nested:

@@ -47,7 +47,8 @@ class Marking:
         self._releases = [(point, contain(corners, point)) for point in releases]
         # What spreads from a cell goes by its error in the gradient. That from a release does not.
         centres, widths = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)
-        away = np.min([np.linalg.norm(centres - p, axis=1) for p in releases] or [1], axis=0)
+        distances = [np.linalg.norm(centres - p, axis=1) for p in releases]
+        away = np.min(distances, axis=0) if releases else 1.0
         steepness = (away / widths) ** 2
         shares = [found.spreading**2, found.spreading**2 * steepness, 1.0 * found.jumps]
         shares = [share / share.sum() for share in shares if share.any()]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
 from ..errors import InputError, positive_number, whole_number
 from ..meshes.capacity import MAX_CELLS
@@ -100,7 +100,7 @@ def start_refined(
     extras = {
         "mesh_error": _plain(levels.error),
         "mesh_degree": levels.degree,
-        "mesh_levels": [asdict(replace(x, error=_plain(x.error))) for x in levels.history],
+        "mesh_levels": [asdict(x) | {"error": _plain(x.error)} for x in levels.history],
     }
     steps = start(
         carried.problem,

@@ -98,7 +98,8 @@ class SavedLevels:
             "history": [astuple(level) for level in levels.history],
             "state": {key: getattr(levels, key) for key in _STATE},
         }
-        arrays = {f"facets{i}": facets for i, facets in enumerate(whole.facet_groups.values())}
+        groups = enumerate(whole.facet_groups.values())
+        arrays: dict[str, Any] = {f"facets{i}": facets for i, facets in groups}
         arrays |= {"cells": whole.cells, "points": whole.points, "origins": levels.mesh.origins}
         saves = self.output.checkpoint
         with writing(folder, self._comm):

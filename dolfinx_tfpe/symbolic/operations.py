@@ -70,7 +70,8 @@ def _monotone(f: Callable[[Any], Any], low: float = -np.inf, high: float = np.in
     def bounds(a: Range) -> Range:
         if low > -np.inf:
             outside = (a[1] < low) | (a[0] > high)
-            a = tuple(np.where(outside, np.nan, np.clip(end, low, high)) for end in a)
+            first, last = (np.where(outside, np.nan, np.clip(end, low, high)) for end in a)
+            a = first, last
         return _hull(f(a[0]), f(a[1]))
 
     return bounds

@@ -125,9 +125,11 @@ class _Splitter:
     def _positive_part(self, e: Expr) -> Terms | None:
         """max(a b, 0) = a⁺ b⁺ + a⁻ b⁻, which is what leaves by an outlet."""
         terms = self.split(e)
-        if len(terms) != 1 or None in terms:
+        if len(terms) != 1:
             return None
         ((a, b),) = terms.items()
+        if a is None:
+            return None
         return {ufl.max_value(sign * a, 0): ufl.max_value(sign * b, 0) for sign in (1, -1)}
 
     def _conditional(self, condition: Expr, if_true: Expr, if_false: Expr) -> Terms | None:

@@ -175,8 +175,3 @@ def _joined(*times: Floats) -> Floats:
 
 def _between(times: Floats, start: float, end: float) -> Floats:
     return times[times.searchsorted(start, "right") : times.searchsorted(end)]
-
-
-def find_switches(data: Sequence[Any], end: float) -> Switches:
-    programs = [Program([e]) for e in data]
-    return Switches([Datum(p, dict, False) for p in programs if not entangled(p)], end)

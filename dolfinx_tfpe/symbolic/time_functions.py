@@ -19,8 +19,7 @@ _KNOWN: Any = (*NAMES, classes.Conj, classes.Real, Special, fem.Constant, classe
 def is_factor(expression: Expr) -> bool:
     """Is it a scalar built from numbers and t, by operations that NumPy has too?"""
     return all(
-        isinstance(node, (*_KNOWN, classes.Zero))
-        and (isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices))
+        isinstance(node, (*_KNOWN, classes.Zero)) and _is_scalar(node)
         for node in unique_post_traversal(expression)
     )
 
@@ -37,3 +36,7 @@ class Factors:
         for column, slot in enumerate(results):
             table[:, column] = values[slot]
         return table
+
+
+def _is_scalar(node: Expr) -> bool:
+    return isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)

@@ -93,7 +93,8 @@ def _experiment(table: FitTable, changes: dict[str, Any], comm: Comm) -> Experim
 
     curves = {
         place: Curve(
-            *data.columns[:2],
+            data.columns[0],
+            data.columns[1],
             data.model,
             sigma=data.columns[2],
             name=data.name,

@@ -128,7 +128,8 @@ class Objective:
         return point
 
     def _point(self, z: Floats, outcomes: Sequence[Outcome]) -> Point:
-        values, models = self.coordinates.values(z), {}
+        values = self.coordinates.values(z)
+        models: dict[int, Floats] = {}
         for experiment, outcome in zip(self.experiments, outcomes):
             models |= experiment.predict(values, outcome.columns)
         for place, model in models.items():

@@ -35,7 +35,7 @@ class FrozenSteps:
         if stop != self._stop or t == 0:
             self._stop, self._stretch = stop, self._between(t, stop)
         following = self._stretch.searchsorted(t * (1 + SHORTEST_RELATIVE_STEP), side="right")
-        t_new = float(self._stretch[min(following, len(self._stretch) - 1)])
+        t_new = float(self._stretch[min(int(following), len(self._stretch) - 1)])
         return stop if t_new > stop * (1 - SHORTEST_RELATIVE_STEP) else t_new
 
     def _between(self, t: float, stop: float) -> Floats:

@@ -90,7 +90,8 @@ def _rivals(minimum: Linearised, others: Sequence[Linearised]) -> Iterator[str]:
         if is_far and other.point.chi_square <= level:
             values = minimum.coordinates.values(other.point.z)
             shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
-            yield f"another minimum fits about as well, with χ² = {other.point.chi_square:.4g}: {shown}"
+            chi_square = other.point.chi_square
+            yield f"another minimum fits about as well, with χ² = {chi_square:.4g}: {shown}"
             return
 
 
