@@ -1,10 +1,11 @@
-"""The problems that are timed. `python cases.py ARGUMENTS` runs `well` and prints JSON."""
+"""The problems that are timed. `python cases.py NAME ARGUMENTS` runs one and prints JSON."""
 
 import json
 import math
 import re
 import sys
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -15,8 +16,10 @@ import numpy as np
 import ufl
 
 import baseline
+import contour
 
 WELL_ALPHA = 0.75
+DECADES = np.logspace(-6, 0, 7)
 
 
 def known_solution(cells, degree, measure=False, alpha=0.5, **options):
@@ -54,7 +57,6 @@ def peak_megabytes():
 
 def well(solver, dimension, cells, steps, end, stages=1):
     """The seconds in the time loop and in all, the peak megabytes, and the final L2 norm."""
-    warnings.simplefilter("ignore", tfpe.AccuracyWarning)
     began = time.perf_counter()
     problem = tfpe.Problem(
         tfpe.box([-9] * dimension, [9] * dimension, cells),
@@ -75,6 +77,46 @@ def well(solver, dimension, cells, steps, end, stages=1):
         "megabytes": peak_megabytes(),
         "norm": u.x.petsc_vec.norm(),
     }
+
+
+FORCES = {
+    "steady": lambda x: -x,
+    "driven": well_force,
+    "wave": lambda x, t: 20 * ufl.as_vector([-x[1], x[0]]),
+    "inseparable": lambda x, t: -x + ufl.as_vector([ufl.sin(x[0] - t), 0]),
+}
+
+
+def release(solver, dimension, cells, force, end, alpha=0.6):
+    """A default run from a point release. `solver` is a `space`, "contour" or "one LU"."""
+
+    def problem_on(cells):
+        return tfpe.Problem(
+            tfpe.box([-5] * dimension, [5] * dimension, cells),
+            alpha=alpha,
+            force=FORCES[force],
+            initial=tfpe.Dirac([1, 0.5, 0][:dimension]),
+            boundary="reflecting",
+        )
+
+    def run(problem):
+        if solver == "one LU":
+            M, B = contour.matrices(problem.space, FORCES[force])
+            return {"loop": min(timeit.repeat(lambda: contour.factorise(M + B), number=1))}
+        if solver == "contour":
+            x = problem.space.tabulate_dof_coordinates()
+            node, times = np.linalg.norm(x - [1, 0.5, 0], axis=1).argmin(), end * DECADES
+            u = contour.release(problem.space, alpha, FORCES[force], node, times, 1e-6)[-1]
+            return {"norm": np.linalg.norm(u)}
+        result = tfpe.solve(problem, end, space=solver)
+        return {"norm": result.u.x.petsc_vec.norm(), "steps": result.steps, "space": result.space}
+
+    # This compiles the forms.
+    next(tfpe.evolve(problem_on(4), end))
+    began = time.perf_counter()
+    facts = run(problem_on(cells))
+    seconds = time.perf_counter() - began
+    return {"loop": seconds, "megabytes": peak_megabytes(), **facts}
 
 
 CELLS = 256
@@ -119,6 +161,7 @@ def subdiffusion_by_pycaputo(steps):
 
 
 if __name__ == "__main__":
-    facts = well(*json.loads(sys.argv[1]))
+    warnings.simplefilter("ignore", tfpe.AccuracyWarning)
+    facts = {"well": well, "release": release}[sys.argv[1]](*json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(facts))

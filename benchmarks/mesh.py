@@ -7,11 +7,13 @@ The constants of the estimate were chosen on seeds below 100. Times are CPU seco
 """
 
 import argparse
+import dataclasses
 import time
 import warnings
 
 import dolfinx_tfpe as tfpe
 
+import exact_solutions as exact
 from mesh_problems import FAMILIES, draw, true_error
 
 
@@ -46,6 +48,33 @@ def study(seeds, names, verbose):
     print(f"mesh_error / true error: {min(ratios):.2f} to {max(ratios):.2f}")
 
 
+def timed(problem, **options):
+    began = time.process_time()
+    return tfpe.solve(problem, **options), time.process_time() - began
+
+
+def cost():
+    """A release in 2D, refined to 1e-3, and on uniform meshes of growing size."""
+    times, solution = [0.01, 1], exact.release(exact.power(0.6), [([0, 0], 1)])
+
+    def release(cells=None, degree=1):
+        mesh = tfpe.box([-8, -8], [8, 8], cells)
+        return tfpe.Problem(mesh, degree=degree, alpha=0.6, initial=tfpe.Dirac([0, 0]))
+
+    def show(name, problem, result, seconds):
+        error, unknowns = true_error(result, solution, problem), len(result.u.x.array)
+        print(f"{name}: {error:.2g} with {unknowns:,} unknowns in {seconds:.1f} s", flush=True)
+
+    result, seconds = min((timed(release(), end=1, times=times) for _ in "ab"), key=lambda r: r[1])
+    show("refined", release(), result, seconds)
+    space = result.u.function_space
+    final = dataclasses.replace(release(), mesh=space.mesh, degree=space.ufl_element().degree)
+    show("its final mesh alone", final, *timed(final, end=1, times=times))
+    for cells, degree in (100, 1), (200, 1), (400, 1), (100, 2), (200, 2), (50, 4), (100, 4):
+        problem = release(cells, degree)
+        show(f"{cells}² cells of degree {degree}", problem, *timed(problem, end=1, times=times))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["study", "cost"])
@@ -56,3 +85,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", tfpe.AccuracyWarning)
     if arguments.part == "study":
         study(arguments.seeds, arguments.only, arguments.verbose)
+    else:
+        cost()

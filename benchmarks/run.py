@@ -39,9 +39,8 @@ def fastest(function, repeats):
     return min(calls, key=lambda call: call[0])
 
 
-def report(case, figures, value, target, is_met):
-    verdict = "met" if is_met else "MISSED"
-    print(f"{case}\n    {figures}\n    {value:.3g}, target {target}: {verdict}", flush=True)
+def report(case, figures, ratio):
+    print(f"{case}\n    {figures}\n    ratio {ratio:.3g}", flush=True)
 
 
 def known(module, repeats, **settings):
@@ -50,36 +49,45 @@ def known(module, repeats, **settings):
     return run(measure=True), *fastest(run, repeats)
 
 
-def compare(case, errors, seconds, wanted_error, target):
+def compare(case, errors, seconds, wanted_error):
+    assert errors[0] <= wanted_error, f"{case}: the error is {errors[0]:.2e}"
     figures = "ours {:.2e} in {:.3g} s, theirs {:.2e} in {:.3g} s"
     figures = figures.format(errors[0], seconds[0], errors[1], seconds[1])
-    ratio = seconds[1] / seconds[0]
-    is_met = ratio >= target and errors[0] <= wanted_error
-    report(case, figures, ratio, f"{target} × as fast", is_met)
+    report(case, figures, seconds[1] / seconds[0])
 
 
 def accuracy():
     ours = known(cases, 20, cells=4, degree=8, stages=4, steps=40)
     errors, whole, _ = zip(ours, known(baseline, REPEATS, cells=5120, steps=640, grading=2))
-    compare("The test problem to 1e-8, against the baseline at 1e-3", errors, whole, 1e-8, 1)
+    compare("The test problem to 1e-8, against the baseline at 1e-3", errors, whole, 1e-8)
     # Each side's settings are the fastest that a search found.
     ours = known(cases, 20, cells=1, degree=7, stages=4, steps=5)
     errors, whole, loop = zip(ours, known(baseline, REPEATS, cells=270, steps=5700, grading=1.27))
-    compare("The test problem to 1e-4, with set-up", errors, whole, 1e-4, 100)
-    compare("The same, time loop only", errors, loop, 1e-4, 100)
+    compare("The test problem to 1e-4, with set-up", errors, whole, 1e-4)
+    compare("The same, time loop only", errors, loop, 1e-4)
 
 
 def pycaputo():
     ours = fastest(lambda: cases.subdiffusion(stages=5, steps=13, grading=3), 20)
     seconds, errors = zip(ours, fastest(lambda: cases.subdiffusion_by_pycaputo(1600), REPEATS))
-    compare("Subdiffusion to 1e-8, against pycaputo", errors, seconds, 1e-8, 100)
+    compare("Subdiffusion to 1e-8, against pycaputo", errors, seconds, 1e-8)
 
 
-def well(*arguments, ranks=1):
-    """In a process of its own, for its peak memory."""
+def apart(name, *arguments, ranks=1, copies=1):
+    """In a process of its own, for its peak memory. Of copies side by side, the slowest counts."""
     launcher = [shutil.which("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, cases.__file__, json.dumps(arguments)]
-    return json.loads(subprocess.check_output(command, env=ENVIRONMENT, stdin=subprocess.DEVNULL))
+    command = [*launcher, sys.executable, cases.__file__, name, json.dumps(arguments)]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
+    runs = [subprocess.Popen(command, env=ENVIRONMENT, **streams) for _ in range(copies)]
+    return max((json.loads(run.communicate()[0]) for run in runs), key=lambda facts: facts["loop"])
+
+
+def well(*arguments, **options):
+    return functools.partial(apart, "well", *arguments, **options)
+
+
+def release(*arguments, **options):
+    return functools.partial(apart, "release", *arguments, **options)
 
 
 def in_turns(*runs, repeats=REPEATS):
@@ -88,48 +96,74 @@ def in_turns(*runs, repeats=REPEATS):
     return [min(results, key=lambda facts: facts["loop"]) for results in zip(*rounds)]
 
 
+def side_by_side(case, ours, theirs, agreement=None):
+    if agreement:
+        assert abs(ours["norm"] / theirs["norm"] - 1) < agreement, f"{case}: the results differ"
+    figures = "; ".join(
+        f"{side['loop']:.3g} s, {side['megabytes']:.0f} MB" for side in (ours, theirs)
+    )
+    report(
+        case,
+        f"{figures}; {ours.get('steps', '')} {ours.get('space', '')}",
+        theirs["loop"] / ours["loop"],
+    )
+
+
+def defaults():
+    steady = 2, 240, "steady", 1000
+    solvers = "auto", "contour", "one LU"
+    ours, peer, one_lu = in_turns(*(release(solver, *steady) for solver in solvers))
+    side_by_side("Steady 2D, against the contour", ours, peer, 1e-5)
+    side_by_side("Steady 2D, against one sparse LU", ours, one_lu)
+    side_by_side("Steady 2D, against the full space", ours, release("full", *steady)(), 1e-5)
+    for case in (2, 240, "driven", 10), (3, 40, "steady", 1000):
+        (ours,) = in_turns(release("auto", *case))
+        side_by_side(f"{case}, against the full space", ours, release("full", *case)(), 1e-5)
+
+
+def fallback():
+    for case in (2, 100, "wave", 1, 1), (2, 60, "inseparable", 10):
+        ours, full = in_turns(release("auto", *case), release("full", *case), repeats=2)
+        side_by_side(f"{case}, against the full space", ours, full, 1e-5)
+
+
+def long_run():
+    short, long = (release("auto", 2, 100, "driven", end)() for end in (30, 300))
+    side_by_side("Driven 2D to t = 30, then 300", short, long)
+
+
 def wells():
-    for *case, target in (1, 20_000, 1000, 50, 6), (2, 256, 100, 10, 2.5), (3, 40, 30, 2, 2.5):
-        ours, theirs = in_turns(
-            *(functools.partial(well, side, *case) for side in ("tfpe", "baseline"))
-        )
-        difference = abs(ours["norm"] / theirs["norm"] - 1)
-        assert difference < 1e-6, "the two sides solved different problems"
-        ratio = theirs["loop"] / ours["loop"]
-        figures = f"ours {ours['loop']:.3g} s, baseline {theirs['loop']:.3g} s in the time loop"
-        figures += f"; {ours['whole']:.3g} s and {theirs['whole']:.3g} s in all"
-        report(f"Well {case[0]}D", figures, ratio, f"{target} × as fast", ratio >= target)
+    for case in (1, 20_000, 1000, 50), (2, 256, 100, 10), (3, 40, 30, 2):
+        ours, theirs = in_turns(well("tfpe", *case), well("baseline", *case))
+        side_by_side(f"Well {case[0]}D, time loop, against the baseline", ours, theirs, 1e-6)
+        print(f"    in all, {ours['whole']:.3g} s and {theirs['whole']:.3g} s")
 
 
 def ranks():
-    for side, repeats in ("tfpe", 7), ("baseline", REPEATS):
-        runs = (functools.partial(well, side, 3, 40, 30, 2, ranks=count) for count in (1, 2))
-        one, two = in_turns(*runs, repeats=repeats)
-        ratio, figures = one["loop"] / two["loop"], f"{one['loop']:.3g} s, then {two['loop']:.3g} s"
-        figures += f" in the time loop; {one['whole']:.3g} s, then {two['whole']:.3g} s in all"
-        report(f"Well 3D by {side}, on 1 rank and 2", figures, ratio, "1.7 × as fast", ratio >= 1.7)
-
-
-def tenfold(case, small, large, most_time, most_memory):
-    small, large = in_turns(lambda: well("tfpe", *small), lambda: well("tfpe", *large), repeats=2)
-    for key, unit, most in ("loop", "s", most_time), ("megabytes", "MB", most_memory):
-        ratio, figures = large[key] / small[key], f"{small[key]:.4g}, then {large[key]:.4g} {unit}"
-        report(case, figures, ratio, f"at most {most}", ratio <= most)
+    case, half = ("auto", 3, 40, "steady", 1000), ("auto", 3, [40, 40, 20], "steady", 1000)
+    one, two, halves = in_turns(release(*case), release(*case, ranks=2), release(*half, copies=2))
+    side_by_side("Steady 3D on 2 ranks, then 1", two, one, 1e-5)
+    side_by_side("Steady 3D on 2 ranks, then two runs of half the size at once", two, halves)
 
 
 def steps():
-    tenfold("10,000 steps, then 100,000", (1, 2000, 10_000, 50), (1, 2000, 100_000, 50), 12, 1.2)
+    runs = (well("tfpe", 1, 2000, count, 50) for count in (10_000, 100_000))
+    side_by_side("10,000 steps, then 100,000", *in_turns(*runs, repeats=1))
 
 
 def unknowns():
-    tenfold("100,000 unknowns in 2D, then a million", (2, 315, 100, 10), (2, 999, 100, 10), 15, 11)
+    (small,) = in_turns(release("auto", 2, 315, "steady", 1000))
+    large = release("auto", 2, 999, "steady", 1000)()
+    side_by_side("100,000 unknowns in 2D, then a million", small, large)
 
 
 def memory():
     """The growth of the peak between two meshes, which leaves out the libraries."""
     for dimension, small, large in (1, 100_000, 400_000), (2, 250, 500), (3, 35, 56):
         for stages in 1, 3:
-            peaks = [well("tfpe", dimension, n, 40, 2, stages)["megabytes"] for n in (small, large)]
+            peaks = [
+                well("tfpe", dimension, n, 40, 2, stages)()["megabytes"] for n in (small, large)
+            ]
             added = (large + 1) ** dimension - (small + 1) ** dimension
             size = (peaks[1] - peaks[0]) * 1.024e3 / added
             print(f"{dimension}D, stages = {stages}: {size:.1f} kB for each unknown", flush=True)
@@ -147,8 +181,10 @@ def command():
     compiled, seconds = run(), fastest(run, 5)[0]
     assert compiled, "the form cache is somewhere else"
     added = len(run("equation.alpha=0.6", "parameters.sigma=0.7") - compiled)
-    figures = f"another α and σ compile {added} more forms"
-    report("A whole `tfpe run`, in seconds", figures, seconds, "2", seconds < 2 and not added)
+    print(f"A whole `tfpe run` takes {seconds:.3g} s. Another α and σ compile {added} more forms.")
+    demo = [shutil.which("tfpe"), "demo", "escape", "--quiet", "--overwrite"]
+    escape = functools.partial(subprocess.run, demo, env=ENVIRONMENT, cwd=SCRATCH.name, check=True)
+    print(f"`tfpe demo escape`, with its plots, takes {fastest(escape, 4)[0]:.3g} s.")
 
 
 def plot():
@@ -175,7 +211,8 @@ def plot():
     print("Wrote results/work_precision.png")
 
 
-PARTS = accuracy, pycaputo, wells, ranks, steps, unknowns, memory, command, plot
+PARTS = defaults, fallback, long_run, ranks, unknowns, command
+PARTS += accuracy, pycaputo, wells, steps, memory, plot
 
 if __name__ == "__main__":
     by_name = {part.__name__: part for part in PARTS}

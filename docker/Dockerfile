@@ -34,6 +34,7 @@ RUN --mount=type=secret,id=ca \
     && pip install --no-cache-dir hypothesis mpmath pytest pytest-xdist vtk \
     && rm -rf /cache/*
 COPY --chown=tfpe pyproject.toml README.md LICENSE CITATION.cff /home/tfpe/
+COPY --chown=tfpe benchmarks /home/tfpe/benchmarks
 COPY --chown=tfpe demos /home/tfpe/demos
 COPY --chown=tfpe docs /home/tfpe/docs
 COPY --chown=tfpe tests /home/tfpe/tests

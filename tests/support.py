@@ -10,6 +10,7 @@ import textwrap
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.problem_file.reader import ProblemFile
 
 import numpy as np
 import ufl
@@ -57,6 +58,12 @@ def write(name, text):
     path = Path(name)
     path.write_text(textwrap.dedent(text), encoding="utf-8")
     return path
+
+
+def run_text(text, *changes):
+    """Solve a problem file in this process, and write nothing."""
+    file = ProblemFile(write("problem.toml", text), changes)
+    return tfpe.solve(file.problem(), **file.options, **file.mesh_options)
 
 
 def python(*arguments, ranks=1):

@@ -125,7 +125,7 @@ class Resolution:
             )
         negated, where, name = max(data.mesh.comm.allgather(max(found)))
         if negated == np.inf:
-            data.fail(key, "is not finite on the mesh", t)
+            data.refuse_undefined(key, t)
         wanted, subject = "positive" if key == "friction" else "positive or zero", ""
         if data.named[key].ufl_shape:
             wanted, subject = "positive semidefinite", "an eigenvalue "

@@ -137,8 +137,4 @@ class TimeDependentForm:
         return values
 
     def _refuse(self, t: float) -> None:
-        key = self._data.blame(self._keys, float(t))
-        if key == "potential":
-            reason = "has a gradient that is not finite on the mesh. For a steep step, use tanh."
-            self._data.fail(key, reason, t)
-        self._data.fail(key, "is not finite on the mesh", t)
+        self._data.refuse_undefined(self._data.blame(self._keys, float(t)), t)

@@ -63,7 +63,6 @@ class Dirichlet:
         for i, evaluate in self._values.items():
             own = evaluate()
             if anywhere(data.mesh.comm, not np.isfinite(own).all()):
-                key = f"boundary.{data.parts[i].name}"
-                data.fail(key, "is not finite on the boundary", t)
+                data.refuse_undefined(f"boundary.{data.parts[i].name}", t)
             values += self._weights[i] * self._on_unknowns(i, own)[self.dofs]
         return values

@@ -94,7 +94,7 @@ def _walls(discrete: Discretisation) -> tuple[Indices, Floats]:
 
 def _finite(discrete: Discretisation, vector: Floats) -> Floats:
     if anywhere(discrete.comm, not np.isfinite(vector).all()):
-        raise InputError("is not finite on the mesh", "initial")
+        discrete.data.refuse_undefined("initial", 0.0)
     return vector
 
 

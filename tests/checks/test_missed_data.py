@@ -7,6 +7,8 @@ import pytest
 import ufl
 from dolfinx import fem
 
+from support import run_text
+
 
 def solve(cells=100, dimension=1, end=1e-3, **data):
     mesh = tfpe.box([-1] * dimension, [1] * dimension, cells)
@@ -62,3 +64,23 @@ def test_a_release_on_an_absorbing_wall_is_reported():
         seen = solve(initial=tfpe.Dirac(1.0), boundary="absorbing")
     assert len(caught) == 1
     assert seen["outflow_right"][-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "change", "words"),
+    [
+        (2, "boundary.top={inflow='exp(-((x-0.5)/0.002)^2)/(0.002*sqrt(pi))'}", "but about 1 by"),
+        (1, "equation.diffusivity=where(abs(x - 0.5) < 5e-4, 1e-6, 1)", "inverse of the diff"),
+        (1, "equation.source=1/cosh((x - 0.3123)/5e-6)^2/1e-5", "near x = 0.325.*about 1 by"),
+        (2, "equation.source=exp(-((x - 0.31)^2 + (y - 0.72)^2)/25e-12)", "the source moves mass"),
+        (1, "equation.reaction=1e6*(abs(x - 0.3123) < 1e-5)", "the reaction"),
+    ],
+)
+def test_data_between_the_quadrature_points(dimension, change, words):
+    text = f"""equation = {{ alpha = 1, initial = 1 }}
+        mesh = {{ lower = {[0] * dimension}, upper = {[1] * dimension}, cells = {[20] * dimension} }}
+        boundary.default = "reflecting"
+        time = {{ end = 1, steps = 1 }}
+        """
+    with pytest.warns(tfpe.AccuracyWarning, match=f"misses part of the data.*{words}"):
+        run_text(text, change)

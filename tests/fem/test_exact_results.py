@@ -106,3 +106,18 @@ def test_a_jump_in_diffusivity_bends_the_steady_state():
     )
     seen = last(tfpe.solve(problem, end=1e9, probes=[0.25, 0.5]))
     assert [seen["probe_0"], seen["probe_1"]] == pytest.approx([0.625, 0.25], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:drift dominates")
+def test_kramers_equation_has_noise_in_one_variable():
+    problem = tfpe.Problem(
+        tfpe.box([-6, -6], [6, 6], 12),
+        degree=4,
+        alpha=1,
+        initial=lambda x: ufl.exp(-ufl.dot(x, x)),
+        diffusivity=[[0, 0], [0, 1]],
+        force=lambda x: [x[1], -x[0] - x[1]],
+        boundary="reflecting",
+    )
+    seen = tfpe.solve(problem, end=12, tolerance=1e-4).observables
+    assert [seen["var_x"][-1], seen["var_y"][-1]] == pytest.approx([1, 1], abs=1e-3)

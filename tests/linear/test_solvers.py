@@ -1,4 +1,4 @@
-"""The linear solvers, the form cache, and what a process is left with."""
+"""The linear solvers, their options, and what a process is left with."""
 
 import gc
 import resource
@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import ufl
 
-from support import relative_distance, sine
+from support import decaying_mode, relative_distance, run_text, sine
 
 
 def well(dimension, cells):
@@ -95,3 +95,25 @@ def test_small_lengths_and_times_change_nothing():
         )
         masses.append(tfpe.solve(problem, end=0.1 * time, tolerance=1e-4).observables["mass"][-1])
     np.testing.assert_allclose(*masses, rtol=1e-4)
+
+
+SQUARE = """equation = { alpha = 0.5, initial = "sin(pi*x) * sin(pi*y)" }
+    mesh = { lower = [0, 0], upper = [1, 1], cells = [24, 24] }
+    time = { end = 1, steps = 4 }
+    """
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["ksp_norm_type=preconditioned"], ["pc_type=gamg", "pc_gamg_threshold=-1"], ["ksp_rtol=0.1"]],
+)
+def test_valid_options_give_the_same_result(options):
+    seen = run_text(SQUARE, *(f"solver.{option}" for option in options)).observables
+    assert seen["mass"][-1] == pytest.approx(0.0115514, rel=1e-5)
+
+
+def test_an_option_that_petsc_passes_over_is_reported():
+    with pytest.warns(tfpe.AccuracyWarning, match="did not use .* pc_factor_levels"):
+        run_text(SQUARE, "solver.pc_factor_levels=7")
+    with pytest.warns(tfpe.AccuracyWarning, match="did not use .* ksp_rtoll"):
+        tfpe.solve(decaying_mode(0.5), 1, steps=2, petsc_options={"ksp_rtoll": 1e-9})

@@ -1,0 +1,125 @@
+"""The subspace gives the full space's results, and is left when it does not pay."""
+
+import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.problem_file.shipped import FOLDER
+
+import numpy as np
+import pytest
+import ufl
+
+from support import balance, observables, relative_distance, run_tfpe, sets, summary, write
+
+
+def well(cells=40, dimension=2, **changes):
+    arguments = {
+        "mesh": tfpe.box([-3] * dimension, [3] * dimension, cells),
+        "alpha": 0.6,
+        "force": lambda x: -x,
+        "initial": tfpe.Dirac([1, 0.5, 0][:dimension]),
+        "boundary": "reflecting",
+    }
+    return tfpe.Problem(**arguments | changes)
+
+
+def bump(x):
+    return ufl.exp(-ufl.dot(x, x))
+
+
+CASES = {
+    "shaken": (lambda: well(force=lambda x, t: -x + ufl.as_vector([ufl.sin(3 * t), 0])), {}),
+    "degree 2, two stages": (lambda: well(23, degree=2, initial=bump), {"stages": 2}),
+    "3D": (lambda: well(11, 3, initial=bump), {}),
+    "memory and decay": (lambda: well(alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
+    "a source and a moving wall": (
+        lambda: well(
+            initial=0,
+            source=lambda x, t: bump(x) * ufl.cos(t),
+            boundary={"left": tfpe.Value(lambda t: ufl.sin(t)), "default": "reflecting"},
+        ),
+        {},
+    ),
+    "Gmsh": (
+        lambda: well(mesh=tfpe.read_mesh(FOLDER / "escape.msh"), initial=1, boundary="absorbing"),
+        {},
+    ),
+    "a user's preconditioner": (lambda: well(initial=bump), {"petsc_options": {"pc_type": "sor"}}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_is_the_default_and_keeps_the_tolerance(name):
+    build, options = CASES[name]
+    problem, times = build(), [0.01, 1]
+    result = tfpe.solve(problem, 1, tolerance=1e-5, times=times, **options)
+    right = tfpe.solve(problem, 1, tolerance=1e-7, stages=4, times=times, space="full")
+    assert (result.space, right.space) == ("subspace", "full")
+    assert max(relative_distance(result.fields[t], right.fields[t]) for t in times) < 1e-5
+    if problem.source is None or problem.source == 0:
+        kept = balance(result.observables) + result.observables.get("removed_decay", 0)
+        np.testing.assert_allclose(kept, kept[0], rtol=1e-10)
+
+
+@pytest.mark.parametrize("stages", [1, 3])
+def test_a_given_grid(stages):
+    projected, full = (
+        tfpe.solve(well(), 1000, steps=60, stages=stages, space=space)
+        for space in ("subspace", "full")
+    )
+    assert projected.space == "subspace" and relative_distance(projected.u, full.u) < 1e-7
+
+
+def test_multigrid_on_each_stage():
+    problem = well(11, 3, initial=bump)
+    options = {"stage_pc_type": "gamg", "stage_mg_levels_ksp_type": "richardson"}
+    found = tfpe.solve(problem, 1, steps=20, petsc_options=options)
+    assert found.space == "subspace"
+    assert relative_distance(found.u, tfpe.solve(problem, 1, steps=20, space="full").u) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::dolfinx_tfpe.AccuracyWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"force": lambda x, t: ufl.as_vector([ufl.sin(x[0] - t), 0])},
+        {"alpha": 1, "diffusivity": 1e-3, "force": lambda x: 9 * ufl.as_vector([-x[1], x[0]])},
+    ],
+    ids=["data that do not separate", "a fast wave"],
+)
+def test_it_is_left_where_it_cannot_pay(changes):
+    problem = well(**changes)
+    auto, full = (tfpe.solve(problem, 1, steps=60, space=space) for space in ("auto", "full"))
+    assert auto.space == "full" and relative_distance(auto.u, full.u) < 1e-7
+
+
+def test_the_rate_over_a_barrier():
+    """The flux at the exit is a millionth of those within the well."""
+    problem = tfpe.Problem(
+        tfpe.box([-1.6, 0], [0.6, 1], [160, 8]),
+        alpha=1,
+        potential=lambda x: 14 * (x[0] ** 2 - 1) ** 2,
+        initial=lambda x: ufl.exp(-50 * (x[0] + 1) ** 2),
+        boundary={"right": "absorbing", "default": "reflecting"},
+    )
+    auto, full = (tfpe.solve(problem, 100, space=s).observables for s in ("auto", "full"))
+    assert auto["rate_right"][-1] == pytest.approx(full["rate_right"][-1], rel=1e-4)
+
+
+def test_resuming_on_other_ranks(cli):
+    write(
+        "well.toml",
+        """
+        equation = { alpha = 0.6, force = ["-x + sin(t)", "-y"], initial.point = [1, 0.5] }
+        mesh = { lower = [-3, -3], upper = [3, 3], cells = [40, 40] }
+        time.end = 0.1
+        output.plots = false
+        """,
+    )
+    run_tfpe("run", "well.toml", "--out", "out", ranks=2)
+    assert summary("out")["space"] == "subspace"
+    assert cli("run", "well.toml", "--out", "out", "--resume", *sets("time.end=3")).returncode == 0
+    assert summary("out")["space"] == "subspace"
+    assert cli("run", "well.toml", *sets("time.end=3", "time.space=full")).returncode == 0
+    found, right = observables("out"), observables("results/well")
+    for name in "mass", "mean_x", "var_y", "outflow_right":
+        assert found[name][-1] == pytest.approx(right[name][-1], abs=2e-6)
+    np.testing.assert_allclose(balance(found), 1, rtol=1e-10)
