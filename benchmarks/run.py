@@ -99,14 +99,9 @@ def in_turns(*runs, repeats=REPEATS):
 def side_by_side(case, ours, theirs, agreement=None):
     if agreement:
         assert abs(ours["norm"] / theirs["norm"] - 1) < agreement, f"{case}: the results differ"
-    figures = "; ".join(
-        f"{side['loop']:.3g} s, {side['megabytes']:.0f} MB" for side in (ours, theirs)
-    )
-    report(
-        case,
-        f"{figures}; {ours.get('steps', '')} {ours.get('space', '')}",
-        theirs["loop"] / ours["loop"],
-    )
+    figures = [f"{side['loop']:.3g} s and {side['megabytes']:.0f} MB" for side in (ours, theirs)]
+    figures += [f"{key}: {ours[key]}" for key in ("steps", "space") if key in ours]
+    report(case, "; ".join(figures), theirs["loop"] / ours["loop"])
 
 
 def defaults():

@@ -108,8 +108,9 @@ def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -
     sums = (sizes * is_active)[is_near] @ np.column_stack([gaps, slopes])
     gap, slope = total(comm, sums)
     local = SHARE_OF_GAP[dimension] / problem.degree * math.sqrt(gap / square)
-    # An eigenvalue errs by the square of the error in its mode's gradient.
-    return math.hypot(local, decay * gap / (3 * slope or 1))
+    # An eigenvalue errs by the square of the error in its mode's gradient. Up to a power of 1,
+    # that is no more than the local error, and the peak may be a cusp that is only spreading.
+    return math.hypot(local, max(decay - 1, 0) * gap / (3 * slope or 1))
 
 
 def _gaps(problem: Problem, cells: Indices, values: Floats) -> tuple[Floats, Floats]:

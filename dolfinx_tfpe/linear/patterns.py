@@ -50,7 +50,9 @@ class Pattern:
 
     def column_sums(self, values: Floats, rows: Floats) -> Floats:
         """rowsᵀ·matrix, with an exact zero wherever the sum is zero but for rounding."""
-        terms = values if (rows == 1).all() else values * rows[self.rows]
+        # Values that are not finite are refused afterwards, by the name of their datum.
+        with np.errstate(invalid="ignore"):
+            terms = values if (rows == 1).all() else values * rows[self.rows]
         sums, scale = self.sum_by_column(terms), self.sum_by_column(abs(terms))
         return np.where(abs(sums) < CANCELLED * scale, 0, sums)
 

@@ -28,6 +28,13 @@ DIGITS_PER_BUILD = 80
 FILL = {0: 1.0, 1: 1.45, 3: 2.6, 6: 4.3}
 # A user who sets one of these has taken charge of the Krylov method.
 KRYLOV_CHOICES = {"ksp_type", "ksp_norm_type", "ksp_pc_side"}
+# For any multigrid. PETSc's default Chebyshev smoother stalls on this operator, which is not
+# symmetric, and its SOR cannot be transposed.
+SMOOTHER = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+}
 
 
 @dataclass(frozen=True)
@@ -72,9 +79,10 @@ class Methods:
         """As they are tried. A preconditioner that the user has chosen is the only one."""
         chosen, iteration = self._chosen, 4 * self._krylov
         if "pc_type" in chosen:
-            return [Method(build=10 * iteration, iteration=iteration, lasts=False)]
+            return [Method(SMOOTHER, 10 * iteration, iteration, lasts=False)]
         if "stage_pc_type" in chosen:
-            return [Method(build=25 * iteration, iteration=iteration, by_stage=True)]
+            smoother = {f"stage_{key}": value for key, value in SMOOTHER.items()}
+            return [Method(smoother, 25 * iteration, iteration, by_stage=True)]
         if self._dimension == 1 or self._rows * self._stages <= FEW_UNKNOWNS:
             return [self._direct()]
         multigrid, factored = self._multigrid(), self._factored()
@@ -96,15 +104,7 @@ class Methods:
         return Method(options, (2 + 2 * min(level, 3)) * iteration, iteration, patience=400)
 
     def _multigrid(self) -> Method:
-        # PETSc's default Chebyshev smoother stalls on this operator, which is not symmetric,
-        # and its SOR cannot be transposed.
-        options = {
-            "pc_type": "gamg",
-            "pc_gamg_reuse_interpolation": True,
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "bjacobi",
-        }
+        options = {"pc_type": "gamg", "pc_gamg_reuse_interpolation": True, **SMOOTHER}
         build, cycle = 450 * self._entries, 12 * self._entries
         return self._by_stage(options, build, cycle, pace=2.5, patience=200)
 

@@ -18,6 +18,8 @@ CANCELLING = 1e-3
 ROUNDING = 1e-14
 # An error that the tolerance allows in u has this share of its size in a rate, as a rule.
 SHARE_OF_TOLERANCE = 0.1
+# A rate must be so many times its error, or it has no digit.
+ONE_DIGIT = 30
 # B's diagonal gives only a scale, so it is read again once t has grown by this factor.
 OUTDATED = 2.0
 
@@ -46,7 +48,8 @@ class Rates:
         noise = SHARE_OF_TOLERANCE * settings.projection_tolerance if is_projected else ROUNDING
         unseen = SHARE_OF_TOLERANCE * settings.target * mass
         least = np.maximum(
-            noise * flows, np.minimum(CANCELLING * flows, settings.is_adaptive * unseen / t)
+            noise * flows,
+            np.minimum(CANCELLING * flows, settings.is_adaptive * ONE_DIGIT * unseen / t),
         )
         # Where nothing has ever passed, as by symmetry, a rate near zero is the right one.
         is_lost = (abs(stepper.rates) < least) & (abs(stepper.outflow) > unseen / CANCELLING)

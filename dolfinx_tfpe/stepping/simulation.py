@@ -64,7 +64,7 @@ class Simulation:
         self.switches = discrete.data.switches(settings.end)
         self.schedule = Schedule(settings, self.switches, discrete)
         self.sources = Sources(discrete, settings.source_points, self.switches)
-        self.observables = Observables(discrete, settings.probes)
+        self.observables = Observables(discrete, settings.probes, settings.end)
         self.warnings: dict[str, str] = {}
         self.extras: dict[str, Any] = {}
         self._ignored = ignored

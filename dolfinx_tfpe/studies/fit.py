@@ -14,7 +14,6 @@ from .building import built, takes
 from .fitting.conduct import conduct, keeping
 from .fitting.coordinates import Coordinates, Values
 from .fitting.curves import Curve, Experiment
-from .fitting.from_file import fit_file
 from .fitting.objective import Progress
 from .fitting.result import FitResult
 
@@ -56,6 +55,9 @@ def fit(
     if isinstance(problem, str | os.PathLike):
         if curves or parameters or options:
             raise InputError("a problem file holds the curves, the parameters and the options")
+        # Reading problem files takes a while to import.
+        from .fitting.from_file import fit_file
+
         given = {"max_evaluations": max_evaluations, "starts": starts}
         limits = [f"fit.{key}={limit}" for key, limit in given.items() if limit is not None]
         return fit_file(Path(problem), limits, path, overwrite, comm, progress)

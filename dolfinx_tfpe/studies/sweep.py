@@ -15,7 +15,6 @@ from ..running.output import Output
 from .building import built, first_sound, is_option, takes
 from .sweeping.cases import Case, SweepRun, combinations
 from .sweeping.conduct import Progress, Sweep
-from .sweeping.from_file import file_sweep
 
 __all__ = ["SweepRun", "sweep"]
 
@@ -49,6 +48,9 @@ def sweep(
     if isinstance(problem, str | os.PathLike):
         if options:
             raise InputError("belongs in the problem file, or in vary", min(options))
+        # Reading problem files takes a while to import.
+        from .sweeping.from_file import file_sweep
+
         whole = file_sweep(Path(problem), vary, (), folder, comm, "vary")
     elif callable(problem):
         cases, source = combinations(vary, "vary"), _FunctionSource(problem, options, output)

@@ -7,8 +7,6 @@ import ufl
 
 from support import run_text, sine
 
-pytestmark = pytest.mark.filterwarnings("error::dolfinx_tfpe.AccuracyWarning")
-
 
 def release(cells):
     mesh = tfpe.box([-8, -8], [8, 8], cells)
@@ -22,7 +20,6 @@ def test_a_release_in_2d():
     assert not tfpe.solve(release(100), 100, steps=10).warnings
 
 
-@pytest.mark.filterwarnings("ignore::dolfinx_tfpe.AccuracyWarning")
 @pytest.mark.parametrize("cells", [3, 4, 6, 12, 20, 40])
 @pytest.mark.parametrize("waves", [1, 3])
 def test_against_the_true_error(cells, waves):

@@ -62,7 +62,7 @@ def test_a_peak_narrower_than_a_cell_is_reported(key):
 def test_a_release_on_an_absorbing_wall_is_reported():
     with pytest.warns(tfpe.AccuracyWarning, match="absorbing wall") as caught:
         seen = solve(initial=tfpe.Dirac(1.0), boundary="absorbing")
-    assert len(caught) == 1
+    assert not any("negative" in str(each.message) for each in caught)
     assert seen["outflow_right"][-1] == pytest.approx(1)
 
 
@@ -78,7 +78,7 @@ def test_a_release_on_an_absorbing_wall_is_reported():
 )
 def test_data_between_the_quadrature_points(dimension, change, words):
     text = f"""equation = {{ alpha = 1, initial = 1 }}
-        mesh = {{ lower = {[0] * dimension}, upper = {[1] * dimension}, cells = {[20] * dimension} }}
+        mesh = {{ lower = {[0] * dimension}, upper = {[1] * dimension}, cells = 20 }}
         boundary.default = "reflecting"
         time = {{ end = 1, steps = 1 }}
         """

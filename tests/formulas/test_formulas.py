@@ -99,7 +99,7 @@ def test_formulas_agree_with_numpy(text):
     np.testing.assert_allclose(Factors([expression])(times)[:, 0], expected, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:the initial density has mass")
+@pytest.mark.filterwarnings("ignore:the mesh misses part of the data")
 def test_compiled_formulas_agree_with_numpy():
     text = "-x^2 + 2^x^2 * where(x >= 0.5, sign(x - 0.7), max(x, 0.1)) / exp(1/2) + (x < 0.3)"
     problem = tfpe.Problem(MESH, alpha=1, initial=Formula(text, "key", {}, "xt"))

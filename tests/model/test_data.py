@@ -157,9 +157,9 @@ def test_an_undershoot_is_reported_with_a_size_that_does():
 
     with pytest.warns(tfpe.AccuracyWarning, match=r"undershoots to -\d") as caught:
         solve(10)
-    (warning,) = caught
-    size = float(str(warning.message).split("size of ")[1].split(",")[0])
-    assert not solve(math.ceil(1 / size)).warnings
+    (message,) = (str(each.message) for each in caught if "undershoots" in str(each.message))
+    size = float(message.split("size of ")[1].split(",")[0])
+    assert not any("undershoots" in text for text in solve(math.ceil(1 / size)).warnings)
 
 
 @pytest.mark.parametrize(

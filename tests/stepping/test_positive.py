@@ -22,7 +22,7 @@ def shaken(mesh, seed=0):
 MESH = {
     "interval": (lambda: tfpe.interval(0, 1, 30), [0.41]),
     "obtuse triangles": (lambda: shaken(tfpe.box([0, 0], [1, 1], 9)), [0.41, 0.3]),
-    "quadrilaterals": (lambda: tfpe.box([0, 0], [1, 1], 8, "quadrilateral"), [0.41, 0.3]),
+    "quadrilaterals": (lambda: tfpe.box([0, 0], [1, 1], 8, cell_type="quadrilateral"), [0.41, 0.3]),
     "Gmsh tetrahedra": (lambda: tfpe.read_mesh(MESHES / "brick_22.msh"), [0.41, 0.3, 0.2]),
 }
 
@@ -81,6 +81,7 @@ def test_the_order_in_time_is_kept():
     assert orders(abs(np.array(masses) - right))[0] > 2.8
 
 
+@pytest.mark.filterwarnings("ignore:the potential changes too sharply")
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_boltzmanns_equilibrium_is_exact_at_the_nodes(dimension):
     def potential(x, sin=ufl.sin):

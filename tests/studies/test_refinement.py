@@ -98,7 +98,7 @@ def test_a_run_that_is_stopped_between_levels_resumes():
         output = tfpe.Output(folder, plots=False, resume=resume)
         return tfpe.solve(problem, 0.01, output=output, each_level=each_level)
 
-    with pytest.raises(tfpe.Stopped, match="while refining.*--resume"):
+    with pytest.raises(tfpe.Stopped, match=r"while refining.*--resume"):
         run("out", lambda level: signal.raise_signal(signal.SIGUSR1))
     resumed, unbroken = [], []
     masses = [

@@ -58,6 +58,7 @@ def test_a_value_on_a_wall():
     assert seen["outflow_right"][-1] == pytest.approx(105 - 1 / 6, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:drift dominates")
 def test_a_force():
     """Far from the walls, the mean moves by ∫ F dt."""
     seen = run_text(
@@ -87,7 +88,7 @@ def test_a_pulse_that_crosses_the_mesh():
 def test_a_square_wave_and_a_gate():
     seen = run_text(
         f"""{LINE}time.end = 10.25
-        equation = {{ alpha = 0.5, initial = 0, source = "(mod(t, 1) < 0.1) + (t > 1)*sqrt(t - 1)" }}
+        equation = {{ alpha = 0.5, initial = 0, source = "(mod(t, 1) < 0.1) + (t>1)*sqrt(t-1)" }}
         """
     ).observables
     assert seen["mass"][-1] == pytest.approx(1.1 + 9.25**1.5 * 2 / 3, rel=1e-6)

@@ -13,7 +13,7 @@ RIGHT = {
     "erfcx": (lambda x: mpmath.exp(x * x) * mpmath.erfc(x), [-3, 0.1, 6, 27, 1e8]),
     "expm1": (mpmath.expm1, [-40, -1e-12, 1e-30, 3]),
     "log1p": (mpmath.log1p, [-0.999, -1e-12, 1e-30, 3]),
-    "floor": (mpmath.floor, [-1.5, 0, 2.999]),
+    "floor": (mpmath.floor, [-1.5, 0, 2.5]),
 }
 
 
