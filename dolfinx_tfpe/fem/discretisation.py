@@ -44,7 +44,7 @@ class Discretisation:
         earlier: That of another run. On the same mesh, all that is unchanged is taken from it.
 
     Attributes:
-        M, B: The mass matrix, and B at each time last passed to `set_times`.
+        M, B: The mass matrix, and B at each stage time as of the last `form_B`.
         matrices: The values of M and those B, one in each row.
         free_sums: Their column sums over the free rows, for the balance of mass.
         operator, operator_rows: B(t) for any t, and those B. Each is a row of the matrix's
@@ -100,7 +100,8 @@ class Discretisation:
         self.load = TimeDependentForm(
             data, {None: terms.load}, self._assemble_load, width, keys, inputs_vary, reuse
         )
-        self.weights, self.reassembled, self._is_stale = np.zeros(0), False, False
+        self.weights = self._formed = self._times = np.zeros(0)
+        self.reassembled = self._is_stale = False
 
     def _is_like(self, other: "Discretisation") -> bool:
         """Do the two have the same dofs, and the same pattern on them?"""
@@ -176,18 +177,20 @@ class Discretisation:
         self._is_stale |= self.reassembled
         return load_changed or self.reassembled
 
-    def set_times(self, times: Floats) -> bool:
-        """Make `B` the operators at these times. Have they changed?"""
-        operator = self.operator
+    def set_times(self, times: Floats) -> None:
+        """Make `weights` the factors of B's parts at these times."""
         self.refresh(times[0])
         self.reassembled, self._is_stale = self._is_stale, False
-        weights = operator.factors(times)
-        if np.array_equal(weights, self.weights) and not (
-            self.reassembled or operator.has_remainder
-        ):
+        self._times, self.weights = times, self.operator.factors(times)
+        if self.reassembled:
+            self._formed = np.zeros(0)
+
+    def form_B(self) -> bool:
+        """Make `B` the operators at those times. Have they changed?"""
+        if np.array_equal(self.weights, self._formed) and not self.operator.has_remainder:
             return False
-        self.weights = weights
-        operator.at(times, out=self._table[1:-1], factors=weights)
+        self._formed = self.weights
+        self.operator.at(self._times, out=self._table[1:-1], factors=self.weights)
         return True
 
     def apply_B(self, Z: Floats) -> Floats:

@@ -160,6 +160,7 @@ class Methods:
                 return options, build / (2.5 if dimension < 3 else 8), 3 * solve
         if self._ranks > 1:
             return {"pc_type": "redundant"}, build, solve
-        # DOLFINx numbers the dofs of a line in a narrow band already.
+        # DOLFINx numbers the dofs of a line in a narrow band, so this is a banded LU. LAPACK's
+        # takes two to four times as long.
         ordering = "natural" if dimension == 1 else "nd"
         return {"pc_type": "lu", "pc_factor_mat_ordering_type": ordering}, build, solve

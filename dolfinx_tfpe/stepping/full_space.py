@@ -67,7 +67,8 @@ class FullSpace:
 
     def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
         discrete, dirichlet = self._discrete, self._discrete.dirichlet
-        if discrete.set_times(system.times) or not same_matrix(system.matrix, self._matrix):
+        discrete.set_times(system.times)
+        if discrete.form_B() or not same_matrix(system.matrix, self._matrix):
             self._matrix = system.matrix
             self.solver.set(system.matrix, discrete.matrices)
         U, Z = system.start(dirichlet.dofs, dirichlet.at(system.times), self._mobile)

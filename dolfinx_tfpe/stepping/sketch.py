@@ -64,7 +64,7 @@ class Sketch:
     ) -> tuple[float, float]:
         """The least and the most by which Σ_q weights[q] P_q exceeds K, in its action."""
         count, is_free = self._count, basis.kinds == FREE
-        images = np.tensordot(weights, self._table[:, :count], 1)[is_free]
+        images = (self._table[:, :count].T @ weights).T[is_free]
         plain, u = self._plain[:count][is_free], u[:count][is_free]
         gains = [fastest / self._fastest]
         if len(plain):
@@ -81,4 +81,4 @@ class Sketch:
         load = G.weights @ self._loads
         if G.remainder is not None:
             load += total(self._comm, G.remainder[:, : self._y.shape[1]] @ self._y.T)
-        return of_load @ load + np.tensordot(of_parts, self._table[:, : self._count])
+        return of_load @ load + np.einsum("rqb,qbp->rp", of_parts, self._table[:, : self._count])

@@ -79,6 +79,7 @@ class Subspace:
         self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
         self._walls: Floats | None = None
         self._small: Bordered | None = None
+        self._last_nodal = b"", np.zeros(0)
         self.steps = 0
 
     def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
@@ -119,7 +120,7 @@ class Subspace:
     def _start_over(self) -> None:
         self._projection.start_over()
         self._enrichment.start_over()
-        self._small = None
+        self._small, self._last_nodal = None, (b"", np.zeros(0))
 
     def _wall_values(self, system: StageSystem) -> Floats:
         dirichlet = self._discrete.dirichlet
@@ -207,6 +208,7 @@ class Subspace:
         return rounding > self._rounding
 
     def _error_by_exchanges(self, system: StageSystem, U: Floats, Z: Floats) -> Floats:
+        self._discrete.form_B()
         R = system.residual(self._exchanges, *map(self.nodal, (system.u, U, Z)))
         self.thrift.count_vector(self.basis.count)
         return self._solve_on_mesh(R[-1])
@@ -216,22 +218,25 @@ class Subspace:
         shape = len(R), len(self._coefficients), self.basis.count
         return R[:, : self._stages], R[:, self._stages :].reshape(shape)
 
-    def _terms(self, weights: Floats, X: Floats) -> Floats:
-        """Σ_q weights[l, q] P_q X_l for each row l."""
-        terms = (weights[:, :, None] * X[:, None, : self.basis.count]).reshape(len(X), -1)
-        return np.concatenate([np.zeros((len(X), self._stages)), terms], axis=1)
+    def _terms(self, start: int, weights: Floats, X: Floats) -> Floats:
+        """Σ_q weights[l, q] P_{start + q} X_l for each row l."""
+        count, first = self.basis.count, self._stages
+        R = np.zeros((len(X), first + len(self._coefficients) * count))
+        terms = (weights[:, :, None] * X[:, None, :count]).reshape(len(X), -1)
+        R[:, first + start * count :][:, : terms.shape[1]] = terms
+        return R
 
     def load(self, G: Load) -> Floats:
         return np.eye(self._stages, self._stages + len(self._coefficients) * self.basis.count)
 
     def apply_M(self, X: Floats) -> Floats:
-        return self._terms(np.eye(1, len(self._coefficients)), X)
+        return self._terms(0, np.ones((1, 1)), X)
 
     def apply_B(self, Z: Floats) -> Floats:
-        return self._terms(_after_M(self._factors), Z)
+        return self._terms(1, self._factors, Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        return self._terms(_after_M(self._discrete.operator.factors(np.array([t]))), z[None])[0]
+        return self._terms(1, self._discrete.operator.factors(np.array([t])), z[None])[0]
 
     def B_varies_from(self, t: float) -> bool:
         return self._discrete.differs_at(t)
@@ -264,12 +269,16 @@ class Subspace:
 
     def noise(self, w: Floats) -> Floats:
         """The error that each account's rate may have, when this is the mobile part."""
-        booked = np.tensordot(self._factors[-1], self._projection.booked[1:, : self.basis.count], 1)
-        of_free = np.linalg.norm(booked[self.basis.kinds == FREE], axis=0)
-        return self.tolerance * np.linalg.norm(w) * of_free
+        booked = self._projection.booked[1:, self._free].T @ self._factors[-1]
+        return self.tolerance * np.sqrt(w.dot(w) * (booked * booked).sum(axis=1))
 
     def nodal(self, vectors: Floats) -> Floats:
-        return self.basis.nodal(vectors)
+        """The check for rounding and the observables ask for the same one."""
+        if vectors.ndim > 1:
+            return self.basis.nodal(vectors)
+        if self._last_nodal[0] != (key := vectors.tobytes()):
+            self._last_nodal = key, self.basis.nodal(vectors)
+        return self._last_nodal[1]
 
     def from_nodal(self, values: Floats) -> Floats:
         return self.basis.embed(values)
@@ -297,7 +306,3 @@ class Subspace:
 def new_basis(discrete: Discretisation) -> Basis:
     dofs, mobile = discrete.dirichlet.dofs, discrete.dirichlet.mobile
     return Basis(discrete.comm, discrete.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]])
-
-
-def _after_M(factors: Floats) -> Floats:
-    return np.concatenate([np.zeros((len(factors), 1)), factors], axis=1)

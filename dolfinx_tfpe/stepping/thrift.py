@@ -9,6 +9,8 @@ from .settings import Settings
 
 # Below this many unknowns in all stages, or steps times stages², there is too little to gain.
 FEWEST_UNKNOWNS, FEWEST_SOLVES = 4000, 60
+# In 1D an LU is cheap, and there must be this many unknowns times stages³.
+FEWEST_IN_A_BAND = 100_000
 # The subspace may fall behind by this share of the steps, but never by more steps than this,
 RISK, MOST_RISKED_STEPS = 0.07, 8
 # and savings count for no more steps than this, so that a late change is noticed.
@@ -20,13 +22,12 @@ READ, DENSE = 0.5, 0.08
 
 
 def may_pay(discrete: Discretisation, settings: Settings) -> bool:
-    """In 1D, an LU costs no more than reading a few vectors."""
     stages, steps = settings.stages, settings.planned_steps
-    return (
-        discrete.data.mesh.topology.dim > 1
-        and discrete.pattern.global_size * stages >= FEWEST_UNKNOWNS
-        and (steps is None or steps * stages**2 >= FEWEST_SOLVES)
-    )
+    fewest = FEWEST_UNKNOWNS
+    if discrete.data.mesh.topology.dim == 1:
+        fewest = max(fewest, FEWEST_IN_A_BAND // stages**2)
+    is_large = discrete.pattern.global_size * stages >= fewest
+    return is_large and (steps is None or steps * stages**2 >= FEWEST_SOLVES)
 
 
 class Thrift:

@@ -31,6 +31,7 @@ def bump(x):
 CASES = {
     "shaken": (lambda: well(force=lambda x, t: -x + ufl.as_vector([ufl.sin(3 * t), 0])), {}),
     "degree 2, two stages": (lambda: well(23, degree=2, initial=bump), {"stages": 2}),
+    "1D, finely": (lambda: well(4000, 1, initial=bump), {}),
     "3D": (lambda: well(11, 3, initial=bump), {}),
     "memory and decay": (lambda: well(alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
     "a source and a moving wall": (
