@@ -14,6 +14,15 @@ from ..arrays import Floats
 from ..errors import InputError, finite_number
 
 
+def _initialise_abs(self: Expr, a: Expr) -> None:
+    """UFL gives abs(abs(a)) as abs(a) and then makes that its own operand, which never ends."""
+    if not hasattr(self, "ufl_operands"):
+        ufl.classes.Operator.__init__(self, (a,))
+
+
+ufl.classes.Abs.__init__ = _initialise_abs
+
+
 class Symbol(fem.Constant):
     """A constant that this package owns, so the user cannot change it behind our back."""
 

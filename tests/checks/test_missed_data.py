@@ -78,9 +78,9 @@ def test_a_release_on_an_absorbing_wall_is_reported():
 )
 def test_data_between_the_quadrature_points(dimension, change, words):
     text = f"""equation = {{ alpha = 1, initial = 1 }}
-        mesh = {{ lower = {[0] * dimension}, upper = {[1] * dimension}, cells = 20 }}
+        mesh = {{ lower = {[0] * dimension}, upper = {[1] * dimension} }}
         boundary.default = "reflecting"
         time = {{ end = 1, steps = 1 }}
         """
     with pytest.warns(tfpe.AccuracyWarning, match=f"misses part of the data.*{words}"):
-        run_text(text, change)
+        run_text(text, f"mesh.cells={[20] * dimension}", change)

@@ -6,7 +6,7 @@ from dolfinx_tfpe.symbolic.time_functions import Factors
 import numpy as np
 import pytest
 import ufl
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 MESH = tfpe.interval(0, 1, 4)
@@ -87,6 +87,7 @@ def formulas():
 
 @settings(max_examples=300)
 @given(formulas())
+@example("abs(abs(t - 1))")
 def test_formulas_agree_with_numpy(text):
     times = np.array([0.3217, 1.1234, 2.7777])
     try:

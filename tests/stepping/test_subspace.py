@@ -76,8 +76,8 @@ def test_a_given_grid(stages):
 
 def test_multigrid_on_each_stage():
     problem = well(11, 3, initial=bump)
-    options = {"stage_pc_type": "gamg", "stage_mg_levels_ksp_type": "richardson"}
-    found = tfpe.solve(problem, 1, steps=20, petsc_options=options)
+    options = {"stage_pc_type": "gamg"}
+    found = tfpe.solve(problem, 1, steps=20, space="subspace", petsc_options=options)
     assert found.space == "subspace"
     assert relative_distance(found.u, tfpe.solve(problem, 1, steps=20, space="full").u) < 1e-7
 
