@@ -1,5 +1,6 @@
 """Refines a problem's mesh, level by level, until its error meets a tolerance."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -27,6 +28,8 @@ AIM = 0.5
 LARGEST_GAIN = 40.0
 # By dimension, for cells that cannot be bisected. Higher degrees take minutes to compile.
 HIGHEST_DEGREES = {1: 10, 2: 8, 3: 4}
+# If one more degree gains less, the solution is not smooth, and halving all cells is surer.
+SMOOTH_GAIN = 1.5
 # It ends when so many levels have gained less than PROGRESS, or twice as many while no digit is
 # right: a coarse mesh may have to be refined several times before its error starts to fall.
 PATIENCE, PROGRESS, UNRESOLVED = 3, 1.3, 0.1
@@ -219,11 +222,15 @@ class Levels:
 
     def _degrees_then_halves(self) -> Iterator[tuple[Nested | None, int]]:
         highest = 1 if self.original.positive else HIGHEST_DEGREES[self._dimension]
-        if self.degree < highest:
-            yield self.mesh, self.degree + 1
-        elif self.mesh.whole.degree == 1:
+        is_singular = any(
+            after.degree > max(before.degree, 2) and SMOOTH_GAIN * after.error > before.error
+            for before, after in itertools.pairwise(self.history)
+        )
+        if self.mesh.whole.degree == 1 and (is_singular or self.degree >= highest):
             fewest = self._fewest_unknowns(len(self.mesh) * 2**self._dimension, self.degree)
             yield None if fewest > self._most(self.degree) else self.mesh.halved(), self.degree
+        if self.degree < highest:
+            yield self.mesh, self.degree + 1
 
     def _fewest_unknowns(self, cells: float, degree: int) -> float:
         per_box = math.factorial(self._dimension) if can_bisect(self.mesh.whole) else 1
