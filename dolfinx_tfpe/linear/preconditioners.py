@@ -22,12 +22,20 @@ FEW_UNKNOWNS = 1000
 MOST_FACTORED = 1.5e6
 # PETSc's own LU has the quicker solves, but in 3D it is slow to factorise more than this.
 MOST_FACTORED_BY_PETSC_3D = 8000
+# In 2D, rows are longer from degree 2 on. An ILU then costs more than an LU, even to build.
+LONG_ROW_2D = 10
 # A preconditioner typically gains this many digits, over all its solves, before the next is built.
 DIGITS_PER_BUILD = 80
 # The entries of ILU(level), as a multiple of the matrix's.
 FILL = {0: 1.0, 1: 1.45, 3: 2.6, 6: 4.3}
 # A user who sets one of these has taken charge of the Krylov method.
 KRYLOV_CHOICES = {"ksp_type", "ksp_norm_type", "ksp_pc_side"}
+# PETSc takes any pivot below 1e-14 for zero, but the smallest cells of a graded mesh have such.
+TINY_PIVOTS = {
+    f"{stage}{part}pc_factor_zeropivot": 1e-200
+    for stage in ("", "stage_")
+    for part in ("", "sub_", "redundant_", "mg_levels_sub_", "mg_coarse_sub_")
+}
 # For any multigrid. PETSc's default Chebyshev smoother stalls on this operator, which is not
 # symmetric, and its SOR cannot be transposed.
 SMOOTHER = {
@@ -88,7 +96,10 @@ class Methods:
         multigrid, factored = self._multigrid(), self._factored()
         first, second = (m.build + m.work(DIGITS_PER_BUILD) for m in (multigrid, factored))
         middle = [multigrid] if first < second or factored.is_last_resort else []
-        return [self._ilu(), *middle, factored, self._direct()]
+        is_long = self._dimension == 2 and self._entries > LONG_ROW_2D * self._rows
+        is_wanted = factored.is_last_resort or any(key.startswith("sub_") for key in chosen)
+        ilu = [self._ilu()] if is_wanted or not is_long else []
+        return [*ilu, *middle, factored, self._direct()]
 
     def _ilu(self) -> Method:
         # Fill pays for itself only while rows are short.

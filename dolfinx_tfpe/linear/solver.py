@@ -12,7 +12,7 @@ from ..parallel import largest
 from .matrices import BlockMatrix
 from .options import PREFIX, Options, petsc_options
 from .patterns import Pattern
-from .preconditioners import CALL, KRYLOV_CHOICES, Method, Methods
+from .preconditioners import CALL, KRYLOV_CHOICES, TINY_PIVOTS, Method, Methods
 from .stage_sweep import StageSweep
 
 # Squares of smaller numbers underflow.
@@ -79,7 +79,7 @@ class Solver:
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
         """As in `BlockMatrix.set`. The first matrix is M."""
-        # PETSc takes any pivot below 1e-14 for zero, and a mesh in nanometres has such an M.
+        # PETSc's absolute thresholds then mean the same in any unit of length.
         self._unit = self._unit or 1 / largest(self._pattern.comm, matrices[0])
         self._system = self._unit * coefficients, matrices
         self._K.set(*self._system)
@@ -162,7 +162,7 @@ class Solver:
         )
         is_worn = has_drifted or not method.lasts or self._waste >= method.build
         rebuild = is_new or (self._stale and is_worn)
-        options = {**method.options, **self._options}
+        options = {**TINY_PIVOTS, **method.options, **self._options}
         lend = is_new or (rebuild and method.by_stage)
         try:
             with petsc_options(self._prefix, options, self._read) if lend else nullcontext():

@@ -117,3 +117,14 @@ def test_an_option_that_petsc_passes_over_is_reported():
         run_text(SQUARE, "solver.pc_factor_levels=7")
     with pytest.warns(tfpe.AccuracyWarning, match="did not use .* ksp_rtoll"):
         tfpe.solve(decaying_mode(0.5), 1, steps=2, petsc_options={"ksp_rtoll": 1e-9})
+
+
+@pytest.mark.parametrize("space", ["full", "subspace"])
+def test_cells_whose_areas_differ_by_twenty_decades(space):
+    mesh = tfpe.box([0, 0], [1, 1], 24)
+    mesh.geometry.x[:] **= 8
+    problem = tfpe.Problem(mesh, alpha=0.5, initial=tfpe.Dirac([0, 0]), boundary="reflecting")
+    seen = tfpe.solve(problem, 1e-5, steps=12, grading=20, space=space).observables
+    assert seen["var_x"][-1] + seen["mean_x"][-1] ** 2 == pytest.approx(
+        2 * tfpe.omega(1.5, 1e-5), rel=0.05
+    )
