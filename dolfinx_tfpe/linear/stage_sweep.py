@@ -35,7 +35,7 @@ class StageSweep:
         """Takes the arguments of `BlockMatrix.set`, with M first among the matrices."""
         factors = coefficients[:, 0], coefficients[:, 1:].sum(axis=1)
         self._L = np.array([lower_factor(factor) for factor in factors])
-        self._pair[:] = matrices[0], matrices[1:].mean(axis=0)
+        self._pair[:] = matrices[0], matrices[1:].sum(axis=0) / max(len(matrices) - 1, 1)
         for i, block in enumerate(self._blocks):
             block.set(self._L[None, :, i, i, None], self._pair)
             if i == len(self._solvers):

@@ -256,7 +256,7 @@ def test_a_script_whose_short_pulse_changed_is_refused():
 
 
 @pytest.mark.parametrize(
-    "stored", sorted((TESTS / "stored").glob("format-*")), ids=lambda p: p.name
+    "stored", sorted((TESTS / "stored").glob("format-?")), ids=lambda p: p.name
 )
 def test_every_released_format_still_resumes(cli, stored):
     """These folders were written on two ranks. They must never be made again."""
@@ -265,3 +265,11 @@ def test_every_released_format_still_resumes(cli, stored):
     longer = sets("time.end=2", "time.steps=40")
     assert cli(*RUN, *longer, "--resume").returncode == 0
     assert_matches_an_unbroken_run(cli, *longer)
+
+
+def test_a_stored_refinement_still_resumes(cli):
+    """Written on two ranks, and never to be made again. A free release has var = 2 ω_{1+α}(t)."""
+    shutil.copytree(TESTS / "stored" / "format-2-refined", "out")
+    done = cli("run", "out/problem.toml", "--out", "out", "--resume", *sets("time.end=1.2"))
+    assert done.returncode == 0 and summary("out")["dofs"] == 61
+    assert observables("out")["var_x"][-1] == pytest.approx(2 * tfpe.omega(1.6, 1.2), rel=0.02)
