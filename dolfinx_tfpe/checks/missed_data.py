@@ -33,6 +33,8 @@ FINEST = 3e-3
 SAMPLE = 3000
 # A cell is to blame if it may hold this share of the largest miss.
 TO_BLAME = 0.1
+# A point this share of the way from a vertex to the middle of its cell is inside.
+JUST_INSIDE = 1e-7
 _MEDIUM = "diffusivity", "friction"
 _CURE = "Set mesh.tolerance, or refine the mesh until a few cells span its narrowest feature."
 
@@ -176,7 +178,7 @@ class _Datum:
         counts = np.ones((2, len(cells)), dtype=bool)
         if self._is_medium:
             x = self._place.x[self._place.vertices[cells]]
-            inside = x + 1e-7 * (x.mean(axis=1, keepdims=True) - x)
+            inside = x + JUST_INSIDE * (x.mean(axis=1, keepdims=True) - x)
             only_there = (integrals.values(x, cells) <= 0) & (integrals.values(inside, cells) > 0)
             counts[1] = ~only_there.any(axis=1)
         return counts

@@ -10,7 +10,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.initial import point_masses
 from ..model.places import Place
 from ..parallel import largest
-from ..symbolic.switches import Switches
+from ..symbolic.switches import ODD_SHARES, Switches
 from .coefficients import Resolution
 from .missed_data import misses
 from .potential import check_potential
@@ -38,7 +38,7 @@ class Watch:
         if resolution.medium_varies and not discrete.operator.has_inputs:
             for t in np.linspace(0, end, 9)[1:]:
                 resolution.inspect(t)
-        later = [*switches.telling_times(end), 0.383 * end, 0.983 * end]
+        later = [*switches.telling_times(end), *(end * ODD_SHARES)]
         # A user's `update` may be costly, or unable to run ahead.
         resolution.telling_times = times = np.append(early, [] if problem.update else later)
         self._check_mesh_sees_data(initial, times)

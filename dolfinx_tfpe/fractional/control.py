@@ -14,6 +14,28 @@ SHORTEST_FIRST_STEP = 1e-200
 SHORTEST_RELATIVE_STEP = 1e-13
 MAX_CRAWLING_STEPS = 20_000
 
+# A step that is shorter than this share of t is crawling.
+CRAWL = 1e-9
+# The first step that is tried, as a share of the way to the first stop.
+FIRST_SHARE = 1e-4
+# Step sizes lie on a ladder with so many rungs to a doubling. Factorisations then last for several
+# steps, and rounding differences between rank counts do not change the grid.
+RUNGS, ON_RUNG = 4, 1e-9
+# The next step is this share of what the estimate allows, and at most this multiple of the last.
+SAFETY, MOST_GROWTH = 0.85, 8
+# A step whose error is within this share of the tolerance does not shrink, to keep its matrix.
+COMFORTABLE = 0.9
+# A first refusal takes the step to this share of what it allows, but cuts no deeper than this.
+RETRY_SAFETY, DEEPEST_CUT = 0.8, 0.1
+# Further ones aim at this share of the tolerance, shrink the step by at least the second factor,
+# and k^α by at most the third.
+RETRY_AIM, LEAST_CUT, DEEPEST_CUT_OF_REACH = 0.5, 0.7, 1e-3
+# In shortest steps: one below the first number is always kept, and within the second of a stop
+# it may miss the tolerance.
+UNSHRINKABLE, NEAR_STOP = 2.5, 2000
+# Ratios are kept within this factor of 1, so that their powers are finite.
+EXTREME = 1e30
+
 
 class StepController(Protocol):
     """It must decide alike on all ranks. `state` and `restore` serve checkpoints only."""
@@ -73,10 +95,8 @@ class AdaptiveSteps:
 
     def propose(self, t: float, stop: float) -> float:
         self._stop = stop
-        wanted = self._step or 1e-4 * stop
-        # On a ladder of sizes, factorisations last for several steps, and rounding differences
-        # between rank counts do not change the grid.
-        k = min(2 ** (math.floor(4 * math.log2(wanted) + 1e-9) / 4), self._max_step)
+        wanted = self._step or FIRST_SHARE * stop
+        k = min(2 ** (math.floor(RUNGS * math.log2(wanted) + ON_RUNG) / RUNGS), self._max_step)
         k = max(k, _shortest_step(t))
         if t + k >= stop - _shortest_step(t):
             return stop
@@ -84,29 +104,29 @@ class AdaptiveSteps:
 
     def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
         k = t_new - t
-        ratio = min(max(error() / self._tolerance, 1e-30), 1e30)
+        ratio = min(max(error() / self._tolerance, 1 / EXTREME), EXTREME)
         order = self._scheme.stages + (self._scheme.exponent(k) if self._scheme.stages > 1 else 0)
-        if ratio > 1 and k > 2.5 * _shortest_step(t):
+        if ratio > 1 and k > UNSHRINKABLE * _shortest_step(t):
             self._step = max(k * self._shrinking(k, ratio, order), _shortest_step(t))
             self._rejected = (k, ratio)
             return False
         # Just after a jump in the data, u moves like (t − t₀)^α, which floating-point times may
         # be too coarse to follow. What those steps get wrong fades like k / (t − t₀).
-        is_stuck = ratio > 1 and t - self._last_stop > 2000 * _shortest_step(t)
-        self._crawling = self._crawling + 1 if k < 1e-9 * t else 0
+        is_stuck = ratio > 1 and t - self._last_stop > NEAR_STOP * _shortest_step(t)
+        self._crawling = self._crawling + 1 if k < CRAWL * t else 0
         if is_stuck or self._crawling > MAX_CRAWLING_STEPS:
             raise SolverError(
                 f"the step size collapsed to {k:.1e} at t = {t:.12g} without meeting the "
                 "tolerance. The data may be singular there. If they only jump, add that time to "
                 "`breakpoints`; otherwise loosen `tolerance`."
             )
-        wanted = k * 0.85 * max(ratio, 1e-30) ** (-1 / order)
+        wanted = k * SAFETY * ratio ** (-1 / order)
         if self._rejected:
             wanted = min(wanted, k)
-        elif ratio < 0.9:
+        elif ratio < COMFORTABLE:
             wanted = max(wanted, k)
         # A step that was cut short to land on a stop says little about how long the next may be.
-        self._step = max(min(wanted, max(8 * k, self._step)), _shortest_step(t_new))
+        self._step = max(min(wanted, max(MOST_GROWTH * k, self._step)), _shortest_step(t_new))
         self._rejected = None
         if t_new == self._stop:
             self._last_stop = t_new
@@ -115,12 +135,13 @@ class AdaptiveSteps:
     def _shrinking(self, k: float, ratio: float, order: float) -> float:
         """On a step that starts at a singularity, the error falls as slowly as k^α."""
         if self._rejected is None or self._rejected[0] <= k:
-            return max(0.8 * ratio ** (-1 / order), 0.1)
+            return max(RETRY_SAFETY * ratio ** (-1 / order), DEEPEST_CUT)
         longer, its_ratio = self._rejected
         observed = math.log(its_ratio / ratio) / math.log(longer / k)
         least = self._scheme.exponent(k)
         order = min(max(observed, least), order)
-        return min(max((0.5 / ratio) ** (1 / order), 1e-3 ** (1 / least), 1e-30), 0.7)
+        deepest = max(DEEPEST_CUT_OF_REACH ** (1 / least), 1 / EXTREME)
+        return min(max((RETRY_AIM / ratio) ** (1 / order), deepest), LEAST_CUT)
 
     def state(self) -> dict[str, Any]:
         return {"step": self._step, "last_stop": self._last_stop}

@@ -22,8 +22,12 @@ from ..fractional.history import DirectHistory, History
 
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
+# Times that agree to this share are the same, but for rounding.
+SAME_TIME = 1e-14
 # A subspace's share of the tolerance, and the limits of its error where the steps are given.
 PROJECTION_SHARE = 0.05
+# Given steps err by about steps^-(stages + 1) at best, and a subspace may add this share of that.
+SHARE_OF_GRID = 1e-2
 FINEST_PROJECTION, COARSEST_PROJECTION = 2e-11, 1e-8
 
 
@@ -89,7 +93,7 @@ class Settings:
             raise InputError("needs steps", "grading")
         if self.tolerance is not None and not TIGHTEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"must be at least {TIGHTEST_TOLERANCE:g} and below 1", "tolerance")
-        if self.grid is not None and not math.isclose(self.grid[-1], self.end, rel_tol=1e-14):
+        if self.grid is not None and not math.isclose(self.grid[-1], self.end, rel_tol=SAME_TIME):
             raise InputError(f"ends at {self.grid[-1]:g}, but end is {self.end:g}", "grid")
         if not 1e-100 <= self.end <= 1e100:
             raise InputError("must lie between 1e-100 and 1e100", "end")
@@ -113,7 +117,8 @@ class Settings:
         if self.is_adaptive:
             return PROJECTION_SHARE * self.target
         steps = self.planned_steps or 1
-        return min(max(1e-2 * steps ** -(self.stages + 1), FINEST_PROJECTION), COARSEST_PROJECTION)
+        share = SHARE_OF_GRID * steps ** -(self.stages + 1)
+        return min(max(share, FINEST_PROJECTION), COARSEST_PROJECTION)
 
     def make_history(self, scheme: Collocation, size: int, controller: StepController) -> History:
         if callable(self.history):
@@ -140,10 +145,10 @@ class Settings:
 
 def _times(values: Any, key: str, end: float) -> list[float]:
     times = sorted({finite_number(t, key) for t in np.atleast_1d(values).tolist()})
-    if times and not 0 <= times[0] <= times[-1] <= end * (1 + 1e-14):
+    if times and not 0 <= times[0] <= times[-1] <= end * (1 + SAME_TIME):
         wrong = times[0] if times[0] < 0 else times[-1]
         raise InputError(f"must lie between 0 and the end time, unlike {wrong:g}", key)
-    return sorted({end if t > end * (1 - 1e-14) else t for t in times})
+    return sorted({end if t > end * (1 - SAME_TIME) else t for t in times})
 
 
 def _grid(values: Any, key: str) -> Floats:

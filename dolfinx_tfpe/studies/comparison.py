@@ -29,6 +29,7 @@ from ..running.run import start
 from ..stepping.estimate import EXTINCT, SHARE_OF_EARLIER
 from ..stepping.result import Step
 from ..stepping.settings import Settings
+from ..symbolic.switches import ODD_SHARES
 from .carrying import Carried
 
 # The error is taken as this multiple of the distance, which measures 0.7 to 1.1 of it.
@@ -39,6 +40,8 @@ LOOSER, TIME_TOLERANCES = 100, (1e-5, 1e-3)
 PROJECTION_SHARE, FINEST_MEASURE = 0.01, 1e-3
 # Steps before this share of a wanted time may err the more the earlier they are.
 EARLY = 0.03
+# The share of the first wanted time that stands for just after 0.
+EARLY_SHARE = 1e-9
 # By dimension, how often the second run bisects the cells with a jump, and those at a release.
 JUMP_DEPTHS, RELEASE_DEPTHS = {1: 4, 2: 3, 3: 3}, {1: 3, 2: 4, 3: 6}
 # On so few cells, a symmetric solution may gain nothing from the next degree.
@@ -72,8 +75,8 @@ def wanted_times(settings: Settings) -> list[float]:
 def sample_times(problem: Problem, settings: Settings) -> Floats:
     """When to look at the data. The first is just after 0."""
     end, wanted = settings.end, [t for t in wanted_times(settings) if t > 0]
-    later = [*problem._data.switches(end).telling_times(end)[:8], 0.383 * end, 0.983 * end]
-    return np.array([1e-9 * wanted[0], *wanted[:: math.ceil(len(wanted) / 4)], *later])
+    later = [*problem._data.switches(end).telling_times(end)[:8], *(end * ODD_SHARES)]
+    return np.array([EARLY_SHARE * wanted[0], *wanted[:: math.ceil(len(wanted) / 4)], *later])
 
 
 def releases(problem: Problem) -> list[Floats]:
@@ -92,7 +95,7 @@ def compare(
     """None if the second run would need more than `most_cells`."""
     problem = Carried(original, nested, degree, **_UNOBSERVED).problem
     times = sample_times(problem, settings)
-    jumps = nested.collect(cells_with_jumps(problem, times, min(tolerance, 1e-3)))
+    jumps = nested.collect(cells_with_jumps(problem, times, min(tolerance, FINEST_MEASURE)))
     finer = _reference_mesh(problem, nested, jumps)
     if len(finer) > most_cells:
         return None

@@ -25,6 +25,8 @@ MAX_CUTS = 50_000
 SUDDEN = 1e-10
 # No step is cut down to less than this share of t.
 SLIVER = 1e-12
+# Shares of a run at which to look at data. Periodic ones are unlikely to vanish there.
+ODD_SHARES = np.array([0.383, 0.983])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Switches:
         self._known_to, found = end, _joined(*sudden)
         return found[np.diff(found, prepend=0) > SUDDEN * found]
 
-    def reach(self, t: float, t_new: float, tolerance: float = 1e-6) -> float:
+    def reach(self, t: float, t_new: float, tolerance: float) -> float:
         """How far towards `t_new` a step from t may go, and pass over nothing.
 
         It may pass one landmark, so it ends well within any pulse that it meets.

@@ -19,7 +19,7 @@ from ...parallel import Comm, total
 from ...running.run import Series
 from ...signals import StopRequest
 from ...stepping.result import Step
-from ...stepping.settings import Settings
+from ...stepping.settings import SAME_TIME, Settings
 from ..building import without_mesh_options
 from .coordinates import Values
 from .curves import Experiment
@@ -159,7 +159,7 @@ def settings_for(times: Floats, options: dict[str, Any]) -> Settings:
     if given.get("end") is None and given.get("grid") is None:
         given["end"] = last
     settings = Settings.of(**given)
-    if settings.end < last * (1 - 1e-14):
+    if settings.end < last * (1 - SAME_TIME):
         raise InputError(f"is {settings.end:g}, but the data go on to {last:g}", "end")
     if not settings.is_adaptive:
         return replace(settings, times=[])
