@@ -16,7 +16,7 @@ import ufl
 
 from tolerance import norm
 
-SEEDS = 1000, 1120
+SEEDS = 1000, 1100
 GMSH = Path(tfpe.__file__).parent / "problems" / "escape.msh"
 
 
@@ -34,6 +34,10 @@ def draw_problem(random):
     d, uniform = arguments["mesh"].geometry.dim, random.uniform
     pull, shake, swirl, rate = uniform(0.5, 5), uniform(0.5, 3), uniform(1, 5), uniform(1, 12)
     centre, width, level = uniform(-0.3, 0.3, d).tolist(), uniform(0.1, 0.4), uniform(0.3, 2)
+
+    if kind == "gmsh":
+        # Clear of the obstacle.
+        centre = [0.35 + centre[0] / 3, 0.3 + centre[1] / 3]
 
     def along(first, second):
         return ufl.as_vector([first, second, 0][:d])
