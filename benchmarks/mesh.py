@@ -1,9 +1,9 @@
 """Does `mesh.tolerance` hold, and what does it cost?
 
-    python benchmarks/mesh.py study [--seeds 101 102] [--only NAME ...]
+    python benchmarks/mesh.py study [--seeds 103 104] [--only NAME ...]
     python benchmarks/mesh.py cost
 
-The constants of the estimate were chosen on seeds below 100. Times are CPU seconds on one rank.
+The constants of the estimate were chosen on seeds below 103. Times are CPU seconds on one rank.
 """
 
 import argparse
@@ -78,7 +78,7 @@ def cost():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["study", "cost"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[103, 104])
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()

@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 import basix
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,7 +14,7 @@ from ..meshes.geometry import owned_cells
 from ..model.conditions import Mobile, Value
 from ..model.problem import Problem
 from ..model.starts import is_start
-from ..parallel import total
+from ..parallel import largest, total
 from ..symbolic.compiling import compile_expression
 from ..symbolic.symbols import is_steady, terminals
 from .indicators import beyond_degree
@@ -23,12 +24,17 @@ from .indicators import beyond_degree
 JUMP = 0.15
 # A jump along a face harms nothing that is integrated, so those data are read just inside.
 INSIDE = 1e-6
+# A sliver of up to this share of a cell may be lost on the finer run too.
+SLIVER = 0.03
 _BATCH = 5000
 _MEDIUM = "diffusivity", "friction"
 
 
 def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[np.bool_]:
-    """Among the owned cells. Jumps below the share `least` of a datum's size do not count."""
+    """Among the owned cells: a row for any datum, and one for the medium alone.
+
+    Jumps below the share `least` of a datum's size do not count.
+    """
     data, mesh, cells = problem._data, problem.mesh, owned_cells(problem.mesh)
     named = {key: e for key, e in data.named.items() if key != "exact"}
     if not is_start(problem.initial):
@@ -39,7 +45,7 @@ def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[n
         if _varies(e) and not key.startswith(("observables", "functionals"))
         for index in np.ndindex(e.ufl_shape)
     ]
-    found = np.zeros(len(cells), dtype=bool)
+    found = np.zeros((2, len(cells)), dtype=bool)
     if not entries:
         return found
     keys, vector = [key for key, _ in entries], ufl.as_vector([e for _, e in entries])
@@ -60,8 +66,24 @@ def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[n
             missed[batch] = abs(remainder @ values).max(axis=1)
             ranges[batch], sizes[batch] = np.ptp(values, axis=1), abs(values).max(axis=1)
         scales = _scales(problem, keys, sizes * applies)
-        found |= (applies & (missed > JUMP * ranges) & (missed > least * scales)).any(axis=1)
+        jumps = applies & (missed > JUMP * ranges) & (missed > least * scales)
+        found |= [jumps.any(axis=1), jumps[:, np.isin(keys, _MEDIUM)].any(axis=1)]
     return found
+
+
+def sliver_error(u: fem.Function, is_cut: NDArray[np.bool_]) -> float:
+    """The relative error that may hide where the medium jumps just inside these cells.
+
+    No run sees a thin enough sliver. It misplaces the interface, and so shifts u by the sliver's
+    share of its change across a cell nearby.
+    """
+    space, marks = u.function_space, fem.Function(u.function_space).x
+    dofs = space.dofmap.list[: len(is_cut)]
+    marks.array[dofs[is_cut]] = 1
+    marks.scatter_reverse(dolfinx.la.InsertMode.add)
+    marks.scatter_forward()
+    changes = np.ptp(u.x.array[dofs[marks.array[dofs].any(axis=1)]], axis=1)
+    return SLIVER * largest(space.mesh.comm, changes) / (largest(space.mesh.comm, u.x.array) or 1)
 
 
 def _varies(e: ufl.core.expr.Expr) -> bool:

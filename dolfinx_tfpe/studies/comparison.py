@@ -15,7 +15,7 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..checks.indicators import CellNorms
-from ..checks.rough_data import cells_with_jumps
+from ..checks.rough_data import cells_with_jumps, sliver_error
 from ..fem.initial import point_masses
 from ..fem.transfer import Transfer
 from ..fractional.collocation import Collocation
@@ -95,7 +95,8 @@ def compare(
     """None if the second run would need more than `most_cells`."""
     problem = Carried(original, nested, degree, **_UNOBSERVED).problem
     times = sample_times(problem, settings)
-    jumps = nested.collect(cells_with_jumps(problem, times, min(tolerance, FINEST_MEASURE)))
+    has_jump, is_cut = cells_with_jumps(problem, times, min(tolerance, FINEST_MEASURE))
+    jumps, cut = nested.collect(has_jump), nested.collect(is_cut)
     finer = _reference_mesh(problem, nested, jumps)
     if len(finer) > most_cells:
         return None
@@ -111,6 +112,7 @@ def compare(
     for step in _steps(problem, _trial(settings, tolerance, None), each_step):
         grid.append(step.t)
         solutions |= {t: u for t, u in step.fields.items() if t in wanted}
+    hidden = max(sliver_error(u, is_cut) for u in solutions.values()) if cut.any() else 0.0
     tally = _Tally(problem, reference, finer, solutions, _slowest(problem, nested, jumps))
     for step in _steps(reference, _trial(settings, tolerance, np.array(grid)), each_step):
         tally.add(step)
@@ -119,7 +121,8 @@ def compare(
         # A child's error is smaller than its parent's by about the ratio of their widths.
         widths = np.bincount(finer.parents) ** (1 / problem.mesh.topology.dim)
         by_cell = [widths * np.sqrt(np.bincount(finer.parents, e**2)) for e in by_cell]
-    return Comparison(tally.error, by_cell[0], by_cell[1], jumps)
+    local = np.maximum(by_cell[0], hidden * cut / math.sqrt(cut.sum() or 1))
+    return Comparison(max(tally.error, hidden), local, by_cell[1], jumps)
 
 
 def _reference_mesh(problem: Problem, nested: Nested, jumps: np.ndarray) -> Nested:

@@ -1,6 +1,7 @@
 """`mesh.tolerance`. benchmarks/mesh.py has the long study, on the same families of problems."""
 
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
@@ -44,6 +45,14 @@ def test_the_tolerance_holds_against_an_independent_solution(name):
     error = true_error(result, case.solution, problem)
     assert error / 2 <= result.mesh_error <= options["mesh_tolerance"]
     assert error <= options["mesh_tolerance"]
+
+
+def test_an_interface_that_just_misses_the_faces_of_the_cells():
+    """It lies at x = 0.623, and neither run sees the sliver up to 0.625."""
+    case = draw("jump_across_cells", seed=8)
+    problem = replace(case.file.problem(mesh=tfpe.box([0, 0], [1, 1], 8)), degree=2)
+    result = tfpe.solve(problem, mesh_tolerance=1, **case.file.options)
+    assert result.mesh_error > true_error(result, case.solution, problem) > 1e-3
 
 
 def test_the_barrier_demo_has_kramers_mean_time(cli):
