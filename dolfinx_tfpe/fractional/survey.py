@@ -57,7 +57,8 @@ class Survey:
         self.s, self.values, self.orders = s[part], values[part], orders[part]
         # One sample of noise may be small by chance.
         padded = np.pad(noise[part], 1, mode="edge")
-        self.noise: Floats = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0) + ROUNDING
+        worst = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0)
+        self.noise: Floats = np.asarray(worst + ROUNDING, dtype=np.float64)
         self._check_bernstein(series[part])
         drift = abs(np.diff(self.orders))
         self.is_settled_below = part.start == 0 or drift[0] < SETTLED
