@@ -80,20 +80,15 @@ def cost():
         seen = tfpe.solve(well(0.6, 0.5, 1.0), 10, times=times).observables
         return time.process_time() - began, seen
 
-    def plain():
-        began = time.process_time()
-        tfpe.solve(well(0.6, 0.5, 1.0), 10)
-        return time.process_time() - began
-
-    seen, random = single()[1], np.random.default_rng(0)
-    rows, one = np.isin(seen["t"], times), min(plain() for _ in range(3))
+    one, seen = min((single() for _ in range(3)), key=lambda run: run[0])
+    rows, random = np.isin(seen["t"], times), np.random.default_rng(0)
     curves = [tfpe.Curve(times, random.normal(seen[n][rows], 0.01), n) for n in ("mean_x", "var_y")]
     free = {"alpha": (0.8, 0.1, 1), "kappa": (1, 0, np.inf), "pull": (0.5, 0, np.inf)}
     began = time.process_time()
     found = tfpe.fit(well, curves, free)
     seconds = time.process_time() - began
     print(found, f"2D, 19,881 unknowns: {found.evaluations} runs in {seconds:.1f} s", sep="\n")
-    print(f"One default run takes {one:.2f} s: ratio {seconds / one:.1f}")
+    print(f"One run to the measured times takes {one:.2f} s: ratio {seconds / one:.1f}")
 
 
 if __name__ == "__main__":

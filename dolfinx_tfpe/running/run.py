@@ -80,11 +80,19 @@ class Series:
         settings: Settings,
         checks: bool = False,
         each: Callable[[Step], object] = lambda step: None,
+        is_near: bool = True,
     ) -> Result:
-        """`each` sees every step. It may end the run by an error that all ranks raise."""
+        """
+        Args:
+            each: Sees every step. It may end the run by an error that all ranks raise.
+            is_near: Whether the solution will be much like the last. If not, that one's basis
+                would be dead weight.
+        """
         _prepare(problem)
         is_like = self._last is not None and self._last.problem.mesh is problem.mesh
         earlier = self._last if is_like else None
+        if earlier and not is_near:
+            earlier.spaces.stop_sharing()
         self._last = Simulation(problem, settings, checks, earlier, in_series=True)
         self.stops, self.jumps = self._last.schedule.stops, self._last.schedule.jumps
         return finish(_steps(self._last, None), each)

@@ -61,6 +61,9 @@ class Spaces:
         differs = anywhere(self._discrete.comm, not all(np.array_equal(*pair) for pair in pairs))
         return None if differs else earlier._shared
 
+    def stop_sharing(self) -> None:
+        self._shared = None
+
     @property
     def current(self) -> FullSpace | Subspace:
         return self.subspace or self.full

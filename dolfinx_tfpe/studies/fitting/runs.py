@@ -31,6 +31,8 @@ TOLERANCE, ONE_STAGE_TOLERANCE = 1e-4, 1e-2
 # A trial point is given up after so many times the steps that the first run took.
 RUNAWAY = 30
 REMEMBERED = 100
+# A run takes over the last one's basis if no parameter has changed by more than this share.
+NEAR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,13 @@ class Task:
     checks: bool = False
 
     @property
+    def used_values(self) -> list[float]:
+        return [self.values[name] for name in self.experiment.uses]
+
+    @property
     def key(self) -> tuple[Any, ...]:
-        used = (self.values[name] for name in self.experiment.uses)
-        return self.experiment, self.resolution.mesh, self.resolution.steps, self.checks, *used
+        resolution = self.resolution
+        return self.experiment, resolution.mesh, resolution.steps, self.checks, *self.used_values
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,7 @@ class Runs:
     def __init__(self, comm: Comm, stop: StopRequest) -> None:
         self._comm, self._stop = comm, stop
         self._series: dict[tuple[Experiment, int], Series] = {}
+        self._last_values: dict[tuple[Experiment, int], list[float]] = {}
         self._known: dict[tuple[Any, ...], Outcome | Error] = {}
         self._most_steps: dict[Experiment, int] = {}
         self.count = 0
@@ -131,9 +138,12 @@ class Runs:
                 settings, steps=None, grading=None, controller=None, grid=frozen.grid
             )
         # A check on a finer mesh must not cost the search its set-up.
-        series = self._series.setdefault((experiment, task.resolution.mesh.levels), Series())
+        key = experiment, task.resolution.mesh.levels
+        series, values = self._series.setdefault(key, Series()), task.used_values
+        is_near = np.allclose(values, self._last_values.get(key, values), rtol=NEAR, atol=0)
+        self._last_values[key] = values
         each = functools.partial(self._watch, problem.mesh.comm, itertools.count(), most)
-        result = series.solve(problem, settings, task.checks, each)
+        result = series.solve(problem, settings, task.checks, each, is_near)
         grid = result.observables["t"]
         table = np.array(list(result.observables.values())).T
         columns = dict(zip(result.observables, read_at(times, grid, table, list(series.jumps)).T))
