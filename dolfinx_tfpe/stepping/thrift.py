@@ -12,13 +12,21 @@ FEWEST_UNKNOWNS, FEWEST_SOLVES = 4000, 60
 # In 1D an LU is cheap, and there must be this many unknowns times stages³.
 FEWEST_IN_A_BAND = 100_000
 # The subspace may fall behind by this share of the steps, but never by more steps than this,
-RISK, MOST_RISKED_STEPS = 0.07, 8
+RISK, MOST_RISKED_STEPS = 0.07, 10
 # and savings count for no more steps than this, so that a late change is noticed.
-MOST_SAVED_STEPS = 25
+MOST_SAVED_STEPS = 60
+# Steps away from u = 0 are tried at lengths decades apart. In the full space, each needs its own
+# preconditioner and has no prediction, which costs as much as this many steps.
+COLD_STEP = 4
 # The digits that a full step gains, in its solve and in its error estimate.
 DIGITS = 8
+# Iterations for each digit. A sweep over the stages needs the first, however good its parts. The
+# subspace's rough solves show the second even where one iteration would give all digits.
+SWEEP_PACE, LEAST_PACE = 0.9, 0.5
 # In the units of `Method`: a pass over one entry of the basis, and a multiply-add in LAPACK.
 READ, DENSE = 0.5, 0.08
+# A full step's work on each unknown of each stage: for its vectors, and for a history's modes.
+PASSES, HISTORY_PASSES = 30, 130
 
 
 def may_pay(discrete: Discretisation, settings: Settings) -> bool:
@@ -39,17 +47,23 @@ class Thrift:
         self._solver, self._stages, self._parts = solver, settings.stages, parts
         self._rows = discrete.pattern.global_size
         self._entries = float(total(discrete.comm, discrete.pattern.entries))
+        self._passes = PASSES + HISTORY_PASSES * (discrete.problem.alpha != 1)
         self._is_forced = settings.space == "subspace"
         steps = settings.planned_steps
         self._risked = MOST_RISKED_STEPS if steps is None else min(RISK * steps, MOST_RISKED_STEPS)
         self._saved = self._solver_work = 0.0
 
     def _full_step(self) -> float:
-        stages, solver = self._stages, self._solver
-        # A preconditioner by stages is applied once for each. ILU has a block for each pair.
-        coupling = stages if solver.method.by_stage else 0.7 * stages**2
-        solves = DIGITS * max(solver.work_per_digit, 0.9 * solver.method.iteration) * coupling
-        return 25 * CALL + 12 * stages**2 * self._entries + 60 * stages * self._rows + solves
+        """Rather too little than too much, since false savings would be spent."""
+        stages, method = self._stages, self._solver.method
+        pace = self._solver.work_per_digit / method.iteration
+        if method.by_stage:
+            iterations = stages * DIGITS * max(pace, SWEEP_PACE)
+        else:
+            # ILU has a block for each pair of stages.
+            iterations = 0.7 * stages**2 * max(DIGITS * (pace - LEAST_PACE), 1)
+        arrays = 7 * stages**2 * self._entries + self._passes * stages * self._rows
+        return 25 * CALL + arrays + iterations * method.iteration
 
     def _spend(self, work: float) -> None:
         self._saved -= work + self._solver.work - self._solver_work
@@ -59,9 +73,10 @@ class Thrift:
         if self._saved < -(1 + self._risked) * self._full_step() and not self._is_forced:
             raise Outgrown
 
-    def count_step(self, size: int) -> None:
+    def count_step(self, size: int, is_cold: bool) -> None:
         full = self._full_step()
-        self._saved = min(self._saved + full, MOST_SAVED_STEPS * full)
+        worth = COLD_STEP * full if is_cold else full
+        self._saved = min(self._saved + worth, MOST_SAVED_STEPS * full)
         self._spend(30 * CALL + READ * size * self._rows)
 
     def vector(self, size: int) -> float:

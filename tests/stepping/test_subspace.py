@@ -33,7 +33,7 @@ CASES = {
     "degree 2, two stages": (lambda: well(23, degree=2, initial=bump), {"stages": 2}),
     "1D, finely": (lambda: well(4000, 1, initial=bump), {}),
     "3D": (lambda: well(11, 3, initial=bump), {}),
-    "memory and decay": (lambda: well(alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
+    "memory and decay": (lambda: well(60, alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
     "a source and a moving wall": (
         lambda: well(
             initial=0,
@@ -94,6 +94,19 @@ def test_it_is_left_where_it_cannot_pay(changes):
     problem = well(**changes)
     auto, full = (tfpe.solve(problem, 1, steps=60, space=space) for space in ("auto", "full"))
     assert auto.space == "full" and relative_distance(auto.u, full.u) < 1e-7
+
+
+def test_it_is_left_soon_when_short_steps_are_cheap():
+    """In the full space, these take one iteration each."""
+    problem = well(100, alpha=1, force=lambda x: 20 * ufl.as_vector([-x[1], x[0]]))
+    assert tfpe.solve(problem, 0.006, times=[]).space == "full"
+
+
+def test_the_search_for_a_first_step_from_zero_is_no_reason_to_leave():
+    wall = {"left": tfpe.Value(lambda t: ufl.sin(t)), "default": "reflecting"}
+    mesh = tfpe.box([-5, -5], [5, 5], 120)
+    problem = well(mesh=mesh, initial=0, source=lambda x, t: bump(x) * ufl.cos(t), boundary=wall)
+    assert tfpe.solve(problem, 10).space == "subspace"
 
 
 def test_the_rate_over_a_barrier():
