@@ -4,6 +4,7 @@ A cell errs by about its size times the gap between its gradient and the mean of
 That compiles and solves nothing, and is right within a factor of two or three.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -90,12 +91,13 @@ class Coarseness:
 def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -> float:
     """The relative L2 error. `decay` is −d log u / d log t."""
     mesh, comm, problem = discrete.data.mesh, discrete.comm, discrete.problem
-    cells, dimension = owned_cells(mesh), mesh.topology.dim
-    values = u.x.array[problem.space.dofmap.list[cells].T]
-    corners = compat.geometry_dofmap(mesh)[cells, : len(basix.geometry(mesh.basix_cell()))]
+    cells, dimension = len(owned_cells(mesh)), mesh.topology.dim
+    values = u.x.array.take(_by_node(problem.space.dofmap.list, cells))
+    nodes = _by_node(compat.geometry_dofmap(mesh), cells)
+    corners = nodes[: len(basix.geometry(mesh.basix_cell()))]
     sizes = cell_sizes(mesh) ** dimension
     if problem.coordinates != "cartesian":
-        sizes = sizes * volume_weight(problem.coordinates, mesh.geometry.x[corners, 0].mean(axis=1))
+        sizes = sizes * volume_weight(problem.coordinates, mesh.geometry.x[corners, 0].mean(axis=0))
     values /= total(comm, abs(values).max(initial=0), MPI.MAX) or 1
     bounds = sizes * (SHARE_OF_RANGE * np.ptp(values, axis=0)) ** 2
     square, bound = total(comm, [sizes @ (values**2).mean(axis=0), bounds.sum()])
@@ -103,8 +105,9 @@ def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -
         return 0.0
     count = mesh.topology.index_map(dimension).size_global
     is_active = bounds * max(decay, 1) > NEGLIGIBLE**2 * square / count
-    is_near = (_at_nodes(mesh, corners, is_active[:, None, None])[corners, 0] > 0).any(axis=1)
-    gaps, slopes = _gaps(problem, cells[is_near], values[:, is_near].T)
+    active = corners.compress(is_active, axis=1)
+    is_near = (_at_nodes(mesh, active, [np.ones(active.shape)])[0] > 0)[corners].any(axis=0)
+    gaps, slopes = _gaps(problem, nodes.compress(is_near, 1), values.compress(is_near, 1))
     sums = (sizes * is_active)[is_near] @ np.column_stack([gaps, slopes])
     gap, slope = total(comm, sums)
     local = SHARE_OF_GAP[dimension] / problem.degree * math.sqrt(gap / square)
@@ -113,34 +116,51 @@ def rough_error(discrete: Discretisation, u: fem.Function, decay: float = 0.0) -
     return math.hypot(local, max(decay - 1, 0) * gap / (3 * slope or 1))
 
 
-def _gaps(problem: Problem, cells: Indices, values: Floats) -> tuple[Floats, Floats]:
+def _by_node(dofmap: Indices, cells: int) -> Indices:
+    """The first so many rows, with the cell as the last index, along which NumPy is fast."""
+    return dofmap[:cells].T.astype(np.intp, order="C")
+
+
+def _gaps(problem: Problem, nodes: Indices, values: Floats) -> tuple[Floats, Floats]:
     """For each cell, the squares of the gap and of the gradient, both along its edges."""
     mesh, space = problem.mesh, problem.space
     points = basix.geometry(mesh.basix_cell())
-    nodes = compat.geometry_dofmap(mesh)[cells]
     shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[1:, ..., 0]
     basis = space.ufl_element().basix_element.tabulate(1, points)[1:, ..., 0]
-    x = mesh.geometry.x[nodes, : mesh.geometry.dim]
-    is_affine = nodes.shape[1] == mesh.topology.dim + 1
-    edges = shape.swapaxes(0, 1)[: 1 if is_affine else None] @ (x - x[:, :1])[:, None]
-    rises = np.einsum("dvn,cn->cvd", basis, values, optimize=True)
-    # A curved cell may have a straight angle at a corner.
-    metric = edges @ edges.swapaxes(-1, -2) * (1 + 1e-12 * np.eye(mesh.topology.dim))
-    gradients = (rises[..., None, :] @ (np.linalg.inv(metric) @ edges))[..., 0, :]
-    corners = nodes[:, : len(points)]
-    sums = _at_nodes(mesh, corners, np.insert(gradients, 0, 1, axis=-1))[corners]
-    means = sums[..., 1:] / sums[..., :1]
-    gaps = ((rises - (edges @ means[..., None])[..., 0]) ** 2).sum(axis=-1)
-    counts, slopes = sums[..., 0] > 1, (rises**2).sum(axis=-1).mean(axis=1)
+    # Indices: d, e for directions in the cell, v for its corners, n for nodes, i for coordinates.
+    x = mesh.geometry.x.T[: mesh.geometry.dim].take(nodes, axis=1)
+    is_affine = len(nodes) == mesh.topology.dim + 1
+    edges = np.einsum("dvn,inc->divc", shape[:, : 1 if is_affine else None], x - x[:, :1])
+    rises = basis @ values
+    metric = np.einsum("divc,eivc->devc", edges, edges)
+    gradients = np.einsum("divc,dvc->ivc", edges, _solved(metric, rises))
+    corners = nodes[: len(points)]
+    neighbours, *sums = _at_nodes(mesh, corners, [np.ones(corners.shape), *gradients])
+    means = (sums / np.maximum(neighbours, 1)).take(corners, axis=1)
+    gaps = ((rises - np.einsum("divc,ivc->dvc", edges, means)) ** 2).sum(axis=0)
+    counts, slopes = neighbours[corners] > 1, (rises**2).sum(axis=0).mean(axis=0)
     # A solution has true kinks at a release in 1D, and where media meet.
     for mass in point_masses(problem.initial) if mesh.topology.dim == 1 else ():
-        offsets = (x[:, :2, 0] - np.ravel(mass.point)) / edges[..., 0, 0]
+        offsets = (x[0, :2] - np.ravel(mass.point)[0]) / edges[0, 0]
         counts &= abs(offsets) > ON_NODE
-        holds_kink = (offsets[:, 0] < -ON_NODE) & (offsets[:, 1] > ON_NODE)
-        gaps[holds_kink] += (SHARE_OF_BEND * np.diff(rises[holds_kink, :, 0])) ** 2
+        holds_kink = (offsets[0] < -ON_NODE) & (offsets[1] > ON_NODE)
+        gaps += holds_kink * (SHARE_OF_BEND * np.diff(rises[0], axis=0)) ** 2
     if _may_have_interfaces(problem._data):
-        return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=1), posinf=0), slopes
-    return (gaps * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1), slopes
+        return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=0), posinf=0), slopes
+    return (gaps * counts).sum(axis=0) / np.maximum(counts.sum(axis=0), 1), slopes
+
+
+def _solved(metric: Floats, right: Floats) -> Floats:
+    """Gauss–Jordan, in place on `metric`. Calling LAPACK for each cell is far slower."""
+    right = right.copy()
+    for d in range(len(metric)):
+        # A curved cell may have a straight angle at a corner.
+        metric[d, d] *= 1 + 1e-12
+    for d, e in itertools.permutations(range(len(metric)), 2):
+        factor = metric[e, d] / metric[d, d]
+        metric[e] -= factor * metric[d]
+        right[e] -= factor * right[d]
+    return right / np.einsum("ddvc->dvc", metric)
 
 
 def _may_have_interfaces(data: Data) -> bool:
@@ -149,13 +169,12 @@ def _may_have_interfaces(data: Data) -> bool:
     return is_pieced or depends_on_space(data.diffusivity)
 
 
-def _at_nodes(mesh: dolfinx.mesh.Mesh, corners: Indices, terms: np.ndarray) -> Floats:
-    """The sums over all ranks' cells of terms that are indexed [cell, corner, component]."""
-    width = terms.shape[-1]
-    vector = dolfinx.la.vector(mesh.geometry.index_map(), width)
-    sums, terms = vector.array.reshape(-1, width), np.broadcast_to(terms, (*corners.shape, width))
-    for i in range(width):
-        sums[:, i] = np.bincount(corners.ravel(), terms[..., i].ravel(), len(sums))
+def _at_nodes(mesh: dolfinx.mesh.Mesh, corners: Indices, terms: list[np.ndarray]) -> Floats:
+    """For each term, which is shaped like `corners`, a row of its sums over all ranks' cells."""
+    vector = dolfinx.la.vector(mesh.geometry.index_map(), len(terms))
+    sums, corners = vector.array.reshape(-1, len(terms)).T, corners.ravel()
+    for row, term in zip(sums, terms):
+        row[:] = np.bincount(corners, term.ravel(), len(row))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     vector.scatter_forward()
     return sums.copy()

@@ -91,7 +91,8 @@ class Subspace:
             error, better = self._check(system, U, Z, is_first=not errors)
             if error <= 1:
                 self._recent.extend([U, Z])
-                self.thrift.count_step(self.basis.count, U.any() and not system.u.any())
+                is_cold = bool(U.any() and not system.u.any())
+                self.thrift.count_step(self.basis.count, is_cold)
                 return U, Z
             errors.append(error)
             has_stalled = len(errors) > PATIENCE and not error < errors[-1 - PATIENCE] / 2
