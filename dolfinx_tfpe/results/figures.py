@@ -98,7 +98,8 @@ def _inches(axes: Any) -> Floats:
 
 
 def logarithmic(axes: Any, letter: str, low: float, high: float) -> None:
-    axes.set(**{f"{letter}scale": "log", f"{letter}lim": (low, high)})
+    getattr(axes, f"set_{letter}scale")("log", nonpositive="mask")
+    axes.set(**{f"{letter}lim": (low, high)})
     axis = getattr(axes, f"{letter}axis")
     axis.set_minor_locator(NullLocator())
     if high < 100 * low:

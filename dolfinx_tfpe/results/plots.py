@@ -125,7 +125,9 @@ def plot_strip(
     with drawing(path, (9.8 + 3.1 * len(profiles), 5.4)) as figure:
         left = panel(figure, (1.0, 0.7, 7.4, 4.25), xlim=(t[0], t[-1]), ylim=(x[0], x[-1]))
         levels = np.linspace(scale["vmin"], scale["vmax"], 21)
-        filled = left.contourf(t, x, u.T, levels, cmap=scale["cmap"], extend="both")
+        # Rounding about zero would draw streaks along the lowest level.
+        shown = np.maximum(u, levels[:2].mean()) if levels[0] == 0 else u
+        filled = left.contourf(t, x, shown.T, levels, cmap=scale["cmap"], extend="both")
         colour_bar(left, filled, label, "both")
         line = "w" if scale["cmap"] == "viridis" else "k"
         left.plot(columns["t"], columns["mean_x"], "--", color=line, label="mean")
