@@ -22,6 +22,8 @@ FEW_UNKNOWNS = 1000
 MOST_FACTORED = 1.5e6
 # PETSc's own LU has the quicker solves, but in 3D it is slow to factorise more than this.
 MOST_FACTORED_BY_PETSC_3D = 8000
+# Up to this many unknowns, that on every rank is quicker than a distributed one.
+MOST_FACTORED_BY_EVERY_RANK = 30_000
 # In 2D, rows are longer from degree 2 on. An ILU then costs more than an LU, even to build.
 LONG_ROW_2D = 10
 # A preconditioner typically gains this many digits, over all its solves, before the next is built.
@@ -164,7 +166,9 @@ class Methods:
             2: (33 * n**1.5 + 30 * entries, 7 * n * math.log2(n + 1) + entries),
             3: (9 * n**2 + 30 * entries, 18 * n ** (4 / 3)),
         }[dimension]
-        is_small = self._ranks == 1 and (dimension < 3 or n <= MOST_FACTORED_BY_PETSC_3D)
+        is_small = dimension < 3 or n <= MOST_FACTORED_BY_PETSC_3D
+        # A user's options may be meant for the distributed package.
+        is_small &= self._ranks == 1 or (n <= MOST_FACTORED_BY_EVERY_RANK and not self._chosen)
         for package in () if is_small else ("mumps", "superlu_dist"):
             if PETSc.Sys.hasExternalPackage(package):
                 options = {"pc_type": "lu", "pc_factor_mat_solver_type": package}
