@@ -1,5 +1,6 @@
 """Every difference between DOLFINx 0.9, 0.10 and 0.11, found by feature and not by number."""
 
+import ctypes
 import inspect
 from typing import Any
 
@@ -41,6 +42,16 @@ def versions() -> dict[str, str]:
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": f"{vendor} {'.'.join(map(str, number))}",
     }
+
+
+def was_option_read(name: str) -> bool:
+    """`name` is in PETSc's global database, and has its prefix but no dash."""
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(name))
+    # The PETSc of DOLFINx 0.9 has this function, but its petsc4py does not wrap it.
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
 
 
 def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Indices:

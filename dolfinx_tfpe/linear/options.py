@@ -6,6 +6,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from ..compat import was_option_read
+
 PREFIX = "tfpe_"
 Options = Mapping[str, Any]
 
@@ -25,7 +27,6 @@ def petsc_options(prefix: str, options: Options, read: set[str]) -> Iterator[Non
         yield
     finally:
         for key in lent:
-            # Unlike the other methods, this one leaves out the prefix.
-            if database.used(prefix + key):
+            if was_option_read(prefix + key):
                 read.add(key)
             del database[key]
