@@ -54,6 +54,14 @@ def was_option_read(name: str) -> bool:
     return bool(used.value)
 
 
+class MetadataArray(np.ndarray):
+    """For a measure's metadata. The UFL of DOLFINx 0.9 warns of an array without a signature."""
+
+    @property
+    def ufl_signature(self) -> str:
+        return str(self.tolist())
+
+
 def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Indices:
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap

@@ -28,7 +28,7 @@ def demo(cli, name, *options):
 
 def test_the_list(cli):
     names = [line.split()[0] for line in cli("demo").stdout.splitlines()]
-    files = (TESTS.parent / "dolfinx_tfpe/problems").glob("*.toml")
+    files = (Path(tfpe.__file__).parent / "problems").glob("*.toml")
     assert names == sorted(file.stem for file in files)
     assert {"application", "convergence", "escape", "periodic", "relaxation"} < set(names)
     manual = (TESTS.parent / "docs/demos.md").read_text(encoding="utf-8")

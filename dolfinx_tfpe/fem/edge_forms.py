@@ -14,6 +14,7 @@ from dolfinx import fem
 
 from .. import compat
 from ..arrays import Floats
+from ..compat import MetadataArray
 from ..errors import InputError
 from ..meshes.geometry import owned_cells
 from ..model.data import Data
@@ -125,10 +126,11 @@ class EdgeForms:
             yield corners[i], step, weight
 
     def _measure(self, points: Floats, shares: Floats) -> ufl.Measure:
+        weights = shares * basix.cell.volume(self._mesh.basix_cell())
         rule = {
             "quadrature_rule": "custom",
-            "quadrature_points": np.ascontiguousarray(points),
-            "quadrature_weights": shares * basix.cell.volume(self._mesh.basix_cell()),
+            "quadrature_points": np.ascontiguousarray(points).view(MetadataArray),
+            "quadrature_weights": weights.view(MetadataArray),
         }
         return ufl.Measure("dx", self._mesh, metadata=rule)
 
