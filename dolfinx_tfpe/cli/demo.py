@@ -19,7 +19,7 @@ def demo(name: str | None, out: Path | None, **options: Any) -> None:
     from ..problem_file.shipped import ShippedProblem, shipped_titles
 
     if name is None:
-        say("\n".join(f"{name:<12} {title}" for name, title in shipped_titles().items()))
+        say("\n".join(f"{name:<15} {title}" for name, title in shipped_titles().items()))
         return
     shipped = ShippedProblem(name)
     folder = out or Path("results") / shipped.path.stem

@@ -70,7 +70,7 @@ def combinations(vary: Mapping[str, Any], option: str) -> list[Case]:
 
 
 def shown(value: Any) -> str:
-    """The same on every rank and in every session, since a folder is named after it."""
+    """The same on every rank and in every process, since a folder is named after it."""
     if isinstance(value, str):
         return value
     if isinstance(value, np.ndarray | np.generic | tuple):
