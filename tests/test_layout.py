@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import tomllib
 from pathlib import Path
 
 import dolfinx_tfpe
@@ -56,3 +57,13 @@ def test_each_folder_says_its_job_and_is_on_the_map(folder):
 
 def test_the_tests_mirror_the_folders():
     assert {path.parent.name for path in TESTS.glob("*/test_*.py")} <= set(ORDER)
+
+
+def test_a_wheel_gets_every_file():
+    """The tests run on an editable install, where none is ever missing."""
+    project = tomllib.loads((TESTS.parent / "pyproject.toml").read_text(encoding="utf-8"))
+    patterns = project["tool"]["setuptools"]["package-data"]["dolfinx_tfpe"]
+    listed = {path for pattern in patterns for path in PACKAGE.glob(pattern)}
+    data = {path for path in PACKAGE.rglob("*.*") if path.suffix not in {".py", ".pyc"}}
+    assert not data - listed
+    assert all((path.parent / "__init__.py").exists() for path in MODULES.values())
