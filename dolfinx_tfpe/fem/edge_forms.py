@@ -14,7 +14,6 @@ from dolfinx import fem
 
 from .. import compat
 from ..arrays import Floats
-from ..compat import MetadataArray
 from ..errors import InputError
 from ..meshes.geometry import owned_cells
 from ..model.data import Data
@@ -129,8 +128,8 @@ class EdgeForms:
         weights = shares * basix.cell.volume(self._mesh.basix_cell())
         rule = {
             "quadrature_rule": "custom",
-            "quadrature_points": np.ascontiguousarray(points).view(MetadataArray),
-            "quadrature_weights": weights.view(MetadataArray),
+            "quadrature_points": np.ascontiguousarray(points).view(compat.MetadataArray),
+            "quadrature_weights": weights.view(compat.MetadataArray),
         }
         return ufl.Measure("dx", self._mesh, metadata=rule)
 

@@ -33,7 +33,7 @@ CASES = {
     "degree 2, two stages": (lambda: well(23, degree=2, initial=bump), {"stages": 2}),
     "1D, finely": (lambda: well(4000, 1, initial=bump), {}),
     "3D": (lambda: well(11, 3, initial=bump), {}),
-    "memory and decay": (lambda: well(60, alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
+    "memory and decay": (lambda: well(alpha=None, memory="s + 2*s^0.6", decay=0.3), {}),
     "a source and a moving wall": (
         lambda: well(
             initial=0,
