@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test lint paper demos bench test-docker
+.PHONY: demo test test-quick lint paper demos bench test-docker
 
 demo:
 	@scripts/setup
@@ -9,6 +9,10 @@ demo:
 test:
 	@scripts/setup test
 	.venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-quick:
+	@scripts/setup test
+	.venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint:
 	@scripts/setup lint

@@ -10,7 +10,7 @@ import warnings
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.problem_file.shipped import FOLDER
-from dolfinx_tfpe.studies.fitting.from_file import fit_file
+from dolfinx_tfpe.studies.inference.from_file import fit_file
 from mpi4py import MPI
 
 import numpy as np

@@ -58,20 +58,20 @@ except InstallationError as error:
         raise InstallationError(_reason) if name in __all__ else AttributeError(name)
 
 else:
+    from .expressions.special import erfc, erfcx, expm1, floor, heaviside, log1p, mod
+    from .expressions.symbols import mittag_leffler, omega
+    from .expressions.tables import Table
     from .fractional.control import StepController
     from .fractional.history import History
-    from .mesh_files.reading import read_mesh
     from .meshes.boxes import box, interval
+    from .meshes.formats.reading import read_mesh
     from .model.conditions import Inflow, Mobile, Robin, Value
     from .model.forms import WeakForm
     from .model.problem import Problem
     from .model.quantities import Integral, Mean, PointValue
     from .model.starts import Dirac, Nodal, Random
     from .running.output import Output
+    from .solving import evolve, solve
     from .stepping.result import Result, Step
     from .studies.fit import Curve, FitResult, fit
-    from .studies.solve import evolve, solve
     from .studies.sweep import sweep
-    from .symbolic.special import erfc, erfcx, expm1, floor, heaviside, log1p, mod
-    from .symbolic.symbols import mittag_leffler, omega
-    from .symbolic.tables import Table

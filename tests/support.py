@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem
 
 TESTS = Path(__file__).parent
-MESHES = TESTS / "mesh_files" / "samples"
+MESHES = TESTS / "meshes" / "formats" / "samples"
 BIN = str(Path(sys.executable).parent)
 # A process that has initialised MPI leaves variables that would confuse the ones it starts.
 ENVIRONMENT = {

@@ -13,21 +13,31 @@ from support import TESTS
 
 PACKAGE = Path(dolfinx_tfpe.__file__).parent
 # Each folder may import from those before it, and from the plain modules beside them.
-ORDER = """files fractional symbolic formulas meshes mesh_files model linear fem checks stepping
-    results checkpoints running problem_file studies cli""".split()  # noqa: SIM905
+ORDER = """files fractional expressions meshes model linear fem reduced laplace diagnostics stepping
+    plots storage running adaptivity solving problem_file studies cli""".split()  # noqa: SIM905
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(module):
     """Those inside functions and those for type checkers count too."""
     for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level:
-            base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+        if isinstance(node, ast.Import):
+            yield from {within_package(name.name) for name in node.names} & MODULES.keys()
+        elif isinstance(node, ast.ImportFrom):
+            if node.level:
+                base = (*module[: -node.level], *filter(None, (node.module or "").split(".")))
+            elif (base := within_package(node.module)) is None:
+                continue
             yield from {base, *((*base, name.name) for name in node.names)} & MODULES.keys()
 
 
+def within_package(name):
+    package, *rest = name.split(".")
+    return tuple(rest) if package == PACKAGE.name else None
+
+
 def height(module):
-    return ORDER.index(module[0]) if len(module) > 1 else -1
+    return ORDER.index(module[0]) if module[0] in ORDER else -1
 
 
 def test_imports_point_one_way():
@@ -50,9 +60,10 @@ def test_time_knows_nothing_of_space():
 
 @pytest.mark.parametrize("folder", sorted({module[0] for module in MODULES if len(module) > 1}))
 def test_each_folder_says_its_job_and_is_on_the_map(folder):
+    assert folder in ORDER
     job = ast.get_docstring(ast.parse(MODULES[folder, "__init__"].read_text(encoding="utf-8")))
     assert len(job.splitlines()) == 1
-    assert f"`{folder}/`" in (TESTS.parent / "docs/extending.md").read_text(encoding="utf-8")
+    assert f"`{folder}/`" in (TESTS.parent / "docs/architecture.md").read_text(encoding="utf-8")
 
 
 def test_the_tests_mirror_the_folders():

@@ -32,7 +32,7 @@ def fit_demo(
     from mpi4py import MPI
 
     from ..files.folder import locked
-    from ..studies.fitting.from_file import fit_classical
+    from ..studies.inference.from_file import fit_classical
 
     if resume:
         raise InputError(f"a fit has no checkpoint. Go on with: tfpe fit {folder}/fitted.toml")
@@ -55,7 +55,7 @@ def fit_and_report(
 ) -> Any:
     from mpi4py import MPI
 
-    from ..studies.fitting.from_file import fit_file
+    from ..studies.inference.from_file import fit_file
 
     started = time.perf_counter()
     try:

@@ -30,8 +30,8 @@ def run_file(
 ) -> None:
     from ..problem_file.reader import ProblemFile, file_keys
     from ..running.run import finish
+    from ..solving import evolve
     from ..stepping.result import Step
-    from ..studies.solve import evolve
 
     with file_keys():
         file = ProblemFile(path, overrides)

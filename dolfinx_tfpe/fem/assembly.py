@@ -8,14 +8,14 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..expressions.compiling import compile_form
+from ..expressions.separation import separate
+from ..expressions.symbols import user_inputs
+from ..expressions.time_functions import Factors
 from ..model.data import Data
 from ..parallel import Comm, anywhere, largest
-from ..symbolic.compiling import compile_form
-from ..symbolic.separation import separate
-from ..symbolic.symbols import user_inputs
-from ..symbolic.time_functions import Factors
+from .assembly_cache import AssemblyCache, digest
 from .exact_rules import with_exact_rules
-from .reuse import Reuse, digest
 
 Assembler = Callable[[fem.Form, int | None], Floats]
 """Takes a form, and the ledger's account that it is booked to if any, and returns a flat array."""
@@ -68,7 +68,7 @@ class TimeDependentForm:
         size: int,
         keys: list[str],
         inputs_vary: bool,
-        reuse: Reuse,
+        cache: AssemblyCache,
     ) -> None:
         self._data, self._assemble, self._size, self._keys = data, assemble, size, keys
         terms = [
@@ -86,7 +86,7 @@ class TimeDependentForm:
         self.has_inputs = any(
             user_inputs(i.integrand()) for _, b, _ in terms for i in b.integrals()
         )
-        self.parts, self._reuse = np.empty((len(self._forms), size)), reuse
+        self.parts, self._cache = np.empty((len(self._forms), size)), cache
         self._compiled: dict[int, fem.Form] = {}
         self._assemble_parts(0.0)
 
@@ -99,7 +99,7 @@ class TimeDependentForm:
     def _assemble_parts(self, t: float) -> None:
         for index, (form, account) in enumerate(self._forms):
             assemble = functools.partial(self._part, index)
-            self._reuse(index, digest(form, account), assemble, out=self.parts[index])
+            self._cache(index, digest(form, account), assemble, out=self.parts[index])
         self.part_sizes = np.array([largest(self._data.mesh.comm, part) for part in self.parts])
         if not np.isfinite(self.part_sizes).all():
             self._refuse(t or 1.0)

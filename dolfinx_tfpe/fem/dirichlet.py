@@ -4,10 +4,10 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..expressions.symbols import is_steady
 from ..model.boundaries import Mobile, Value
 from ..model.data import Data
 from ..parallel import anywhere
-from ..symbolic.symbols import is_steady
 from .nodes import NodalValues, facet_dofs, owned_size
 from .unknowns import Unknowns
 

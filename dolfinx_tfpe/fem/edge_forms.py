@@ -15,14 +15,14 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats
 from ..errors import InputError
+from ..expressions.compiling import compile_expression
+from ..expressions.separation import separate
+from ..expressions.symbols import Expr, Labels, depends_on_space
 from ..meshes.geometry import owned_cells
 from ..model.data import Data
 from ..model.forms import WeakForm
 from ..model.problem import Problem
 from ..parallel import anywhere
-from ..symbolic.compiling import compile_expression
-from ..symbolic.separation import separate
-from ..symbolic.symbols import Expr, Labels, depends_on_space
 
 # Gauss points along an edge. They give the work of a force of degree 7 exactly.
 EDGE_POINTS = 4

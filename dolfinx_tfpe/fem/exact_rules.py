@@ -5,7 +5,7 @@ import math
 import ufl
 from ufl import classes
 
-from ..symbolic.symbols import Expr
+from ..expressions.symbols import Expr
 
 _PRODUCTS = classes.Product, classes.Dot, classes.Inner, classes.Outer
 _LINEAR = (

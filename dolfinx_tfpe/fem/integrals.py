@@ -13,16 +13,16 @@ from ufl.algorithms import expand_derivatives
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..expressions.compiling import compile_form
+from ..expressions.separation import ONE, separate
+from ..expressions.symbols import Expr, Parameter, terminals, user_inputs
+from ..expressions.time_functions import Factors
 from ..meshes.groups import CellGroup, FacetGroup, Group, by_label
 from ..model.boundaries import check_on_boundary
 from ..model.data import Data
 from ..model.measures import WeightedMeasure
 from ..parallel import anywhere, total
-from ..symbolic.compiling import compile_form
-from ..symbolic.separation import ONE, separate
-from ..symbolic.symbols import Expr, Parameter, terminals, user_inputs
-from ..symbolic.time_functions import Factors
-from .reuse import Reuse, digest
+from .assembly_cache import AssemblyCache, digest
 
 _NONLINEAR = 2
 _KEEP_THE_DEGREE = (
@@ -45,7 +45,12 @@ class Integrated:
     """
 
     def __init__(
-        self, data: Data, form: ufl.Form, fields: Sequence[fem.Function], key: str, reuse: Reuse
+        self,
+        data: Data,
+        form: ufl.Form,
+        fields: Sequence[fem.Function],
+        key: str,
+        cache: AssemblyCache,
     ) -> None:
         self._data, self._fields, self._key = data, fields, key
         self._linear: list[tuple[float, list[tuple[Floats, Floats]]]] = []
@@ -55,7 +60,7 @@ class Integrated:
             if a is not None and all(self._is_affine(i.integrand()) for i in b.integrals()):
                 # A form's signature does not say which of the fields it has.
                 content = digest(b, [any(c is f for c in b.coefficients()) for f in fields])
-                packed = reuse((key, len(factors)), content, functools.partial(self._assemble, b))
+                packed = cache((key, len(factors)), content, functools.partial(self._assemble, b))
                 pairs = zip(np.split(packed[1:], len(fields)), (f.x.array for f in fields))
                 self._linear.append((packed[0], [pair for pair in pairs if pair[0].any()]))
                 factors.append(a)

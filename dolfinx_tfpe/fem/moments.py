@@ -12,8 +12,8 @@ from ..meshes.geometry import bounds, owned_cells
 from ..model.coordinates import volume_weight
 from ..model.data import Data
 from ..parallel import largest, total
+from .assembly_cache import AssemblyCache, digest
 from .points import tabulate
-from .reuse import Reuse, digest
 
 # E y² − (E y)² loses three digits when (E y)² is this many times the result.
 _CANCELLATION = 1e3
@@ -35,10 +35,10 @@ class Moments:
         vectors: ∫ p φ for p = 1, then y and y² along each axis, where y = x − the mesh's centre.
     """
 
-    def __init__(self, space: fem.FunctionSpace, data: Data, reuse: Reuse) -> None:
+    def __init__(self, space: fem.FunctionSpace, data: Data, cache: AssemblyCache) -> None:
         self._comm = space.mesh.comm
         key = digest(data.coordinates, data.dx.metadata())
-        table = reuse("moments", key, lambda: _about_nodes(space, data))
+        table = cache("moments", key, lambda: _about_nodes(space, data))
         self._masses, (self._first, self._second, self._nodes) = table[0], np.split(table[1:], 3)
         self._centre = np.mean(bounds(space.mesh), axis=0).tolist()
         self.vectors = self._about(self._centre)

@@ -5,9 +5,9 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats, Indices
-from ..symbolic.compiling import compile_expression
-from ..symbolic.symbols import Clock, Expr, terminals
-from ..symbolic.time_functions import Factors, is_factor
+from ..expressions.compiling import compile_expression
+from ..expressions.symbols import Clock, Expr, terminals
+from ..expressions.time_functions import Factors, is_factor
 
 
 def owned_size(space: fem.FunctionSpace) -> int:

@@ -13,9 +13,9 @@ from ufl.corealg.traversal import unique_pre_traversal
 from .. import compat
 from ..arrays import Floats
 from ..errors import InputError
+from ..expressions.symbols import Expr, Symbol
+from ..expressions.time_functions import Factors, is_factor
 from ..parallel import total
-from ..symbolic.symbols import Expr, Symbol
-from ..symbolic.time_functions import Factors, is_factor
 from .points import SLACK, Points, tabulate
 
 

@@ -8,14 +8,14 @@ from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Floats
+from ..expressions.program import Program
+from ..expressions.special import Special
+from ..expressions.symbols import Expr, user_inputs
+from ..expressions.tables import Lookup
+from ..expressions.undefined import first_fault
 from ..meshes.groups import CellGroup, FacetGroup
 from ..model.data import Data
 from ..model.places import Place
-from ..symbolic.program import Program
-from ..symbolic.special import Special
-from ..symbolic.symbols import Expr, user_inputs
-from ..symbolic.tables import Lookup
-from ..symbolic.undefined import first_fault
 
 # The shares of the run at which tables are tried before it starts.
 _TRIED = np.array([1, 1e-13, 0.25, 0.5, 0.75])

@@ -4,12 +4,12 @@ import ufl
 from ufl.classes import Zero
 
 from ..errors import InputError
+from ..expressions.symbols import Clock, terminals
 from ..model.boundaries import Mobile, Value
 from ..model.problem import Problem
 from ..parallel import total, user_code
-from ..symbolic.symbols import Clock, terminals
 from .edge_forms import check_positive
-from .ledger import DECAY, REACTION
+from .mass_balance import DECAY, REACTION
 
 
 def nonzero(form: ufl.Form) -> ufl.Form:

@@ -7,7 +7,7 @@ import dolfinx
 import ufl
 
 from ..errors import InputError, one_of
-from ..symbolic.symbols import Expr
+from ..expressions.symbols import Expr
 from .sides import Box
 
 # The dimensions that the mesh may have.

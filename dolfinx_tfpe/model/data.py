@@ -11,17 +11,17 @@ from dolfinx import fem
 from ufl.classes import Zero
 
 from ..errors import InputError, SolverError, finite_number
+from ..expressions.compiling import compile_form
+from ..expressions.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
+from ..expressions.time_events import TimeEvents
+from ..expressions.time_functions import Factors, is_factor
 from ..parallel import total, user_code
-from ..symbolic.compiling import compile_form
-from ..symbolic.switches import Switches
-from ..symbolic.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
-from ..symbolic.time_functions import Factors, is_factor
 from .boundaries import divide_boundary, facet_groups
 from .conditions import Condition, Periodic, datum_of
 from .coordinates import tangential, volume_weight
 from .expressions import Shape, arguments_of, describe, force_of
 from .measures import BoundaryMeasure, WeightedMeasure
-from .places import switches_of, why_not_finite
+from .places import events_of, why_not_finite
 from .regions import Regions, piecewise
 from .sides import periodic_axes
 from .starts import is_start
@@ -174,8 +174,8 @@ class Data:
             return ufl.as_tensor([self._as_ufl(key, entry) for entry in given])
         return Parameter(self.mesh, finite_number(given, key))
 
-    def switches(self, end: float) -> Switches:
-        return switches_of(self, end)
+    def events(self, end: float) -> TimeEvents:
+        return events_of(self, end)
 
     def set_time(self, t: float) -> None:
         self.t.value = t

@@ -10,7 +10,7 @@ from ufl.classes import Tanh
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
-from ..symbolic.symbols import Expr, terminals
+from ..expressions.symbols import Expr, terminals
 
 Shape = tuple[int, ...]
 # Beyond this, tanh is ±1 in double precision.

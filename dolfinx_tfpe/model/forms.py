@@ -7,7 +7,7 @@ Another memory changes only what w is, and `decay` is the stepper's work.
 import ufl
 from ufl import dot, grad
 
-from ..symbolic.symbols import Expr
+from ..expressions.symbols import Expr
 from .conditions import Inflow, Outlet, Robin
 from .data import Data
 

@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
+from ..expressions.symbols import Expr
 from ..meshes.groups import by_label
-from ..symbolic.symbols import Expr
 from .boundaries import BoundaryPart
 
 

@@ -15,15 +15,15 @@ from ufl.corealg.traversal import unique_pre_traversal
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..expressions.operations import Range
+from ..expressions.program import TIME, Program, Unknown
+from ..expressions.special import Special
+from ..expressions.symbols import Clock, Expr, terminals
+from ..expressions.tables import Lookup
+from ..expressions.time_events import Datum, TimeEvents
+from ..expressions.undefined import Fault, first_fault
 from ..meshes.geometry import owned_cells
 from ..parallel import total
-from ..symbolic.operations import Range
-from ..symbolic.program import TIME, Program, Unknown
-from ..symbolic.special import Special
-from ..symbolic.switches import Datum, Switches
-from ..symbolic.symbols import Clock, Expr, terminals
-from ..symbolic.tables import Lookup
-from ..symbolic.undefined import Fault, first_fault
 from .boundaries import BoundaryPart
 from .conditions import Inflow
 
@@ -148,7 +148,7 @@ def place_of(data: Named, key: str) -> Place:
     return Place(data.mesh, facets.get(key))
 
 
-def switches_of(data: Named, end: float) -> Switches:
+def events_of(data: Named, end: float) -> TimeEvents:
     """It also refuses a table that does not cover the mesh or the run."""
     inflows = {f"boundary.{p.name}" for p in data.parts if isinstance(p.condition, Inflow)}
     found, tabled = [], []
@@ -162,11 +162,11 @@ def switches_of(data: Named, end: float) -> Switches:
                 found.append(Datum(program, functools.partial(place.covering, program), is_load))
             if reads_table(e):
                 tabled.append((key, place, program))
-    switches = Switches(found, end)
-    times = [end, *switches.telling_times(end), *(end * np.array([1e-13, 0.25, 0.5, 0.75]))]
+    events = TimeEvents(found, end)
+    times = [end, *events.telling_times(end), *(end * np.array([1e-13, 0.25, 0.5, 0.75]))]
     for key, place, program in tabled:
         refuse_short_table(key, place, program, times[: None if program.depends & TIME else 1])
-    return switches
+    return events
 
 
 def reads_table(e: Expr) -> bool:

@@ -10,8 +10,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
-from ..formulas.memory_formula import memory_function
-from ..fractional.inversion import memory_of
+from ..expressions.formulas.memory_formula import memory_function
+from ..fractional.exponential_sum import memory_of
 from ..fractional.memory import Memory
 from ..meshes.capacity import check_size
 from ..parallel import anywhere

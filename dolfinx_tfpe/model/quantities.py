@@ -13,8 +13,8 @@ from typing import Any
 import ufl
 
 from ..errors import InputError, one_of
-from ..formulas.formula import Formula
-from ..symbolic.symbols import Expr
+from ..expressions.formulas.formula import Formula
+from ..expressions.symbols import Expr
 from .expressions import describe
 
 

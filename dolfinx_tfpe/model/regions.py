@@ -10,9 +10,9 @@ from dolfinx import fem
 
 from ..arrays import Indices
 from ..errors import InputError, one_of
+from ..expressions.symbols import Expr, Labels
 from ..meshes.groups import CellGroup, by_label
 from ..parallel import anywhere, user_code
-from ..symbolic.symbols import Expr, Labels
 
 REGIONAL = ("diffusivity", "friction", "force", "reaction", "source", "initial")
 

@@ -13,9 +13,9 @@ from pydantic import BeforeValidator
 
 from ..arrays import Floats
 from ..errors import InputError, suggestion
+from ..expressions.formulas.syntax import normalise
 from ..files.columns import ColumnFile, Rows
 from ..files.folder import replacing
-from ..formulas.syntax import normalise
 from ..parallel import Comm, together
 from .keys import Scalar, Table, listed, plain_key, validate
 from .names import file_path

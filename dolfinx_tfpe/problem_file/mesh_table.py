@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..errors import InputError
-from ..mesh_files.reading import read_refined
 from ..meshes.boxes import box, interval
+from ..meshes.formats.reading import read_refined
 from ..meshes.provisional import starting_cells
 from ..parallel import Comm
 from .keys import Flag, Scalar, Scalars, Table, listed

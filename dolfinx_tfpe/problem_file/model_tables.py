@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError, whole_number
-from ..formulas.memory_formula import memory_function
+from ..expressions.formulas.memory_formula import memory_function
 from ..model.conditions import Inflow, Mobile, Robin, Value, as_condition
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
 from ..model.starts import Dirac, Nodal, Random

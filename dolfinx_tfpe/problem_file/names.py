@@ -7,11 +7,11 @@ from typing import Any
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..expressions.formulas.formula import CONSTANTS, VARIABLES, Formula
+from ..expressions.formulas.syntax import normalise
+from ..expressions.tables import Table
 from ..files.columns import ColumnFile
-from ..formulas.formula import CONSTANTS, VARIABLES, Formula
-from ..formulas.syntax import normalise
 from ..parallel import Comm, together
-from ..symbolic.tables import Table
 from . import schema
 from .keys import validate
 

@@ -12,16 +12,16 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats
-from ..checkpoints.store import Checkpoints
 from ..errors import InputError, SolverError, Stopped
 from ..files.folder import earlier_files, locked, own_files, remove, writing
 from ..parallel import total
-from ..results.sampling import STRIP_POINTS, Strip, View, peak, views
-from ..results.summary import write_summary
-from ..results.writers import CsvTable, field_writers
+from ..plots.sampling import STRIP_POINTS, Strip, View, peak, views
 from ..signals import StopRequest
 from ..stepping.result import Fields, Step
 from ..stepping.simulation import Simulation
+from ..storage.checkpoints.store import Checkpoints
+from ..storage.summary import write_summary
+from ..storage.writers import CsvTable, field_writers
 from .output import Output
 
 FLUSH_SECONDS = 0.5
@@ -121,7 +121,7 @@ class Recording:
             self._strip.add(simulation.steps, step.t, simulation.observables.u, is_last)
         for t, u in step.fields.items():
             if self._keeps_fields:
-                self._store.add_field(t, simulation.discrete.unknowns.gather(u))
+                self._store.add_field(t, simulation.system.unknowns.gather(u))
             for writer in self._writers:
                 writer.write(t, u)
         self._recorded_steps = simulation.steps
@@ -194,7 +194,7 @@ class Recording:
         with writing(folder, self._comm):
             if self._comm.rank > 0:
                 return
-            from ..results import plots
+            from ..plots import plots
 
             columns, path = simulation.columns, folder / "solution.png"
             start = plots.log_start(columns, simulation.settings.times)

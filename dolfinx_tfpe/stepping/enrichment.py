@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..linear.basis import Basis
 from ..linear.options import Options
 from ..linear.solver import Solver
@@ -33,14 +33,14 @@ class Enrichment:
 
     def __init__(
         self,
-        discrete: Discretisation,
+        system: SemidiscreteSystem,
         basis: Basis,
         projection: Projection,
         options: Options,
         sketches: list[Sketch] | None,
     ) -> None:
-        self._discrete, self._basis, self._projection = discrete, basis, projection
-        shape = discrete.pattern, 1, discrete.dirichlet.dofs, discrete.data.mesh.topology.dim
+        self._system, self._basis, self._projection = system, basis, projection
+        shape = system.pattern, 1, system.dirichlet.dofs, system.data.mesh.topology.dim
         self.solver = self._of_sketches = Solver(*shape, options, is_steady=True)
         if not self.solver.can_transpose:
             self._of_sketches = Solver(*shape, {}, is_steady=True, prefix="sketch_")
@@ -52,9 +52,9 @@ class Enrichment:
 
     def start_over(self) -> None:
         """The parts or the basis have changed."""
-        discrete = self._discrete
-        rates = (self._projection.diagonals / discrete.mass_diagonal).sum(axis=1)
-        self._rates = total(discrete.comm, rates) / discrete.pattern.global_size
+        system = self._system
+        rates = (self._projection.diagonals / system.mass_diagonal).sum(axis=1)
+        self._rates = total(system.comm, rates) / system.pattern.global_size
         for sketch in self._sketches:
             sketch.start_over()
 
@@ -67,7 +67,7 @@ class Enrichment:
         if 1 / SPREAD < lag < 1:
             self._vectors = 0
         price = self.solver.method.build + PROBES * work_per_vector
-        is_due = bool(total(self._discrete.comm, self._vectors * work_per_vector > price))
+        is_due = bool(total(self._system.comm, self._vectors * work_per_vector > price))
         if self._sketch and not is_due and self._suits(self._sketch, weights, u, SPREAD):
             return
         self._weights = np.append(weights[0], weights[1:] * (AHEAD if lag >= 1 / AHEAD else 1))
@@ -78,7 +78,7 @@ class Enrichment:
                 return
         self._made += 1
         seed, fastest = len(self._sketches) + self._made, self.fastest(self._weights)
-        self._sketch = Sketch(self._discrete, self._set_solvers(), fastest, seed)
+        self._sketch = Sketch(self._system, self._set_solvers(), fastest, seed)
         self._sketches[:] = [*self._sketches[1 - KEPT_SKETCHES :] * self._keeps, self._sketch]
         self._suits(self._sketch, weights, u, SPREAD)
 
@@ -87,9 +87,9 @@ class Enrichment:
         return self.fastest(np.append(0, weights[1:])) or 1.0
 
     def _suits(self, sketch: Sketch, weights: Floats, u: Floats, spread: float) -> bool:
-        sketch.catch_up(self._discrete, self._basis, self._projection)
+        sketch.catch_up(self._system, self._basis, self._projection)
         self._gain, most = sketch.gains(self._basis, weights, self.fastest(weights), u)
-        return not total(self._discrete.comm, most > spread * self._gain)
+        return not total(self._system.comm, most > spread * self._gain)
 
     def _set_solvers(self) -> Solver:
         """Returns the one for sketches."""
@@ -107,7 +107,7 @@ class Enrichment:
     def error(self, G: Load, of_load: Floats, of_parts: Floats) -> tuple[float, Floats]:
         """The norm of the largest error, and the combination of stages that has it."""
         assert self._sketch is not None
-        self._sketch.catch_up(self._discrete, self._basis, self._projection)
+        self._sketch.catch_up(self._system, self._basis, self._projection)
         sketched = self._sketch.of(G, of_load, of_parts)
         if not np.isfinite(sketched).all():
             return np.inf, np.zeros(len(of_load))
@@ -117,7 +117,7 @@ class Enrichment:
     def solve(self, residual: Floats) -> Floats:
         """About the error that a nodal residual leaves."""
         self._vectors += 1
-        residual = residual * self._discrete.dirichlet.free
+        residual = residual * self._system.dirichlet.free
         self._set_solvers()
         return self.solver.solve(residual[None], REDUCTION)[0] / self._gain
 

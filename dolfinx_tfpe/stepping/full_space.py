@@ -7,15 +7,15 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..fractional.prediction import Predictor
 from ..linear.solver import Solver
 from ..parallel import total
-from .rounding import Exchanges, Refinement
+from .iterative_refinement import Exchanges, IterativeRefinement
 from .settings import Settings
 from .sources import Load
-from .space import Operators, StageSystem
+from .trial_space import Operators, StageEquations
 
 # A solve leaves this error, relative to u: well below the tolerance, and within reach of doubles.
 LOOSEST_SOLVE, TIGHTEST_SOLVE, SOLVE_SHARE = 1e-11, 1e-14, 1e-3
@@ -34,8 +34,8 @@ VANISHED = 1e-140
 class FreeSums:
     """Each term summed over this rank's free rows, which gives the balance of mass."""
 
-    def __init__(self, discrete: Discretisation) -> None:
-        self._free, self._sums = discrete.dirichlet.free, discrete.free_sums
+    def __init__(self, system: SemidiscreteSystem) -> None:
+        self._free, self._sums = system.dirichlet.free, system.free_sums
 
     def load(self, G: Load) -> Floats:
         is_empty = G.remainder is None and not len(G.parts)
@@ -49,69 +49,75 @@ class FreeSums:
 
 
 class FullSpace:
-    def __init__(self, discrete: Discretisation, scheme: Collocation, settings: Settings) -> None:
-        self._discrete, self._scheme, self.size = discrete, scheme, discrete.size
+    def __init__(self, system: SemidiscreteSystem, scheme: Collocation, settings: Settings) -> None:
+        self._system, self._scheme, self.size = system, scheme, system.size
         self._options = settings.petsc_options
         self._accuracy = min(LOOSEST_SOLVE, max(SOLVE_SHARE * settings.target, TIGHTEST_SOLVE))
         self._matrix = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._predictor = Predictor(scheme)
-        self._sums, self._exchanges = FreeSums(discrete), Exchanges(discrete)
-        self._refinement = Refinement(discrete, settings.target)
-        self._mobile = discrete.dirichlet.dofs[discrete.dirichlet.mobile]
+        self._sums, self._exchanges = FreeSums(system), Exchanges(system)
+        self._refinement = IterativeRefinement(system, settings.target)
+        self._mobile = system.dirichlet.dofs[system.dirichlet.mobile]
 
     @functools.cached_property
     def solver(self) -> Solver:
         """Its matrix is large, and a run in a subspace never asks for it."""
-        discrete = self._discrete
-        return discrete.solver(self._scheme.stages, discrete.dirichlet.dofs, self._options)
+        system = self._system
+        return system.solver(self._scheme.stages, system.dirichlet.dofs, self._options)
 
-    def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
-        discrete, dirichlet = self._discrete, self._discrete.dirichlet
-        discrete.set_times(system.times)
-        if discrete.form_B() or not same_matrix(system.matrix, self._matrix):
-            self._matrix = system.matrix
-            self.solver.set(system.matrix, discrete.matrices)
-        U, Z = system.start(dirichlet.dofs, dirichlet.at(system.times), self._mobile)
-        weighted = discrete.mass_diagonal * system.u
-        negligible = self._accuracy * float(total(discrete.comm, weighted @ weighted)) ** 0.5
-        guess = self._predictor.change(system.t, system.times) if self.solver.iterates else None
-        R = self._residual(self, system, U, Z)
+    def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
+        system, dirichlet = self._system, self._system.dirichlet
+        system.set_times(equations.times)
+        if system.form_B() or not same_matrix(equations.matrix, self._matrix):
+            self._matrix = equations.matrix
+            self.solver.set(equations.matrix, system.matrices)
+        U, Z = equations.start(dirichlet.dofs, dirichlet.at(equations.times), self._mobile)
+        weighted = system.mass_diagonal * equations.u
+        negligible = self._accuracy * float(total(system.comm, weighted @ weighted)) ** 0.5
+        guess = (
+            self._predictor.change(equations.t, equations.times) if self.solver.iterates else None
+        )
+        R = self._residual(self, equations, U, Z)
         change = self.solver.solve(R, GREATEST_REDUCTION, absolute=negligible, guess=guess)
-        system.move(U, Z, change)
-        system.move(U, Z, self._mass_correction(system, U, Z, abs(U[-1]) * dirichlet.free))
-        if self._refinement.is_needed(system, U, Z, change):
-            self._refine(system, U, Z)
-        self._predictor.add(system.t, system.t_new, U)
+        equations.move(U, Z, change)
+        equations.move(U, Z, self._mass_correction(equations, U, Z, abs(U[-1]) * dirichlet.free))
+        if self._refinement.is_needed(equations, U, Z, change):
+            self._refine(equations, U, Z)
+        self._predictor.add(equations.t, equations.t_new, U)
         return U, Z
 
-    def _residual(self, operators: Operators, system: StageSystem, U: Floats, Z: Floats) -> Floats:
-        R = system.residual(operators, system.u, U, Z)
-        R[:, self._discrete.dirichlet.dofs] = 0
+    def _residual(
+        self, operators: Operators, equations: StageEquations, U: Floats, Z: Floats
+    ) -> Floats:
+        R = equations.residual(operators, equations.u, U, Z)
+        R[:, self._system.dirichlet.dofs] = 0
         return R
 
-    def _refine(self, system: StageSystem, U: Floats, Z: Floats) -> None:
+    def _refine(self, equations: StageEquations, U: Floats, Z: Floats) -> None:
         # What a long step cannot resolve is the amount of the equilibrium, so correct with that.
-        shape = abs(self.solve_roughly(self._discrete.mass_diagonal * abs(U))[-1])
+        shape = abs(self.solve_roughly(self._system.mass_diagonal * abs(U))[-1])
 
         def improve(U: Floats, Z: Floats) -> Floats:
-            R = self._residual(self._exchanges, system, U, Z)
+            R = self._residual(self._exchanges, equations, U, Z)
             change = self.solver.solve(R, self._refinement.reduction)
-            system.move(U, Z, change)
-            correction = self._mass_correction(system, U, Z, shape)
-            system.move(U, Z, correction)
+            equations.move(U, Z, change)
+            correction = self._mass_correction(equations, U, Z, shape)
+            equations.move(U, Z, correction)
             return change + correction
 
-        self._refinement.converge(system, U, Z, improve)
+        self._refinement.converge(equations, U, Z, improve)
 
-    def _mass_correction(self, system: StageSystem, U: Floats, Z: Floats, shape: Floats) -> Floats:
+    def _mass_correction(
+        self, equations: StageEquations, U: Floats, Z: Floats, shape: Floats
+    ) -> Floats:
         """For each U_i, the multiple of `shape` that makes its residual sum to zero.
 
         The scheme conserves mass, but a solve does so only up to its residual. On a step with
         k^α B ≈ 1e12 M, rounding alone would change the fourth digit.
         """
-        discrete, defect = self._discrete, system.residual(self._sums, system.u, U, Z)
-        local = [*defect, *discrete.free_sums.dot(shape), discrete.mass_diagonal.dot(shape)]
-        reduced, stages = total(discrete.comm, local), len(U)
+        system, defect = self._system, equations.residual(self._sums, equations.u, U, Z)
+        local = [*defect, *system.free_sums.dot(shape), system.mass_diagonal.dot(shape)]
+        reduced, stages = total(system.comm, local), len(U)
         if not math.isfinite(reduced[-1]):
             raise SolverError("the solution is no longer finite")
         response = reduced[stages:-1].dot(self._matrix)
@@ -125,40 +131,40 @@ class FullSpace:
         return weights[:, None] * shape
 
     def solve_roughly(self, R: Floats) -> Floats:
-        R[:, self._discrete.dirichlet.dofs] = 0
+        R[:, self._system.dirichlet.dofs] = 0
         return self.solver.solve(R, relative=ROUGH_REDUCTION)
 
     def load(self, G: Load) -> Floats:
         return G.values[:, : self.size]
 
     def apply_M(self, X: Floats) -> Floats:
-        return self._discrete.M @ X
+        return self._system.M @ X
 
     def apply_B(self, Z: Floats) -> Floats:
-        return self._discrete.apply_B(Z)
+        return self._system.apply_B(Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        return self._discrete.operator_at(t) @ z
+        return self._system.operator_at(t) @ z
 
     def B_varies_from(self, t: float) -> bool:
-        return self._discrete.differs_at(t)
+        return self._system.differs_at(t)
 
     def norms(self, vectors: Floats) -> Floats:
-        return self._discrete.norms(vectors)
+        return self._system.norms(vectors)
 
     def outflow(self, G: Load, change: Floats, A: Floats, Z: Floats) -> Floats:
-        discrete, ledger = self._discrete, self._discrete.ledger
-        stored = [ledger.of_mass(discrete.M.values, x) for x in change]
-        moved = [ledger.of_operator(row, z) for row, z in zip(discrete.operator_rows, Z)]
-        return total(discrete.comm, G.values[:, self.size :] + stored + A @ moved)
+        system, balance = self._system, self._system.balance
+        stored = [balance.of_mass(system.M.values, x) for x in change]
+        moved = [balance.of_operator(row, z) for row, z in zip(system.operator_rows, Z)]
+        return total(system.comm, G.values[:, self.size :] + stored + A @ moved)
 
     @functools.cached_property
     def volumes(self) -> Floats:
         """The integral of each basis function."""
-        return self._discrete.pattern.sum_by_column(self._discrete.M.values)
+        return self._system.pattern.sum_by_column(self._system.M.values)
 
     def masses(self, vectors: Floats) -> Floats:
-        return total(self._discrete.comm, vectors.dot(self.volumes))
+        return total(self._system.comm, vectors.dot(self.volumes))
 
     def nodal(self, vectors: Floats) -> Floats:
         return vectors

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..fem.assembly import TimeDependentForm
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..linear.basis import CAPACITY, Basis
 from ..linear.matrices import Matrix
 from ..parallel import total
@@ -28,31 +28,31 @@ class Projection:
         masses, extents: ∫ v_b, and about ∫ |v_b|.
     """
 
-    def __init__(self, discrete: Discretisation, basis: Basis, volumes: Floats) -> None:
-        self._discrete, self._basis, self._volumes = discrete, basis, volumes
-        entries, n = discrete.pattern.entries, discrete.size
-        assert isinstance(discrete.operator, TimeDependentForm)
-        self._rows = rows = discrete.operator.parts
-        self.parts = [discrete.M.values, *(row[:entries] for row in rows)]
-        self._free_sums = [discrete.free_sums[0], *(row[entries : entries + n] for row in rows)]
-        self._matrices = [Matrix(discrete.pattern, values) for values in self.parts]
+    def __init__(self, system: SemidiscreteSystem, basis: Basis, volumes: Floats) -> None:
+        self._system, self._basis, self._volumes = system, basis, volumes
+        entries, n = system.pattern.entries, system.size
+        assert isinstance(system.operator, TimeDependentForm)
+        self._rows = rows = system.operator.parts
+        self.parts = [system.M.values, *(row[:entries] for row in rows)]
+        self._free_sums = [system.free_sums[0], *(row[entries : entries + n] for row in rows)]
+        self._matrices = [Matrix(system.pattern, values) for values in self.parts]
         self.galerkin = np.zeros((len(self.parts), CAPACITY, CAPACITY))
         self.sums = np.zeros((len(self.parts), CAPACITY))
-        self.booked = np.zeros((len(self.parts), CAPACITY, discrete.ledger.count))
+        self.booked = np.zeros((len(self.parts), CAPACITY, system.balance.count))
         self.masses, self.extents = np.zeros((2, CAPACITY))
-        self._loads = np.zeros((len(discrete.load.parts), CAPACITY))
+        self._loads = np.zeros((len(system.load.parts), CAPACITY))
         self.start_over()
 
     def start_over(self) -> None:
         """The parts or the basis have changed."""
-        discrete, loads = self._discrete, self._discrete.load.parts
+        system, loads = self._system, self._system.load.parts
         self.count, self._last_load = 0, None
-        self.diagonals = np.array([part[discrete.pattern.diagonal] for part in self.parts])
-        self._load_sums = total(discrete.comm, loads[:, : discrete.size] @ discrete.dirichlet.free)
-        self._load_accounts = total(discrete.comm, loads[:, discrete.size :])
+        self.diagonals = np.array([part[system.pattern.diagonal] for part in self.parts])
+        self._load_sums = total(system.comm, loads[:, : system.size] @ system.dirichlet.free)
+        self._load_accounts = total(system.comm, loads[:, system.size :])
 
     def catch_up(self) -> None:
-        discrete, vectors = self._discrete, self._basis.vectors
+        system, vectors = self._system, self._basis.vectors
         while (first := self.count) < len(vectors):
             self.count = last = min(first + BATCH, len(vectors))
             new = vectors[first:last]
@@ -60,24 +60,24 @@ class Projection:
             forward, backward = np.split(self._products(images, vectors[:last]), 2)
             self.galerkin[:, :last, first:last] = backward.transpose(0, 2, 1)
             self.galerkin[:, first:last, :last] = forward
-            numbers = total(discrete.comm, [self._numbers(v) for v in new]).T
+            numbers = total(system.comm, [self._numbers(v) for v in new]).T
             self.masses[first:last], self.extents[first:last] = numbers[:2]
             loads, sums, booked = np.split(
                 numbers[2:], np.cumsum([len(self._loads), len(self.sums)])
             )
             self._loads[:, first:last], self.sums[:, first:last] = loads, sums
-            booked = booked.reshape(len(self.parts), discrete.ledger.count, len(new))
+            booked = booked.reshape(len(self.parts), system.balance.count, len(new))
             self.booked[:, first:last] = booked.transpose(0, 2, 1)
 
     def _numbers(self, v: Floats) -> Floats:
-        discrete, ledger = self._discrete, self._discrete.ledger
+        system, balance = self._system, self._system.balance
         return np.concatenate(
             [
-                [self._volumes.dot(v), discrete.mass_diagonal.dot(abs(v))],
-                discrete.load.parts[:, : len(v)] @ v,
+                [self._volumes.dot(v), system.mass_diagonal.dot(abs(v))],
+                system.load.parts[:, : len(v)] @ v,
                 [sums.dot(v) for sums in self._free_sums],
-                ledger.of_mass(discrete.M.values, v),
-                *(ledger.of_operator(row, v) for row in self._rows),
+                balance.of_mass(system.M.values, v),
+                *(balance.of_operator(row, v) for row in self._rows),
             ]
         )
 
@@ -101,7 +101,7 @@ class Projection:
         products = np.zeros((len(vectors), len(rows)))
         for first in range(0, size, width):
             products += vectors[:, first : first + width] @ rows[:, first : first + width].T
-        return total(self._discrete.comm, products).T.reshape(parts, count, len(vectors))
+        return total(self._system.comm, products).T.reshape(parts, count, len(vectors))
 
     def combine(self, coefficients: Floats) -> Floats:
         """Σ_q P_q Σ_b coefficients[q, b] v_b."""
@@ -110,19 +110,19 @@ class Projection:
 
     def load(self, G: Load) -> tuple[Floats, Floats]:
         """v_aᵀ G_i, indexed [i, a], and the sum of each G_i over the free rows."""
-        discrete = self._discrete
+        system = self._system
         tested, sums = G.weights @ self._loads[:, : self.count], G.weights @ self._load_sums
         if G.remainder is not None:
-            rest = G.remainder[:, : discrete.size]
-            tested += total(discrete.comm, rest @ self._basis.vectors.T)
-            sums += total(discrete.comm, rest @ discrete.dirichlet.free)
+            rest = G.remainder[:, : system.size]
+            tested += total(system.comm, rest @ self._basis.vectors.T)
+            sums += total(system.comm, rest @ system.dirichlet.free)
         return tested, sums
 
     def load_accounts(self, G: Load) -> Floats:
         separated = G.weights @ self._load_accounts
         if G.remainder is None:
             return separated
-        return separated + total(self._discrete.comm, G.remainder[:, self._discrete.size :])
+        return separated + total(self._system.comm, G.remainder[:, self._system.size :])
 
     def destroy(self) -> None:
         for matrix in self._matrices:

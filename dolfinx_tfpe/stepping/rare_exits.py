@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..linear.solver import Solver
 from ..parallel import total
 
@@ -20,37 +20,37 @@ CLOSED = 1e-10
 REDUCTION = 1e-13
 
 
-def rarity(discrete: Discretisation, u: Floats, t: float, reach: float) -> float:
+def rarity(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> float:
     """The factor by which a projection must be more accurate, for the rarest exit's sake.
 
     It goes by B at the time t. `reach` is about T^α, for the end time T.
     """
-    comm, pattern, ledger = discrete.comm, discrete.pattern, discrete.ledger
-    if not total(comm, len(discrete.dirichlet.dofs) + ledger.width):
+    comm, pattern, balance = system.comm, system.pattern, system.balance
+    if not total(comm, len(system.dirichlet.dofs) + balance.width):
         return 1.0
-    released = _released(discrete, u)
-    row = np.empty((1, discrete.operator_rows.shape[1]))
-    discrete.operator.at(np.array([t]), out=row)
-    B, dimension = row[0, : pattern.entries], discrete.data.mesh.topology.dim
-    of_M, of_B = total(comm, [discrete.mass_diagonal.sum(), abs(B[pattern.diagonal]).sum()])
+    released = _released(system, u)
+    row = np.empty((1, system.operator_rows.shape[1]))
+    system.operator.at(np.array([t]), out=row)
+    B, dimension = row[0, : pattern.entries], system.data.mesh.topology.dim
+    of_M, of_B = total(comm, [system.mass_diagonal.sum(), abs(B[pattern.diagonal]).sum()])
     if not (of_B and total(comm, released.sum())):
         return 1.0
     crossing = of_M / of_B * pattern.global_size ** (2 / dimension)
-    solver = Solver(pattern, 1, discrete.dirichlet.dofs, dimension, {}, True, "exits_")
-    solver.set(np.array([[[1], [crossing]]]), np.array([discrete.M.values, B]))
+    solver = Solver(pattern, 1, system.dirichlet.dofs, dimension, {}, True, "exits_")
+    solver.set(np.array([[[1], [crossing]]]), np.array([system.M.values, B]))
     try:
         spread = solver.solve(released[None], REDUCTION)[0]
     except SolverError:
         return 1.0
     finally:
         solver.destroy()
-    shares = abs(total(comm, crossing * ledger.of_operator(row[0], spread)))
+    shares = abs(total(comm, crossing * balance.of_operator(row[0], spread)))
     return float(shares[shares * reach / crossing > CLOSED].min(initial=RARE)) / RARE
 
 
-def _released(discrete: Discretisation, u: Floats) -> Floats:
+def _released(system: SemidiscreteSystem, u: Floats) -> Floats:
     """Where the mass starts, from u or from a source, as a load whose sum is about 1."""
-    loads = np.vstack([discrete.M @ u, discrete.load.parts[:, : discrete.size]])
-    loads = abs(loads) * discrete.dirichlet.free
-    amounts = total(discrete.comm, loads.sum(axis=1))
+    loads = np.vstack([system.M @ u, system.load.parts[:, : system.size]])
+    loads = abs(loads) * system.dirichlet.free
+    amounts = total(system.comm, loads.sum(axis=1))
     return (loads[amounts > 0] / amounts[amounts > 0, None]).sum(axis=0)

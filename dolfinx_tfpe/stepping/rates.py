@@ -7,7 +7,7 @@ with a reservoir, or across a periodic side, it is a small difference of two lar
 import numpy as np
 
 from ..arrays import Floats
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..parallel import total
 from .settings import Settings
 from .stepper import Stepper, Trial
@@ -25,22 +25,22 @@ OUTDATED = 2.0
 
 
 class Rates:
-    def __init__(self, discrete: Discretisation, settings: Settings) -> None:
-        self._discrete, self._settings = discrete, settings
-        self._dofs, self._shares = discrete.ledger.two_way()
+    def __init__(self, system: SemidiscreteSystem, settings: Settings) -> None:
+        self._system, self._settings = system, settings
+        self._dofs, self._shares = system.balance.two_way()
         self._conductances, self._read_at = self._shares, 0.0
 
     def known(self, stepper: Stepper, trial: Trial, u: Floats, is_projected: bool) -> Floats:
         """The stepper's rates, with NaN for those that are noise. `u` is nodal."""
-        discrete, settings, t = self._discrete, self._settings, stepper.t
-        if not total(discrete.comm, float(u[self._dofs].any())):
+        system, settings, t = self._system, self._settings, stepper.t
+        if not total(system.comm, float(u[self._dofs].any())):
             return stepper.rates
         if t > OUTDATED * self._read_at:
-            diagonal = discrete.operator_at(t).values[discrete.pattern.diagonal[self._dofs]]
+            diagonal = system.operator_at(t).values[system.pattern.diagonal[self._dofs]]
             self._conductances, self._read_at = self._shares * abs(diagonal), t
         mass, *each_way = total(
-            discrete.comm,
-            [discrete.mass_diagonal @ abs(u), *self._conductances @ abs(u[self._dofs])],
+            system.comm,
+            [system.mass_diagonal @ abs(u), *self._conductances @ abs(u[self._dofs])],
         )
         # Near equilibrium, w has the shape of u.
         of_u, of_Z = stepper.space.norms(np.array([stepper.u, trial.Z[-1]]))

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..fem.discretisation import Discretisation
+from ..expressions.time_events import TimeEvents
+from ..fem.system import SemidiscreteSystem
 from ..fractional.control import SHORTEST_RELATIVE_STEP
-from ..symbolic.switches import Switches
 from .settings import Settings
 
 DEFAULT_FIELDS = 20
@@ -22,20 +22,20 @@ SAME_TIME = 1e-15
 class Schedule:
     """Given steps stay as given, but for breakpoints. Others also land on the saved times."""
 
-    def __init__(self, settings: Settings, switches: Switches, discrete: Discretisation) -> None:
-        if switches.horizon < settings.end and settings.is_adaptive and not settings.max_step:
+    def __init__(self, settings: Settings, events: TimeEvents, system: SemidiscreteSystem) -> None:
+        if events.horizon < settings.end and settings.is_adaptive and not settings.max_step:
             raise InputError(
                 f"is needed: the data switch too often to find every switch after t = "
-                f"{switches.horizon:.3g}. Make it shorter than the shortest pulse.",
+                f"{events.horizon:.3g}. Make it shorter than the shortest pulse.",
                 "max_step",
             )
-        self._end, self._times, self._discrete = settings.end, settings.times, discrete
+        self._end, self._times, self._system = settings.end, settings.times, system
         self.jumps = {0.0, *settings.breakpoints}
         stops = {settings.end, *(t for t in settings.breakpoints if 0 < t < settings.end)}
         if settings.steps is None and settings.grid is None:
             stops |= {t for t in settings.times or () if t > 0}
             chosen = np.array(sorted(stops))
-            for t in switches.times.tolist():
+            for t in events.times.tolist():
                 nearest = float(chosen[abs(chosen - t).argmin()])
                 stop = nearest if abs(nearest - t) < SAME_TIME * t else t
                 stops.add(stop)
@@ -68,7 +68,7 @@ class Schedule:
             self._last_field = start
         if new > 0 or t_new < NEW_TIME * self._last_saved:
             return False
-        size, change = self._discrete.norms(np.array([u, u - self._last_field]))
+        size, change = self._system.norms(np.array([u, u - self._last_field]))
         if change <= NEW_PICTURE * size:
             return False
         self._last_saved, self._last_field = t_new, u

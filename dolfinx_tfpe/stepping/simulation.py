@@ -11,24 +11,24 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..checks.coarse import Coarseness
-from ..checks.watch import Watch
+from ..diagnostics.coarse import Coarseness
+from ..diagnostics.diagnostics import Diagnostics
 from ..errors import AccuracyWarning, SolverError
-from ..fem.discretisation import Discretisation
 from ..fem.initial import initial_vector, point_masses
 from ..fem.observables import Observables
+from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..meshes.capacity import check_size
 from ..model.problem import Problem
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
-from .positive import Limiter
+from .limiter import Limiter
 from .rates import Rates
 from .result import Fields, Result, Step
 from .schedule import Schedule
+from .selection import Spaces
 from .settings import Settings
 from .sources import EARLY, Sources
-from .spaces import Spaces
 from .stepper import Stepper, Trial
 
 
@@ -59,32 +59,32 @@ class Simulation:
         scheme = Collocation(problem.kernel, settings.stages)
         self.controller = settings.make_controller(scheme)
         _check_size(problem, settings.stages)
-        discrete = Discretisation(problem, settings.stages, earlier.discrete if earlier else None)
-        self.discrete: Discretisation = discrete
-        self.switches = discrete.data.switches(settings.end)
-        self.schedule = Schedule(settings, self.switches, discrete)
-        self.sources = Sources(discrete, settings.source_points, self.switches)
-        self.observables = Observables(discrete, settings.probes, settings.end)
+        system = SemidiscreteSystem(problem, settings.stages, earlier.system if earlier else None)
+        self.system: SemidiscreteSystem = system
+        self.events = system.data.events(settings.end)
+        self.schedule = Schedule(settings, self.events, system)
+        self.sources = Sources(system, settings.source_points, self.events)
+        self.observables = Observables(system, settings.probes, settings.end)
         self.warnings: dict[str, str] = {}
         self.extras: dict[str, Any] = {}
         self._ignored = ignored
-        self.watch = Watch(discrete, self.warn) if checks else None
+        self.diagnostics = Diagnostics(system, self.warn) if checks else None
         is_judged = checks and "coarse" not in ignored
-        self.coarse = Coarseness(discrete, settings.end, self.warn) if is_judged else None
+        self.coarse = Coarseness(system, settings.end, self.warn) if is_judged else None
         for message in getattr(problem.mesh, "warnings", ()) if checks else ():
             self.warn(message, message)
-        self.initial = self.u = initial_vector(discrete)
+        self.initial = self.u = initial_vector(system)
         self.spaces: Spaces = Spaces(
-            discrete, scheme, settings, earlier.spaces if earlier else None, in_series
+            system, scheme, settings, earlier.spaces if earlier else None, in_series
         )
         space = self.spaces.current
         history = settings.make_history(scheme, space.size, self.controller)
         self.stepper = Stepper(
-            space, scheme, history, self.sources, discrete.ledger.count, problem.decay
+            space, scheme, history, self.sources, system.balance.count, problem.decay
         )
         self.spaces.begin(self.stepper, self.initial, EARLY * self.schedule.next_stop(0.0))
-        self.limiter = Limiter(discrete, self.stepper) if problem.positive else None
-        self._rates = Rates(discrete, settings)
+        self.limiter = Limiter(system, self.stepper) if problem.positive else None
+        self._rates = Rates(system, settings)
         self.estimate = ErrorEstimate(self.stepper)
         self.point_masses = point_masses(problem.initial)
         self._check_data()
@@ -94,22 +94,22 @@ class Simulation:
 
     def _check_data(self) -> None:
         """Find what is wrong with the data now, before any work is done or result removed."""
-        discrete, first_stop = self.discrete, self.schedule.next_stop(0.0)
+        system, first_stop = self.system, self.schedule.next_stop(0.0)
         early = np.array([EARLY * first_stop])
-        discrete.operator.at(early)
-        discrete.dirichlet.at(early)
+        system.operator.at(early)
+        system.dirichlet.at(early)
         self.sources.check(first_stop)
-        if self.watch:
+        if self.diagnostics:
             mass = self.observables.mass(self.initial)
-            self.watch.start(self.initial, mass, early[0], self.settings.end, self.switches)
+            self.diagnostics.start(self.initial, mass, early[0], self.settings.end, self.events)
         if self.settings.petsc_options:
             self._check_options()
-        if discrete.data.exact is not None:
+        if system.data.exact is not None:
             self.observables.measure(first_stop, self.initial, np.zeros(0), np.zeros(0))
 
     def _check_options(self) -> None:
         solver = self.spaces.current.solver
-        if unread := solver.unread_options(self.discrete.matrices):
+        if unread := solver.unread_options(self.system.matrices):
             self.warn(
                 "options",
                 f"PETSc did not use the solver option {', '.join(unread)}. Check the spelling, "
@@ -133,7 +133,7 @@ class Simulation:
         return dict(zip(self.observables.names, self.rows.T))
 
     def run(self) -> Iterator[Step]:
-        self.discrete.data.running = True
+        self.system.data.running = True
         if not self.table:
             yield self._report(None)
         while self.stepper.t < self.settings.end:
@@ -154,7 +154,7 @@ class Simulation:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if self.settings.is_adaptive:
                 t_new = t_new if t else self.spaces.first(stepper, t_new)
-                t_new = self.switches.reach(t, t_new, self.settings.target)
+                t_new = self.events.reach(t, t_new, self.settings.target)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
             trial = self.spaces.attempt(stepper, t_new)
@@ -164,9 +164,9 @@ class Simulation:
             self.rejected_steps += 1
         if not trial.G.is_resolved:
             reason = f"cannot be integrated over the step to t = {t_new:.6g}: it is singular there"
-            self.discrete.data.fail(self.sources.key, f"{reason}, or needs shorter steps", t)
-        if self.watch:
-            self.watch.follow(t_new)
+            self.system.data.fail(self.sources.key, f"{reason}, or needs shorter steps", t)
+        if self.diagnostics:
+            self.diagnostics.follow(t_new)
         stepper.commit(trial)
         stepper.rates = self.spaces.rates(stepper, trial)
         if self.limiter:
@@ -181,10 +181,10 @@ class Simulation:
         Any first step would begin with this projection. Doing it apart keeps a jump that no
         step size can shrink out of the error estimate.
         """
-        stepper, discrete = self.stepper, self.discrete
-        change = discrete.gap_to_walls(stepper.t, self.u)
+        stepper, system = self.stepper, self.system
+        change = system.gap_to_walls(stepper.t, self.u)
         if change is not None:
-            left = total(self.comm, discrete.ledger.of_mass(discrete.M.values, change))
+            left = total(self.comm, system.balance.of_mass(system.M.values, change))
             self.spaces.add(stepper, change)
             stepper.outflow, self.u = stepper.outflow + left, self.u + change
 
@@ -205,8 +205,8 @@ class Simulation:
         row = observables.measure(t, self.u, outflow, rates, w)
         self.table.extend(row)
         self.extras["space"] = self.spaces.name
-        if trial is not None and self.watch:
-            self.watch.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
+        if trial is not None and self.diagnostics:
+            self.diagnostics.see(t, observables.u, observables.extremes, self.schedule.is_wanted(t))
         if trial is not None and self.coarse:
             wanted = {saved: u for saved, u in fields.items() if self.schedule.is_wanted(saved)}
             self.coarse.see(t, observables.extremes, wanted)
@@ -276,7 +276,7 @@ class Simulation:
         if self.limiter:
             self.limiter.destroy()
         self.spaces.destroy()
-        self.discrete.destroy()
+        self.system.destroy()
 
 
 def _check_size(problem: Problem, stages: int) -> None:

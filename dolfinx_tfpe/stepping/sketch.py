@@ -8,7 +8,7 @@ solved for and projected, they are free for any r. The y serve until K has chang
 import numpy as np
 
 from ..arrays import Floats
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..linear.basis import CAPACITY, FREE, Basis
 from ..linear.solver import Solver
 from ..parallel import total
@@ -30,12 +30,14 @@ class Sketch:
         fastest: K's diagonal over M's, on average.
     """
 
-    def __init__(self, discrete: Discretisation, solver: Solver, fastest: float, seed: int) -> None:
-        self._comm, self._fastest = discrete.comm, fastest
+    def __init__(
+        self, system: SemidiscreteSystem, solver: Solver, fastest: float, seed: int
+    ) -> None:
+        self._comm, self._fastest = system.comm, fastest
         random = np.random.default_rng([seed, self._comm.rank])
-        self._signs = random.integers(0, 2, (PROBES, discrete.size), dtype=np.int8) * 2 - 1
-        self._weights = np.sqrt(discrete.mass_diagonal / PROBES) * discrete.dirichlet.free
-        reduction = SMOOTH_SHARE / discrete.pattern.global_size**0.5
+        self._signs = random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
+        self._weights = np.sqrt(system.mass_diagonal / PROBES) * system.dirichlet.free
+        reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
         # On a graded mesh, θ is tiny where the cells are.
         self._y = np.vstack(
             [
@@ -48,12 +50,12 @@ class Sketch:
     def start_over(self) -> None:
         self._count = 0
 
-    def catch_up(self, discrete: Discretisation, basis: Basis, projection: Projection) -> None:
+    def catch_up(self, system: SemidiscreteSystem, basis: Basis, projection: Projection) -> None:
         first, last = self._count, basis.count
         if not first:
             self._table = np.zeros((len(projection.parts), CAPACITY, PROBES))
             self._plain = np.zeros((CAPACITY, PROBES))
-            self._loads = total(self._comm, discrete.load.parts[:, : discrete.size] @ self._y.T)
+            self._loads = total(self._comm, system.load.parts[:, : system.size] @ self._y.T)
         if first < last:
             new, self._count = basis.vectors[first:], last
             self._table[:, first:last] = projection.between(self._y, new)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..fem.discretisation import Discretisation
+from ..expressions.time_events import TimeEvents
+from ..fem.system import SemidiscreteSystem
 from ..fractional.quadrature import AdaptiveIntegrals, Integrand, gauss_integrals
 from ..model.boundaries import Inflow
 from ..parallel import largest
-from ..symbolic.switches import Switches
 
 # A relative error of the integrals above this shows a singularity, not rounding.
 TRUSTED = 1e-5
@@ -41,16 +41,16 @@ class Load:
 class Sources:
     """`points` asks for a plain Gauss rule."""
 
-    def __init__(self, discrete: Discretisation, points: int | None, switches: Switches) -> None:
-        self._discrete, self._load = discrete, discrete.load
-        self._points, self._switches = points, switches
-        self.key = " or ".join(discrete.data.given("source", "flux_source", Inflow)) or "form"
+    def __init__(self, system: SemidiscreteSystem, points: int | None, events: TimeEvents) -> None:
+        self._system, self._load = system, system.load
+        self._points, self._events = points, events
+        self.key = " or ".join(system.data.given("source", "flux_source", Inflow)) or "form"
 
     def check(self, first_stop: float) -> None:
         """Refuse a source like 1/t, for which a Gauss rule would happily return a number."""
         if self._integrals(0.0, np.array([EARLY * first_stop]), None)[2] == np.inf:
             reason = "cannot be integrated in time: it grows like 1/t or faster as t → 0"
-            self._discrete.data.fail(self.key, reason, 0.0)
+            self._system.data.fail(self.key, reason, 0.0)
 
     def over(self, t: float, t_new: float, nodes: Floats) -> Load:
         k = t_new - t
@@ -74,13 +74,13 @@ class Sources:
         def integrate(f: Integrand, size: Callable[[Floats], float], batch: int) -> Floats:
             if points:
                 return gauss_integrals(f, t, ends, points)
-            result = AdaptiveIntegrals(f, t, ends, size, self._switches.cuts(t, ends[-1]), batch)
+            result = AdaptiveIntegrals(f, t, ends, size, self._events.cuts(t, ends[-1]), batch)
             errors.append(result.error / result.scale if result.scale else 0.0)
             return result.values
 
         if len(load.parts):
             weights = integrate(load.factors, lambda a: abs(a * load.part_sizes).max(), BATCH)
         if load.has_remainder:
-            size = functools.partial(largest, self._discrete.comm)
+            size = functools.partial(largest, self._system.comm)
             remainder = integrate(load.remainder, size, 1)
         return weights, remainder, max(errors)

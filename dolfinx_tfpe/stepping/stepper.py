@@ -21,7 +21,7 @@ from ..fractional.collocation import Collocation
 from ..fractional.history import History
 from ..fractional.quadrature import INSIDE
 from .sources import Load, Sources
-from .space import Operators, Space, StageSystem
+from .trial_space import Operators, Space, StageEquations
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,8 @@ class Stepper:
             return space.load(G) - space.apply_M(self._gain(u, U, k)) - A.dot(space.apply_B(Z))
 
         matrix, times = self._kronecker_factors(present, k), self._data_times(t_new)
-        system = StageSystem(t, t_new, times, self.u, G, past, present, residual, matrix)
-        return Trial(t, t_new, self.u, *self.space.solve(system), G)
+        equations = StageEquations(t, t_new, times, self.u, G, past, present, residual, matrix)
+        return Trial(t, t_new, self.u, *self.space.solve(equations), G)
 
     def _gain(self, u: Floats, U: Floats, k: float) -> Floats:
         """U − u, and what has decayed on the way."""

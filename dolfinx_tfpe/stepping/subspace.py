@@ -16,20 +16,20 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..linear.basis import CAPACITY, FREE, Basis, Outgrown
 from ..linear.bordered import Bordered
 from ..parallel import total
 from .enrichment import Enrichment
 from .full_space import FullSpace, same_matrix
+from .iterative_refinement import BLIND, EPSILON, Exchanges, allowed_rounding, stiffness
 from .projection import Projection
-from .rounding import BLIND, EPSILON, Exchanges, allowed_rounding, stiffness
 from .settings import Settings
 from .sketch import Sketch
 from .sources import Load
-from .space import CANCELLED, StageSystem
 from .thrift import Thrift
+from .trial_space import CANCELLED, StageEquations
 
 # No step is asked for a smaller relative error, since rounding would hide it.
 LEAST_ERROR = 1e-12
@@ -60,20 +60,20 @@ class Subspace:
 
     def __init__(
         self,
-        discrete: Discretisation,
+        system: SemidiscreteSystem,
         full: FullSpace,
         scheme: Collocation,
         settings: Settings,
         shared: tuple[Basis, list[Sketch]] | None,
     ) -> None:
-        self._discrete, self._scheme, self._stages = discrete, scheme, scheme.stages
-        self.basis, sketches = shared or (new_basis(discrete), None)
-        self._projection = Projection(discrete, self.basis, full.volumes)
+        self._system, self._scheme, self._stages = system, scheme, scheme.stages
+        self.basis, sketches = shared or (new_basis(system), None)
+        self._projection = Projection(system, self.basis, full.volumes)
         self._enrichment = Enrichment(
-            discrete, self.basis, self._projection, settings.petsc_options, sketches
+            system, self.basis, self._projection, settings.petsc_options, sketches
         )
-        self.solver, self._exchanges = self._enrichment.solver, Exchanges(discrete)
-        self.thrift = Thrift(discrete, settings, self.solver, len(self._projection.parts))
+        self.solver, self._exchanges = self._enrichment.solver, Exchanges(system)
+        self.thrift = Thrift(system, settings, self.solver, len(self._projection.parts))
         self.tolerance = self._allowed = settings.projection_tolerance
         self._rounding = allowed_rounding(settings.target)
         self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
@@ -82,16 +82,16 @@ class Subspace:
         self._last_nodal = b"", np.zeros(0)
         self.steps = 0
 
-    def solve(self, system: StageSystem) -> tuple[Floats, Floats]:
-        self._set(system)
-        walls, errors = self._wall_values(system), list[float]()
+    def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
+        self._set(equations)
+        walls, errors = self._wall_values(equations), list[float]()
         while True:
             self.thrift.check()
-            U, Z = self._project(system, walls)
-            error, better = self._check(system, U, Z, is_first=not errors)
+            U, Z = self._project(equations, walls)
+            error, better = self._check(equations, U, Z, is_first=not errors)
             if error <= 1:
                 self._recent.extend([U, Z])
-                is_cold = bool(U.any() and not system.u.any())
+                is_cold = bool(U.any() and not equations.u.any())
                 self.thrift.count_step(self.basis.count, is_cold)
                 return U, Z
             errors.append(error)
@@ -101,20 +101,20 @@ class Subspace:
             self.basis.absorb(better(), FREE)
             self.thrift.count_vector(self.basis.count)
 
-    def _set(self, system: StageSystem) -> None:
-        discrete, share = self._discrete, 1 - system.t / system.t_new
+    def _set(self, equations: StageEquations) -> None:
+        system, share = self._system, 1 - equations.t / equations.t_new
         share = max(share, 1 / (self.steps + EARLY_STEPS))
         self._allowed = max(self.tolerance * share, LEAST_ERROR)
-        if discrete.refresh(system.times[0]):
+        if system.refresh(equations.times[0]):
             self._start_over()
             self.thrift.count_projection(self.basis.count)
-        discrete.set_times(system.times)
-        self._factors = discrete.weights
-        of_B = np.einsum("ilj,lq->qij", system.matrix[:, 1:], self._factors)
-        self._coefficients = np.concatenate([system.matrix[None, :, 0], of_B])
+        system.set_times(equations.times)
+        self._factors = system.weights
+        of_B = np.einsum("ilj,lq->qij", equations.matrix[:, 1:], self._factors)
+        self._coefficients = np.concatenate([equations.matrix[None, :, 0], of_B])
         self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._stages
         # A residual that lasts for N steps leaves N times what it would on a step N times as long.
-        k = system.t_new - system.t
+        k = equations.t_new - equations.t
         self._longer = self._weights * min(1 / share, HORIZON) ** self._scheme.exponent(k)
         self._longer[0] = self._weights[0]
 
@@ -123,29 +123,29 @@ class Subspace:
         self._enrichment.start_over()
         self._small, self._last_nodal = None, (b"", np.zeros(0))
 
-    def _wall_values(self, system: StageSystem) -> Floats:
-        dirichlet = self._discrete.dirichlet
+    def _wall_values(self, equations: StageEquations) -> Floats:
+        dirichlet = self._system.dirichlet
         if self._walls is None or not dirichlet.is_steady:
             self._walls = np.array(
                 [
                     self.basis.absorb(values[~dirichlet.mobile], 1)
                     + self.basis.absorb(values[dirichlet.mobile], 2)
-                    for values in dirichlet.at(system.times)
+                    for values in dirichlet.at(equations.times)
                 ]
             )
         return self._walls
 
-    def _project(self, system: StageSystem, walls: Floats) -> tuple[Floats, Floats]:
+    def _project(self, equations: StageEquations, walls: Floats) -> tuple[Floats, Floats]:
         self._factorise()
         kinds = self.basis.kinds
         fixed = np.flatnonzero(kinds != FREE)
-        U, Z = system.start(fixed, walls[:, fixed], np.flatnonzero(kinds == 2))
-        self._tested_load = self._projection.load(system.G)
+        U, Z = equations.start(fixed, walls[:, fixed], np.flatnonzero(kinds == 2))
+        self._tested_load = self._projection.load(equations.G)
         for done in range(MOST_ROUNDS):
-            change = self.solve_roughly(system.residual(self, system.u, U, Z))
-            system.move(U, Z, change)
+            change = self.solve_roughly(equations.residual(self, equations.u, U, Z))
+            equations.move(U, Z, change)
             # The second round makes the mass exact.
-            if done and not abs(Z).max() < CANCELLED * system.reach * abs(change).max():
+            if done and not abs(Z).max() < CANCELLED * equations.reach * abs(change).max():
                 break
         return U, Z
 
@@ -156,7 +156,7 @@ class Subspace:
             free = np.flatnonzero(basis.kinds == FREE)
             extent = projection.extents[free].max(initial=0)
             if np.linalg.norm(projection.sums[0, free]) < LEAST_MASS * extent:
-                basis.absorb(self._discrete.dirichlet.free, FREE)
+                basis.absorb(self._system.dirichlet.free, FREE)
                 projection.catch_up()
         elif small and same_matrix(self._coefficients, small.coefficients):
             return
@@ -166,31 +166,31 @@ class Subspace:
         self.thrift.count_factorisation(basis.count)
 
     def _check(
-        self, system: StageSystem, U: Floats, Z: Floats, is_first: bool
+        self, equations: StageEquations, U: Floats, Z: Floats, is_first: bool
     ) -> tuple[float, Callable[[], Floats]]:
         """The error as a share of what is allowed, and a way to get the vector that lowers it."""
-        enrichment, discrete = self._enrichment, self._discrete
-        size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / system.reach)
+        enrichment, system = self._enrichment, self._system
+        size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach)
         try:
             if is_first:
                 enrichment.prepare(self._longer, U[-1], self.thrift.vector(self.basis.count))
-            of_load, of_parts = self._split(system.residual(self, system.u, U, Z))
-            error, stages = enrichment.error(system.G, of_load, of_parts)
+            of_load, of_parts = self._split(equations.residual(self, equations.u, U, Z))
+            error, stages = enrichment.error(equations.G, of_load, of_parts)
         except SolverError:
             raise Outgrown from None
 
         def better() -> Floats:
             residual = self._projection.combine(np.tensordot(stages, of_parts, 1))
-            if system.G.weights.size or system.G.remainder is not None:
-                residual += (stages @ of_load @ system.G.values)[: discrete.size]
+            if equations.G.weights.size or equations.G.remainder is not None:
+                residual += (stages @ of_load @ equations.G.values)[: system.size]
             return self._solve_on_mesh(residual)
 
         if self._is_swamped(U[-1]):
-            true = self._error_by_exchanges(system, U, Z)
-            error = float(discrete.norms(true[None])[0])
+            true = self._error_by_exchanges(equations, U, Z)
+            error = float(system.norms(true[None])[0])
             better = true.copy
         share = error / (self._allowed * size) if size else np.finfo(float).max * (error > 0)
-        return float(total(discrete.comm, np.nan_to_num(share, nan=np.inf), MPI.MAX)), better
+        return float(total(system.comm, np.nan_to_num(share, nan=np.inf), MPI.MAX)), better
 
     def _solve_on_mesh(self, residual: Floats) -> Floats:
         try:
@@ -203,14 +203,14 @@ class Subspace:
         if EPSILON * self._enrichment.fastest(self._weights) < self._rounding / 10:
             return False
         diagonal = self._weights @ self._projection.diagonals
-        rounding = EPSILON * stiffness(self._discrete, diagonal, self.nodal(u)) / self._weights[0]
+        rounding = EPSILON * stiffness(self._system, diagonal, self.nodal(u)) / self._weights[0]
         if rounding > BLIND:
             raise Outgrown
         return rounding > self._rounding
 
-    def _error_by_exchanges(self, system: StageSystem, U: Floats, Z: Floats) -> Floats:
-        self._discrete.form_B()
-        R = system.residual(self._exchanges, *map(self.nodal, (system.u, U, Z)))
+    def _error_by_exchanges(self, equations: StageEquations, U: Floats, Z: Floats) -> Floats:
+        self._system.form_B()
+        R = equations.residual(self._exchanges, *map(self.nodal, (equations.u, U, Z)))
         self.thrift.count_vector(self.basis.count)
         return self._solve_on_mesh(R[-1])
 
@@ -237,10 +237,10 @@ class Subspace:
         return self._terms(1, self._factors, Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        return self._terms(1, self._discrete.operator.factors(np.array([t])), z[None])[0]
+        return self._terms(1, self._system.operator.factors(np.array([t])), z[None])[0]
 
     def B_varies_from(self, t: float) -> bool:
-        return self._discrete.differs_at(t)
+        return self._system.differs_at(t)
 
     def solve_roughly(self, R: Floats) -> Floats:
         assert self._small is not None
@@ -258,7 +258,7 @@ class Subspace:
         X = vectors[:, :m]
         squares = ((X @ self._projection.galerkin[0, :m, :m]) * X).sum(axis=1)
         # Ranks on unlike processors may round differently, yet must decide alike.
-        return np.sqrt(total(self._discrete.comm, abs(squares), MPI.MAX))
+        return np.sqrt(total(self._system.comm, abs(squares), MPI.MAX))
 
     def masses(self, vectors: Floats) -> Floats:
         return vectors @ self._projection.masses
@@ -304,6 +304,6 @@ class Subspace:
         self._projection.destroy()
 
 
-def new_basis(discrete: Discretisation) -> Basis:
-    dofs, mobile = discrete.dirichlet.dofs, discrete.dirichlet.mobile
-    return Basis(discrete.comm, discrete.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]])
+def new_basis(system: SemidiscreteSystem) -> Basis:
+    dofs, mobile = system.dirichlet.dofs, system.dirichlet.mobile
+    return Basis(system.comm, system.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]])

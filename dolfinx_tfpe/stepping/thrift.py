@@ -1,6 +1,6 @@
 """Does the subspace pay? Its work is counted, and set against what the full space would take."""
 
-from ..fem.discretisation import Discretisation
+from ..fem.system import SemidiscreteSystem
 from ..linear.basis import Outgrown
 from ..linear.preconditioners import CALL
 from ..linear.solver import Solver
@@ -29,12 +29,12 @@ READ, DENSE = 0.5, 0.08
 PASSES, HISTORY_PASSES = 30, 130
 
 
-def may_pay(discrete: Discretisation, settings: Settings) -> bool:
+def may_pay(system: SemidiscreteSystem, settings: Settings) -> bool:
     stages, steps = settings.stages, settings.planned_steps
     fewest = FEWEST_UNKNOWNS
-    if discrete.data.mesh.topology.dim == 1:
+    if system.data.mesh.topology.dim == 1:
         fewest = max(fewest, FEWEST_IN_A_BAND // stages**2)
-    is_large = discrete.pattern.global_size * stages >= fewest
+    is_large = system.pattern.global_size * stages >= fewest
     return is_large and (steps is None or steps * stages**2 >= FEWEST_SOLVES)
 
 
@@ -42,12 +42,12 @@ class Thrift:
     """Each count is told the size of the basis. `check` gives up if the debt is too large."""
 
     def __init__(
-        self, discrete: Discretisation, settings: Settings, solver: Solver, parts: int
+        self, system: SemidiscreteSystem, settings: Settings, solver: Solver, parts: int
     ) -> None:
         self._solver, self._stages, self._parts = solver, settings.stages, parts
-        self._rows = discrete.pattern.global_size
-        self._entries = float(total(discrete.comm, discrete.pattern.entries))
-        self._passes = PASSES + HISTORY_PASSES * (discrete.problem.alpha != 1)
+        self._rows = system.pattern.global_size
+        self._entries = float(total(system.comm, system.pattern.entries))
+        self._passes = PASSES + HISTORY_PASSES * (system.problem.alpha != 1)
         self._is_forced = settings.space == "subspace"
         steps = settings.planned_steps
         self._risked = MOST_RISKED_STEPS if steps is None else min(RISK * steps, MOST_RISKED_STEPS)

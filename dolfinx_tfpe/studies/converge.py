@@ -8,7 +8,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..adaptivity.refinement import refined
 from ..errors import InputError
+from ..expressions.compiling import compile_form
 from ..fem.nodes import owned_size
 from ..fem.points import Points
 from ..model.problem import Problem
@@ -16,8 +18,6 @@ from ..parallel import total
 from ..problem_file.reader import ProblemFile
 from ..running.run import finish, start
 from ..stepping.settings import Settings
-from ..symbolic.compiling import compile_form
-from .refinement import refined
 
 FIRST_STEPS = 8
 

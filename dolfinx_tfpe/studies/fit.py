@@ -11,11 +11,11 @@ from ..errors import InputError
 from ..model.problem import Problem
 from ..parallel import Comm
 from .building import built, takes
-from .fitting.conduct import conduct, keeping
-from .fitting.coordinates import Coordinates, Values
-from .fitting.curves import Curve, Experiment
-from .fitting.objective import Progress
-from .fitting.result import FitResult
+from .inference.conduct import conduct, keeping
+from .inference.coordinates import Coordinates, Values
+from .inference.curves import Curve, Experiment
+from .inference.objective import Progress
+from .inference.result import FitResult
 
 __all__ = ["Curve", "FitResult", "fit"]
 
@@ -56,7 +56,7 @@ def fit(
         if curves or parameters or options:
             raise InputError("a problem file holds the curves, the parameters and the options")
         # Reading problem files takes a while to import.
-        from .fitting.from_file import fit_file
+        from .inference.from_file import fit_file
 
         given = {"max_evaluations": max_evaluations, "starts": starts}
         limits = [f"fit.{key}={limit}" for key, limit in given.items() if limit is not None]

@@ -6,9 +6,9 @@ import math
 
 from dolfinx_tfpe.errors import InputError
 from dolfinx_tfpe.fractional.collocation import Collocation
+from dolfinx_tfpe.fractional.exponential_sum import memory_of
 from dolfinx_tfpe.fractional.fast_history import FastHistory
 from dolfinx_tfpe.fractional.history import DirectHistory
-from dolfinx_tfpe.fractional.inversion import memory_of
 
 import mpmath
 import numpy as np

@@ -21,7 +21,7 @@ from ...parallel import Comm, total
 from ...running.output import Output
 from ...running.run import finish
 from ...signals import StopRequest
-from ..solve import evolve
+from ...solving import evolve
 from .cases import PICTURE, TABLE, Case, SweepRun, folder_name, write_runs
 
 STAMP = "problem.toml"
@@ -188,7 +188,7 @@ class Sweep:
                 write_runs(self.folder / TABLE, runs)
                 (self.folder / PICTURE).unlink(missing_ok=True)
                 if draw and done:
-                    from ...results.study_plots import plot_sweep
+                    from ...plots.study_plots import plot_sweep
 
                     plot_sweep(self.folder / PICTURE, done)
 

@@ -1,0 +1,1 @@
+"""Refining the mesh until the results meet a tolerance."""

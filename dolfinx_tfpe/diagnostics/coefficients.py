@@ -1,0 +1,191 @@
+"""Checks that the coefficients make sense, and that the mesh is fine enough for them."""
+
+import math
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..expressions.symbols import is_steady
+from ..fem.system import SemidiscreteSystem
+from ..meshes.geometry import cell_sizes
+from ..model.conditions import Inflow, Mobile, Value
+from ..model.data import Data
+from ..model.places import Place
+from ..parallel import total
+from .sampling import Sampler, batches, spot
+from .true_integrals import gauss_rule
+
+CLEARLY_NEGATIVE = 0.01
+# An eigenvalue below this share of the largest is zero, but for rounding.
+SEMIDEFINITE = 1e-13
+# The coefficients are inspected again when a factor has left its known range by this share.
+MARGIN = 0.25
+_POSITIVE = "mesh.positive = true keeps the density from going negative on any mesh."
+
+
+class Resolution:
+    """Calls `warn(kind, message)` about the cell Péclet number and about negative densities.
+
+    Attributes:
+        signed: Whether the data give the solution a reason to be negative.
+        telling_times: When else to look for data that are negative.
+    """
+
+    def __init__(
+        self, system: SemidiscreteSystem, place: Place, warn: Callable[[str, str], None]
+    ) -> None:
+        self._system, self._place, self._warn = system, place, warn
+        data = self._data = system.data
+        points, _ = gauss_rule(data.mesh.basix_cell(), 2 * data.degree - 1)
+        self._sampler = Sampler(data, place, [data.friction, data.force, data.diffusivity], points)
+        self._sizes = cell_sizes(data.mesh)
+        self._copes = system.problem.positive or getattr(system.form, "stabilised", False)
+        self.medium_varies = not (is_steady(data.diffusivity) and is_steady(data.friction))
+        self._seen = np.array([[np.inf], [-np.inf]])
+        self.peclet = self._largest_cell = self._crossing = self._slowest = 0.0
+        self.signed = bool(data.given("flux_source"))
+        self.telling_times = np.zeros(0)
+        self._warned_of_sign, self._last_clean = False, 0.0
+
+    def follow(self, t: float) -> None:
+        """Inspect the coefficients again if the last step took them somewhere new."""
+        system = self._system
+        if (self.peclet > 1 or self._copes) and not self.medium_varies:
+            return
+        weights, (low, high) = system.weights[-1], self._seen
+        margin = 0 if self.medium_varies else MARGIN * np.maximum(abs(low), abs(high))
+        if (
+            system.operator.has_remainder
+            or system.reassembled
+            or np.isinf(low[0])
+            or np.any((weights < low - margin) | (weights > high + margin))
+        ):
+            self._seen = np.array([np.minimum(low, weights), np.maximum(high, weights)])
+            self.inspect(t)
+
+    def inspect(self, t: float) -> None:
+        data = self._data
+        data.set_time(t)
+        found = [[a.max() for a in self._figures(cells)] for cells in batches(self._place.cells)]
+        local = np.max(np.reshape(found, (-1, 7)), axis=0, initial=-np.inf)
+        worst = total(data.mesh.comm, np.where(np.isnan(local), np.inf, local), MPI.MAX)
+        if worst[0] >= 0:
+            self._refuse("friction", 0, t)
+        if worst[1] > 0:
+            self._refuse("diffusivity", 1, t)
+        self._slowest = -worst[2]
+        self.peclet, inverse_size, self._largest_cell, self._crossing = worst[3:]
+        if self.peclet > 1 and not self._copes:
+            cause = "there is drift where nothing diffuses"
+            cure = "Set mesh.tolerance to measure the error."
+            if self.peclet < np.inf:
+                cause = f"drift dominates diffusion: the cell Péclet number is {self.peclet:.3g}"
+                cure = (
+                    f"A mesh size of {_rounded_down(1 / inverse_size)} where the force is "
+                    "strongest would bring it below 1, or mesh.tolerance can choose the mesh."
+                )
+            self._warn("peclet", f"{cause}, so the density may oscillate. {cure} {_POSITIVE}")
+
+    def _figures(self, cells: Indices) -> list[Floats]:
+        """Each is the worse the larger it is."""
+        d, p = len(self._data.x), self._data.degree
+        mu, *values = self._sampler(cells)
+        force, kappa = values[:d], values[d:]
+        with np.errstate(all="ignore"):
+            if len(kappa) == 1:
+                least = slowest = kappa[0]
+                strength = np.sqrt(sum(F * F for F in force))
+                inverse_size = np.where(strength > 0, strength / (2 * p * mu * least), 0)
+            else:
+                least, slowest, drift = _along_axes(kappa, force)
+                inverse_size = drift / (2 * p * mu)
+            h, slowest = self._sizes[cells, None], np.where(slowest > 0, slowest, np.inf)
+            return [
+                -mu,
+                -least,
+                -slowest,
+                h * inverse_size,
+                inverse_size,
+                h,
+                (h / p) ** 2 / slowest,
+            ]
+
+    def _refuse(self, key: str, figure: int, t: float) -> None:
+        data, found = self._data, [(-np.inf, "", key)]
+        for cells in batches(self._place.cells):
+            x = self._sampler.positions(cells)
+            values = np.broadcast_to(self._figures(cells)[figure], x.shape[:2])
+            values = np.where(np.isnan(values), np.inf, values)
+            cell, point = np.unravel_index(values.argmax(), values.shape)
+            found.append(
+                (values[cell, point], spot(x[cell, point]), _key_at(data, key, cells[cell]))
+            )
+        negated, where, name = max(data.mesh.comm.allgather(max(found)))
+        if negated == np.inf:
+            data.refuse_undefined(key, t)
+        wanted, subject = "positive" if key == "friction" else "positive or zero", ""
+        if data.named[key].ufl_shape:
+            wanted, subject = "positive semidefinite", "an eigenvalue "
+        when = f", t = {t:.3g}" if self.medium_varies and not data.running else ""
+        data.fail(
+            name, f"must be {wanted}, but {subject}falls to {-negated + 0:.3g} at {where}{when}", t
+        )
+
+    def check_sign(self, t: float, lowest: float, highest: float, is_wanted: bool) -> None:
+        """`is_wanted` marks a time that the user asked for.
+
+        A sharp start, or a jump in the data at any time, ripples until it has spread over a cell.
+        That fades by itself.
+        """
+        if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
+            self._last_clean = t
+            return
+        spread = self._system.problem.kernel.spread(t - self._last_clean)
+        if spread < self._crossing and not is_wanted:
+            return
+        self.signed = self._has_negative_data(t)
+        if self.signed:
+            return
+        self._warned_of_sign = True
+        size = self._largest_cell / max(2, self.peclet if self.peclet < np.inf else 0)
+        size = min(size, math.sqrt(self._slowest * spread))
+        self._warn(
+            "negative",
+            f"the density is negative at t = {t:.3g}: it undershoots to {lowest:.3g}, against a "
+            f"peak of {highest:.3g}. A mesh size of {_rounded_down(size)}, down from "
+            f"{self._largest_cell:.3g}, should do, or mesh.tolerance can choose the mesh; if not, "
+            f"shorten the time steps. {_POSITIVE}",
+        )
+
+    def _has_negative_data(self, t: float) -> bool:
+        times = [*(t * np.linspace(0.1, 1, 7)), *self.telling_times[self.telling_times < t]]
+        keys = self._data.given("source", Inflow, Value, Mobile)
+        return any(self._data.is_negative(key, time) for key in keys for time in times)
+
+
+def _key_at(data: Data, key: str, cell: int) -> str:
+    groups = data.regions.data.get(key, ())
+    return next((f"regions.{group.name}.{key}" for group in groups if cell in group.cells), key)
+
+
+def _along_axes(kappa: list[Floats], force: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    """A matrix's least eigenvalue, its least positive one, and |F| over the diffusivity along F.
+
+    Drift in a direction in which nothing diffuses is left out, since no mesh would resolve it.
+    """
+    d, entries = len(force), np.stack(np.broadcast_arrays(*kappa), axis=-1)
+    matrix = np.nan_to_num(entries).reshape(*entries.shape[:2], d, d)
+    rates, axes = np.linalg.eigh((matrix + matrix.swapaxes(-1, -2)) / 2)
+    rates[abs(rates) <= SEMIDEFINITE * abs(rates).max(axis=-1, keepdims=True)] = 0
+    squares = sum(F[..., None] * axes[..., i, :] for i, F in enumerate(force)) ** 2 * (rates > 0)
+    strength = squares.sum(axis=-1)
+    drift = np.where(strength > 0, np.sqrt(strength) * (strength / (squares * rates).sum(-1)), 0)
+    return rates[..., 0], np.where(rates > 0, rates, np.inf).min(axis=-1), drift
+
+
+def _rounded_down(size: float) -> str:
+    unit = 10.0 ** (math.floor(math.log10(size)) - 1)
+    return f"{math.floor(size / unit) * unit:.2g}"

@@ -1,0 +1,103 @@
+"""Checks that the force −∇V, as the mesh samples it, adds up to the potential V."""
+
+import functools
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+
+from ..arrays import Floats, Indices
+from ..expressions.interval_bounds import IntervalBounds
+from ..expressions.program import Program
+from ..expressions.symbols import Labels, depends_on_space, is_steady
+from ..model.data import Data
+from ..model.places import Place
+from ..parallel import anywhere, total
+from .sampling import Sampler, batches, spot, suspects
+
+# In units of κμ, the thermal energy.
+JUMP, MISSED_DROP, BEND = 1e-3, 0.1, 2.0
+_ADVICE = "Spread the step over a few cells, as in (1 + tanh(x/w))/2"
+
+
+def check_potential(data: Data, place: Place, times: Floats) -> str | None:
+    """Refuse a jump, whose force ∇V lacks. Return a warning if V is too steep for the mesh."""
+    if not depends_on_space(data.potential):
+        return None
+    kappa = data.diffusivity
+    energy = data.friction * (ufl.tr(kappa) / len(data.x) if kappa.ufl_shape else kappa)
+    entries = [data.potential, energy, data.named["potential"]]
+    program, lines = Program(entries), None
+    worst, where = np.zeros(3), [""] * 3
+    for t in times[: 1 if is_steady(data.potential) else None]:
+        data.set_time(t)
+        cells = suspects(place, program, t, functools.partial(_may_be_sharp, program, data.degree))
+        if anywhere(data.mesh.comm, len(cells) > 0):
+            lines = lines or _Lines(data, place, entries)
+            for batch in batches(cells, 5000):
+                for i, sizes in enumerate(lines.flaws(batch)):
+                    if sizes.max() > worst[i]:
+                        middle = place.x[place.vertices[batch[sizes.argmax()]]].mean(axis=0)
+                        worst[i], where[i] = sizes.max(), spot(middle)
+    if lines is None:
+        return None
+    jump, missed, bend = total(data.mesh.comm, worst, MPI.MAX)
+
+    def near(i: int) -> str:
+        return max(data.mesh.comm.allgather((worst[i], where[i])))[1]
+
+    if jump > JUMP:
+        reason = f"jumps near {near(0)}, and the force −∇V would miss that. {_ADVICE}."
+        data.fail("potential", reason, 0.0)
+    if missed > MISSED_DROP or bend > BEND:
+        return (
+            f"the potential changes too sharply within a cell for the mesh to follow, near "
+            f"{near(1 if missed > MISSED_DROP else 2)}. {_ADVICE}, or set mesh.tolerance."
+        )
+    return None
+
+
+def _may_be_sharp(program: Program, degree: int, found: IntervalBounds, widths: Floats) -> Any:
+    """A gentle potential is integrated well, so it can only bend too much."""
+    if not all(isinstance(u.expression, Labels) for u in program.unknowns):
+        return True
+    V, energy, *force = program.results
+    is_rough = functools.reduce(np.bitwise_or, (found.flags[slot] for slot in (V, *force))) > 0
+    bend = sum((found.ranges[F][1] - found.ranges[F][0]) * h for F, h in zip(force, widths))
+    return is_rough | (bend > BEND * degree * found.ranges[energy][0])
+
+
+class _Lines:
+    """From each cell's first vertex to the others, with the forms' Gauss rule."""
+
+    def __init__(self, data: Data, place: Place, entries: list[Any]) -> None:
+        self._ends, self._degree = basix.geometry(data.mesh.basix_cell())[1:], data.degree
+        gauss, self._weights = np.polynomial.legendre.leggauss(data.degree + 2)
+        self._s = np.concatenate([[0], (gauss + 1) / 2, [1]])
+        points = (self._ends[:, None] * self._s[:, None]).reshape(-1, self._ends.shape[1])
+        self._sampler = Sampler(data, place, entries, points)
+
+    def flaws(self, cells: Indices) -> list[Floats]:
+        """Each cell's jump, the drop that the rule misses, and its bend, in thermal energies."""
+        shape, steps = (len(cells), len(self._ends), len(self._s)), np.diff(self._s)
+        v, unit, *force = (
+            np.broadcast_to(values, (len(cells), shape[1] * shape[2])).reshape(shape)
+            for values in self._sampler(cells)
+        )
+        along = sum(
+            self._sampler.positions(cells, 1 + i).reshape(*shape, -1) * ends[:, None, None]
+            for i, ends in enumerate(self._ends.T)
+        )
+        with np.errstate(all="ignore"):
+            slope = -np.einsum("icls,clsi->cls", force, along)
+            gap = abs(np.diff(v) - (slope[..., 1:] + slope[..., :-1]) / 2 * steps)
+            # A kink or a curve can explain no more than the range of the slope.
+            explained = np.ptp(slope, axis=2, keepdims=True) * steps
+            jump = (gap - 2 * explained - 1e-12 * abs(v[..., 1:])).max(axis=2)
+            missed = abs(v[..., -1] - v[..., 0] - slope[..., 1:-1] @ self._weights / 2)
+            bend = np.ptp(slope[..., 1:-1], axis=2) / self._degree
+            sizes = [size / unit[..., 1:-1].mean(axis=2) for size in (jump, missed, bend)]
+        return [np.where(np.isfinite(size), size, 0).max(axis=1) for size in sizes]

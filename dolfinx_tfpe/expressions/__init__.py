@@ -1,0 +1,1 @@
+"""Formulas and UFL: parsing, evaluating, bounding, splitting into Σ a(t) b(x), and compiling."""

@@ -1,1 +1,0 @@
-"""What a run shows: tables, fields, plots and the summary."""

@@ -1,0 +1,182 @@
+"""Numbers that tell one problem from another, however it was written or partitioned."""
+
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ...arrays import Floats, Indices
+from ...errors import InputError
+from ...expressions.formulas.memory_formula import memory_function
+from ...expressions.special import Special
+from ...expressions.tables import Lookup, Table
+from ...fem.nodes import random_values
+from ...model.conditions import Mobile, Outlet, Periodic
+from ...model.data import Data
+from ...parallel import total
+from ...stepping.simulation import Simulation
+
+Samples = list[list[float]]
+"""Pairs of a number and the size of the terms that were summed for it."""
+
+_FRACTIONS = np.array([1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983])
+# Samples this close, against the size of their terms, differ by the order of summing alone.
+_ROUNDING = 1e-10
+_MESH, _SWITCHES = "the mesh", "the times at which data switch"
+# What format 1 does not store, since it could not be otherwise.
+_OF_FORMAT_1 = {
+    "memory": "s^alpha",
+    "decay": "0.0",
+    "coordinates": "cartesian",
+    "positive": "False",
+    "the list of mobile, outlet and periodic sides": "empty",
+}
+
+
+def sample_times(simulation: Simulation, end: float, with_switches: bool) -> list[float]:
+    telling = simulation.events.telling_times(end) if with_switches else np.zeros(0)
+    # A user's `update` may be costly, or unable to run ahead.
+    return np.append(end * _FRACTIONS, telling)[: 1 if simulation.problem.update else None].tolist()
+
+
+def fingerprint(
+    simulation: Simulation, labels: Indices, end: float, times: list[float]
+) -> dict[str, str | Samples]:
+    """Each part of the problem is applied to two fixed random vectors, at these times."""
+    problem, system, observables = simulation.problem, simulation.system, simulation.observables
+    x, y = random_values(labels, 1), random_values(labels, 2)
+
+    def seen(vector: Floats, weights: Floats = y) -> list[float]:
+        return total(simulation.comm, [vector @ weights, abs(vector) @ weights]).tolist()
+
+    def over_time(sample: Callable[[float], Any]) -> list[Any]:
+        found = []
+        # Data that turn bad later must end the run then, with the results so far.
+        with suppress(InputError):
+            for t in times:
+                found.append(sample(t))
+        return found
+
+    blank, names = np.zeros(system.balance.count), observables.names
+    rows = over_time(lambda t: np.nan_to_num(observables.measure(t, x, blank, blank, y)))
+    weights = random_values(np.arange(len(names)), 3)
+    weights[[name == "t" or name.startswith(("mean_", "var_")) for name in names]] = 0
+    events = simulation.events if end == simulation.settings.end else system.data.events(end)
+    coordinates = system.space.tabulate_dof_coordinates()[system.unknowns.dofs]
+    fixed = system.dirichlet.dofs
+    return {
+        **_in_words(simulation),
+        _MESH: [seen(vector) for vector in (*coordinates.T, system.M @ x)],
+        "the memory": _memory(simulation, end),
+        "the initial data": [seen(simulation.initial)],
+        "the force, diffusivity, friction or Robin rate": over_time(
+            lambda t: seen(system.operator_at(t) @ x)
+        ),
+        "the sources or inflow": over_time(
+            lambda t: seen(system.load.at(np.array([t]))[0, : system.size])
+        ),
+        "the boundary conditions": [
+            seen(system.dirichlet.free),
+            *over_time(lambda t: seen(system.dirichlet.at(np.array([t]))[0], y[fixed])),
+        ],
+        # A table may have gained rows, and its own checksum covers its kinks.
+        _SWITCHES: [] if tables_in(system.data) else [[t, t] for t in events.times[:100]],
+        "the probes, exact solution or functionals": [
+            [float(row @ weights), float(abs(row) @ weights)] for row in rows
+        ],
+        **{
+            f"the observable {name}": [
+                [n, abs(n)] for n in (row[names.index(name)] for row in rows)
+            ]
+            for name in problem.observables
+        },
+    }
+
+
+def _in_words(simulation: Simulation) -> dict[str, str]:
+    problem, settings = simulation.problem, simulation.settings
+    sides = [
+        f"{part.name} ({type(part.condition).__name__.lower()})"
+        for part in simulation.system.data.parts
+        if isinstance(part.condition, Mobile | Outlet | Periodic)
+    ]
+    return {
+        "alpha": repr(problem.alpha),
+        "memory": "s^alpha" if problem.memory is None else "a formula or function",
+        "decay": repr(problem.decay),
+        "coordinates": problem.coordinates,
+        "positive": str(problem.positive),
+        "the list of mobile, outlet and periodic sides": ", ".join(sides) or "empty",
+        "the element": f"{problem.family} of degree {problem.degree}",
+        "the number of unknowns": str(simulation.system.pattern.global_size),
+        "stages": str(settings.stages),
+        "history": settings.history if isinstance(settings.history, str) else "a class of your own",
+        "the observables": ", ".join(simulation.observables.names),
+    }
+
+
+def _memory(simulation: Simulation, end: float) -> Samples:
+    """Φ, at the rates that the run can feel."""
+    memory, alpha = simulation.problem.memory, simulation.problem.alpha
+    if isinstance(memory, str):
+        memory = memory_function(memory, {} if alpha is None else {"alpha": alpha})
+    values = [] if memory is None else np.real(memory(np.geomspace(1, 1e12, 13) / end + 0j))
+    return [[float(value), abs(float(value))] for value in values]
+
+
+def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -> list[str]:
+    """In words. On another mesh everything else differs too, which is not worth saying."""
+    if version == 1:
+        # It does not say at which times it sampled the switches, so only the others can be matched.
+        stored = _OF_FORMAT_1 | {
+            key: was if isinstance(was, str) else was[: len(current[key])]
+            for key, was in stored.items()
+            if key != _SWITCHES
+        }
+    changed = [key for key in current if key in stored and _differ(stored[key], current[key], key)]
+    words = [key for key in changed if isinstance(current[key], str)]
+    numeric = [_MESH] if _MESH in changed else [key for key in changed if key not in words]
+    return [
+        *(f"{key} was {stored[key]} and is now {current[key]}" for key in words),
+        *(f"{key} changed" for key in numeric),
+    ]
+
+
+def _differ(stored: Any, current: Any, key: str) -> bool:
+    """Data that turned bad at some time may since have been carried further."""
+    if isinstance(current, str):
+        return stored != current
+    if len(stored) > len(current) or (key == _SWITCHES and len(stored) < len(current)):
+        return True
+    return any(
+        abs(old - new) > _ROUNDING * max(a, b) for (old, a), (new, b) in zip(stored, current)
+    )
+
+
+def tables_in(data: Data) -> list[Table]:
+    nodes = (node for e in data.named.values() for node in unique_pre_traversal(e))
+    operations = (node.function.operation for node in nodes if isinstance(node, Special))
+    return list({id(o.table): o.table for o in operations if isinstance(o, Lookup)}.values())
+
+
+def table_marks(data: Data) -> list[tuple[str, int, int]]:
+    return [
+        (table.name, len(table.xs), _checksum(table, len(table.xs))) for table in tables_in(data)
+    ]
+
+
+def changed_tables(marks: list[tuple[str, int, int]], data: Data) -> list[str]:
+    """Rows may be added at a table's end, for a run that goes on to later times."""
+    tables = tables_in(data)
+    return [
+        f"the table {name} changed"
+        for name, rows, checksum in marks
+        if all(_checksum(table, rows) != checksum for table in tables)
+    ]
+
+
+def _checksum(table: Table, rows: int) -> int:
+    return zlib.crc32(np.column_stack([table.xs, table.ys])[:rows].astype("<f8").tobytes())

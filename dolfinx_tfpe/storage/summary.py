@@ -1,0 +1,62 @@
+"""summary.json."""
+
+import json
+import platform
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__, compat
+from ..files.folder import replacing
+from ..stepping.simulation import Simulation
+
+
+def write_summary(
+    path: Path, simulation: Simulation, status: str, resolved: dict[str, Any] | None, total: float
+) -> None:
+    columns = simulation.columns
+    errors = columns.get("error_l2", np.zeros(0))
+    errors = errors[np.isfinite(errors)]
+    summary = {
+        "status": status,
+        "t": simulation.stepper.t,
+        "steps": simulation.steps,
+        "rejected_steps": simulation.rejected_steps,
+        "dofs": simulation.system.pattern.global_size,
+        "ranks": simulation.comm.size,
+        "max_error_l2": float(errors.max()) if errors.size else None,
+        **simulation.extras,
+        "warnings": list(simulation.warnings.values()),
+        "seconds": {**simulation.seconds, "total": total},
+        "versions": {
+            "dolfinx_tfpe": __version__,
+            **compat.versions(),
+            "python": platform.python_version(),
+        },
+        "problem": resolved or _describe(simulation),
+    }
+    with replacing(path) as file:
+        file.write(json.dumps(summary, indent=2, ensure_ascii=False, default=str).encode() + b"\n")
+
+
+def _describe(simulation: Simulation) -> dict[str, Any]:
+    """A problem from Python, as far as plain data can tell it."""
+    problem, settings = simulation.problem, simulation.settings
+    time = {entry.name: getattr(settings, entry.name) for entry in fields(settings)}
+    time["tolerance"] = settings.target if settings.is_adaptive else None
+    more = {"memory": isinstance(problem.memory, str) and problem.memory, "decay": problem.decay}
+    return {
+        "equation": {
+            "alpha": problem.alpha,
+            **{key: value for key, value in more.items() if value},
+        },
+        "mesh": {
+            "degree": problem.degree,
+            "coordinates": problem.coordinates,
+            "positive": bool(problem.positive),
+        },
+        "boundary": {p.name: type(p.condition).__name__ for p in simulation.system.data.parts},
+        "time": {key: value for key, value in time.items() if isinstance(value, int | float | str)},
+    }
