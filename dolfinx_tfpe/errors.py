@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class Error(Exception):
@@ -36,6 +37,10 @@ class Stopped(KeyboardInterrupt):
     def __init__(self, message: str, signal: int) -> None:
         super().__init__(message)
         self.signal = signal
+        self.outcomes: list[Any] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stopped, (str(self), self.signal)
 
 
 class AccuracyWarning(UserWarning):

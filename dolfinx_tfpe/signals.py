@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+from typing import Any
+
+from .errors import Stopped
 
 # Open MPI's launcher passes the last two on to its ranks, and leaves those time to save.
 STOPPING = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2
@@ -35,9 +38,12 @@ def handling(
 
 
 class StopRequest:
-    """`signal` is the number of the one received, or 0. A second Ctrl-C stops at once.
+    """A context in which a signal is only noted, for `check_stop`. A second Ctrl-C stops at once.
 
     Requests may lie within each other, and then all hear the same signal.
+
+    Attributes:
+        signal: The number of the one received, or 0.
     """
 
     def __init__(self) -> None:
@@ -46,8 +52,7 @@ class StopRequest:
         self._stack = ExitStack()
 
     def __enter__(self) -> "StopRequest":
-        outer = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
-        self._outer = outer if isinstance(outer, StopRequest) else None
+        self._outer = _current_request()
         self._stack.enter_context(handling(STOPPING, self._receive))
         if self._outer and self._outer.signal:
             self.signal, self._since = self._outer.signal, self._outer._since
@@ -64,3 +69,23 @@ class StopRequest:
         # A terminal and a launcher may both pass on the same key press.
         elif number == signal.SIGINT and time.monotonic() > self._since + 1:
             raise KeyboardInterrupt
+
+
+def _current_request() -> StopRequest | None:
+    owner = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+    return owner if isinstance(owner, StopRequest) else None
+
+
+def check_stop(comm: Any, when: str = "", can_resume: bool = False) -> None:
+    """Raise `Stopped` on all ranks of `comm`, if a `StopRequest` has noted a signal on any."""
+    request = _current_request()
+    number = request.signal if request else 0
+    if comm.size > 1:
+        number = comm.allreduce(number, max)
+    if number:
+        raise stopped_by(number, when, can_resume)
+
+
+def stopped_by(number: int, when: str = "", can_resume: bool = False) -> Stopped:
+    message = f"stopped by {signal.Signals(number).name} {when}".rstrip()
+    return Stopped(f"{message}.{' Pass --resume to go on.' * can_resume}", number)

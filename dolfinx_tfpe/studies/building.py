@@ -13,7 +13,7 @@ MESH_OPTIONS = "mesh_tolerance", "max_unknowns"
 
 
 def is_option(name: str) -> bool:
-    """Of `solve`."""
+    """Whether `solve` has an option of this name."""
     return name in MESH_OPTIONS or name in (entry.name for entry in fields(Settings))
 
 
@@ -22,7 +22,7 @@ def without_mesh_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def takes(build: Callable[..., Problem], name: str, or_any: bool = True) -> bool:
-    """Whether it names this argument, or else takes any."""
+    """Whether `build` has an argument of this name or, with `or_any`, takes **keywords."""
     accepted = inspect.signature(build).parameters
     return name in accepted or (or_any and any(p.kind is p.VAR_KEYWORD for p in accepted.values()))
 
@@ -49,7 +49,7 @@ def first_sound(
     pose: Callable[[dict[str, Any]], tuple[Problem, dict[str, Any]]],
     cases: Sequence[dict[str, Any]],
 ) -> Problem:
-    """A fault that all cases have is in the input itself, such as a misspelt key."""
+    """The problem of the first valid case. If none is valid, the input itself is at fault."""
     faults = []
     for case in cases:
         try:

@@ -1,4 +1,4 @@
-"""sweep()."""
+"""sweep(): one run for every combination of some values."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ from ..parallel import Comm
 from ..running.output import Output
 from .building import built, first_sound, is_option, takes
 from .sweeping.cases import Case, SweepRun, combinations
-from .sweeping.conduct import Progress, Sweep
+from .sweeping.runs import Progress, Sweep
 
 __all__ = ["SweepRun", "sweep"]
 
@@ -53,7 +53,7 @@ def sweep(
 
         whole = file_sweep(Path(problem), vary, (), folder, comm, "vary")
     elif callable(problem):
-        cases, source = combinations(vary, "vary"), _FunctionSource(problem, options, output)
+        cases, source = combinations(vary, "vary"), _FunctionCases(problem, options, output)
         is_spread = first_sound(source.pose, cases).mesh.comm.size == 1
         whole = Sweep(source, cases, folder, comm, is_spread)
     else:
@@ -62,23 +62,24 @@ def sweep(
 
 
 @dataclass(frozen=True)
-class _FunctionSource:
+class _FunctionCases:
+    """The problems of a sweep, from a function of the varied names."""
+
     build: Callable[..., Problem]
     options: dict[str, Any]
     template: Output | None
 
     def pose(self, case: Case) -> tuple[Problem, dict[str, Any]]:
         own = {k: v for k, v in case.items() if is_option(k) and not takes(self.build, k, False)}
-        return built(
-            self.build, {k: v for k, v in case.items() if k not in own}
-        ), self.options | own
+        arguments = {k: v for k, v in case.items() if k not in own}
+        return built(self.build, arguments), self.options | own
 
     def output(self, case: Case, folder: Path, resume: bool) -> Output:
         assert self.template is not None
         return replace(self.template, folder=folder, resume=resume, overwrite=not resume)
 
     def stamp(self, case: Case, folder: Path) -> None:
-        """A function may have changed in any way, so each run's checkpoint has to judge."""
+        """None, since a function may have changed in any way. Each run's checkpoint decides."""
 
     def explain(self, error: Error) -> str:
         return str(error)

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...files.cells import write_table
 from ...problem_file.toml_writing import toml_value
 
 MOST_RUNS = 10_000
@@ -25,7 +24,8 @@ Case = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class SweepRun:
-    """
+    """One run of a sweep.
+
     Attributes:
         values: Of the varied keys.
         status: "done" or "failed", or after Ctrl-C "stopped" or "pending".
@@ -49,7 +49,7 @@ class SweepRun:
 
 
 def combinations(vary: Mapping[str, Any], option: str) -> list[Case]:
-    """The last key changes fastest. `option` is what the user calls `vary`."""
+    """All cases, with the last key changing fastest. `option` names `vary` in messages."""
     if not (isinstance(vary, Mapping) and vary and all(isinstance(key, str) for key in vary)):
         raise InputError("must name at least one key, with a list of its values", option)
     lists = {}
@@ -70,7 +70,7 @@ def combinations(vary: Mapping[str, Any], option: str) -> list[Case]:
 
 
 def shown(value: Any) -> str:
-    """The same on every rank and in every process, since a folder is named after it."""
+    """A value as text, which is the same in every process, since a folder is named after it."""
     if isinstance(value, str):
         return value
     if isinstance(value, np.ndarray | np.generic | tuple):
@@ -87,7 +87,7 @@ def _short_keys(case: Case) -> dict[str, str]:
 
 
 def folder_name(case: Case) -> str:
-    """By the values and not by their place, so that a longer list can resume a shorter one."""
+    """The name of a run's folder. It holds the values, so a longer list can resume a shorter."""
     names = _short_keys(case)
     exact = ",".join(f"{names[key]}={shown(case[key])}" for key in sorted(case))
     safe = re.sub(r"[^A-Za-z0-9=,+._-]+|^[.-]", "_", exact)[:LONGEST_NAME]
@@ -97,7 +97,8 @@ def folder_name(case: Case) -> str:
     return f"{safe}_{hashlib.sha256(exact.encode(errors='backslashreplace')).hexdigest()[:8]}"
 
 
-def write_runs(path: Path, runs: Sequence[SweepRun]) -> None:
+def table_of(runs: Sequence[SweepRun]) -> list[list[Any]]:
+    """The rows of sweep.csv: the varied values, the status, and each observable at the end."""
     keys = list(runs[0].values)
     names = list(dict.fromkeys(name for run in runs for name in run.observables))
     has_errors = any(run.mesh_error is not None for run in runs)
@@ -110,7 +111,7 @@ def write_runs(path: Path, runs: Sequence[SweepRun]) -> None:
         last = [run.observables[name][-1] if name in run.observables else None for name in names]
         last += [run.mesh_error] * has_errors
         rows.append([*values, run.status, *last, folder_name(run.values), " ".join(run.messages)])
-    write_table(path, rows)
+    return rows
 
 
 def _is_number(value: Any) -> bool:

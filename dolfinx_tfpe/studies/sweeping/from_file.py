@@ -18,16 +18,16 @@ from ...problem_file.keys import plain_key
 from ...problem_file.names import file_path
 from ...problem_file.reader import ProblemFile, file_keys, read_document
 from ...problem_file.toml_writing import moved, toml_text, toml_value, with_paths
+from ...running.ensemble import should_spread
 from ...running.output import Output
 from ..building import first_sound
 from .cases import Case, combinations
-from .conduct import Sweep
-
-# A run on each rank is always quickest, but beyond this it may not fit into the memory.
-LARGE_UNKNOWNS = 300_000
+from .runs import Sweep
 
 
-class FileSource:
+class FileCases:
+    """The problems of a sweep, from a problem file with some keys changed."""
+
     def __init__(self, path: Path, tables: dict[str, Any], comm: Comm, option: str) -> None:
         self._path, self._tables, self._comm, self._option = path, tables, comm, option
         self._first: ProblemFile | None = None
@@ -101,16 +101,15 @@ def file_sweep(
         if keys.count(plain) > 1 and not plain.startswith("parameters."):
             raise InputError(f"{key} is given twice. Put its values in one list", option)
     tables = read_document(path, overrides, comm)
-    source = FileSource(path, tables, comm, option)
-    if comm.size == 1:
-        first_sound(source.pose, cases)
-        return Sweep(source, cases, folder, comm, False)
+    source = FileCases(path, tables, comm, option)
     try:
-        problem = first_sound(source.pose, cases)
-        if len(cases) == 1 or problem.space.dofmap.index_map.size_global > LARGE_UNKNOWNS:
+        unknowns = first_sound(source.pose, cases).space.dofmap.index_map.size_global
+        if not should_spread(comm, unknowns, len(cases)):
             return Sweep(source, cases, folder, comm, False)
     except InputError:
-        pass  # It may have fewer cells than there are ranks. Any other fault will show again.
-    source = FileSource(path, tables, MPI.COMM_SELF, option)
+        # The mesh may have fewer cells than there are ranks. Any other fault will show again.
+        if comm.size == 1:
+            raise
+    source = FileCases(path, tables, MPI.COMM_SELF, option)
     first_sound(source.pose, cases)
     return Sweep(source, cases, folder, comm, True)
