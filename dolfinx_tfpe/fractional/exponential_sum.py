@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Complexes, Floats
-from .memory import Memory, lattice, power_law
+from .memory import ExponentialSum, Memory, lattice, power_law, power_law_sum
 from .memory_samples import LOWEST_ORDER, MemorySamples, Symbol, refuse
 
 # The lattice's spacing h, the ray's angle to the negative axis, and its points for each rate. The
@@ -33,25 +33,36 @@ def memory_of(alpha: float | None, function: Symbol | None, decay: float = 0.0) 
     if function is None:
         assert alpha is not None
         return power_law(alpha).with_decay(decay)
-    # A function of the user's own may change between two problems.
     is_fixed = getattr(function, "is_fixed", False)
-    return (_remembered if is_fixed else invert)(function).with_decay(decay)
+    return (_of_formula if is_fixed else _of_function)(function).with_decay(decay)
 
 
 @functools.lru_cache(16)
-def _remembered(function: Symbol) -> Memory:
-    return invert(function)
-
-
-def invert(function: Symbol) -> Memory:
+def _of_formula(function: Symbol) -> Memory:
+    """Sampling refuses what is no memory. The sum of exponentials waits until it is needed."""
     samples = MemorySamples(function)
+    return Memory(samples.phi, functools.cache(lambda: expand(samples)), samples.at_start)
+
+
+def _of_function(function: Symbol) -> Memory:
+    """A user's function may change later, as a lambda in a loop does, so it is expanded now."""
+    samples = MemorySamples(function)
+    exponentials = expand(samples)
+
+    def phi(s: Complexes) -> Complexes:
+        return (samples if samples.is_current() else exponentials).phi(s)
+
+    return Memory(phi, lambda: exponentials, samples.at_start)
+
+
+def expand(samples: MemorySamples) -> ExponentialSum:
     # With rates counted from the gap, a tail that fades exponentially keeps its relative accuracy.
     # Nor is Φ then needed at small s, where most ways of writing it lose their digits.
     gap = samples.gap()
     if gap == math.inf and samples.orders.min() > 0.5:
         best = samples.noise.argmin()
         floor = samples.s[best] / samples.values[best]
-        return dataclasses.replace(power_law(1.0), floor=floor, at_start=floor, alpha=None)
+        return dataclasses.replace(power_law_sum(1.0), floor=floor)
     gap = gap if gap < math.inf else float(samples.s[samples.noise.argmin()])
     # Singularities off the axis must lie behind the ray, as seen from its start.
     for shift, choice in (gap, NEAR_AXIS), (gap / 50, OFF_AXIS):
@@ -73,7 +84,7 @@ def invert(function: Symbol) -> Memory:
 
 def _on_lattice(
     samples: MemorySamples, gap: float, spacing: float, angle: float, points: int
-) -> Memory:
+) -> ExponentialSum:
     rates = lattice(spacing)
     # Below the gap there is only rounding to find.
     first = int(rates.searchsorted(gap * math.exp(-2 * REACH)))
@@ -100,11 +111,10 @@ def _on_lattice(
     # Where all the mass ends up at rest, rounding must not keep it moving.
     floor = floor if abs(floor) > AIM * symbol[0] else 0.0
     orders = np.log(samples.s), np.clip(samples.orders, LOWEST_ORDER, 1)
-    at_start = float(symbol[1]) if samples.limiting_order(-1) == 1 else math.inf
-    return Memory(spacing, amounts, floor, impulse, orders, at_start, shift=gap)
+    return ExponentialSum(spacing, amounts, floor, impulse, orders, shift=gap)
 
 
-def _errors(memory: Memory, samples: MemorySamples) -> tuple[Floats, Floats]:
+def _errors(memory: ExponentialSum, samples: MemorySamples) -> tuple[Floats, Floats]:
     """On the imaginary axis, the relative error in s/Φ is like that in K at t = 1/|s|."""
     rates, h = lattice(memory.spacing), memory.spacing
     is_checked = (samples.s > max(rates[0] * math.exp(2 * MARGIN), memory.shift / 100)) & (

@@ -1,4 +1,4 @@
-"""A memory as a sum of exponentials, which is all that the histories need to know of it.
+"""A memory: Φ(s) for Laplace inversion, and a sum of exponentials for the histories.
 
 The mobile part is w = (K ∗ u)_t, where K has the transform 1/Φ. On the rates λ_m = e^{mh},
 
@@ -11,12 +11,13 @@ The lattice covers every time that a run can reach, and a step uses a window of 
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from ..errors import InputError
 from .polynomials import exponential_moments, lagrange_values
 
@@ -59,12 +60,11 @@ def _onto_slow_rates(spacing: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
-    """
+class ExponentialSum:
+    """The kernel K on the lattice of rates.
+
     Attributes:
         orders: log s, and d log Φ / d log s there.
-        at_start: K(0), which is w/u at t = 0.
-        alpha: The α of Φ = s^α, if that is what was given and nothing decays.
         longest: The time beyond which Φ could not be evaluated well enough.
     """
 
@@ -73,33 +73,11 @@ class Memory:
     floor: float
     impulse: float
     orders: tuple[Floats, Floats]
-    at_start: float = math.inf
     shift: float = 0.0
-    decay: float = 0.0
-    alpha: float | None = None
     longest: float = math.inf
     _windows: dict[tuple[int, int], Window] = field(default_factory=dict, init=False, repr=False)
 
-    @functools.cached_property
-    def is_classical(self) -> bool:
-        """Whether w is a multiple of u, so that the past does not matter."""
-        return not (self.impulse or self.amounts.any())
-
-    def exponent(self, k: float) -> float:
-        """The order α that the memory has on the time scale k."""
-        if self.alpha is not None:
-            return self.alpha
-        order = float(np.interp(math.log(1 / k + self.decay), *self.orders))
-        return 1 - (1 - order) / (1 + self.decay * k)
-
-    def spread(self, t: float) -> float:
-        """∫₀ᵗ K: free diffusion has the variance 2κ times this, if nothing decays."""
-        if t <= 0:
-            return 0.0
-        rates, amounts, impulse = self.window(*self.span(t, t))
-        return impulse + t * (self.floor + float(exponential_moments(t * rates, 1)[0] @ amounts))
-
-    def with_decay(self, rate: float) -> "Memory":
+    def with_decay(self, rate: float) -> "ExponentialSum":
         """s/Φ(s) becomes (s + rate)/Φ(s + rate): K′ gains the factor e^{−rate t}."""
         if not rate:
             return self
@@ -110,8 +88,6 @@ class Memory:
             amounts=self.amounts * (before / after),
             floor=self.floor + self.impulse * rate + float(self.amounts @ (rate / after)),
             shift=self.shift + rate,
-            decay=self.decay + rate,
-            alpha=None,
             longest=math.inf if rate * self.longest > 1 else self.longest,
         )
 
@@ -129,6 +105,11 @@ class Memory:
         highest = math.floor(FASTEST / stride) - 1
         first = min(math.floor(-math.log(longest) / stride), highest - 1)
         return WINDOW_STRIDE * first, WINDOW_STRIDE * min(math.ceil(fastest / stride), highest)
+
+    def phi(self, s: Complexes) -> Complexes:
+        """Φ(s) from the sum itself, to about nine digits."""
+        rates, amounts, impulse = self.window(*self.span(1 / abs(s).min(), 1 / abs(s).max()))
+        return 1 / (self.floor / s + impulse + 1 / (s[..., None] + rates) @ amounts)
 
     def window(self, first: int, last: int) -> Window:
         """Where λ t < 1, e^{−λt} is smooth in λ, and a few rates stand in for all the slow ones."""
@@ -149,13 +130,85 @@ class Memory:
         return self._windows[first, last]
 
 
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The relation ŵ = (s + decay) û / Φ(s + decay) between the density and its mobile part.
+
+    Attributes:
+        function: Φ before any decay, for complex s in the first quadrant.
+        expand: Gives the sum of exponentials before any decay. That is slow, and only steps ask.
+        at_start: K(0), which is w/u at t = 0.
+        alpha: The α of Φ = s^α, if that is what was given and nothing decays.
+    """
+
+    function: Callable[[Complexes], Complexes]
+    expand: Callable[[], ExponentialSum]
+    at_start: float
+    alpha: float | None = None
+    decay: float = 0.0
+
+    def phi(self, s: Complexes) -> Complexes:
+        """Φ(s + decay), for Re s > 0 and Im s ≥ 0. It is NaN where Φ has lost its digits."""
+        return self.function(s + self.decay)
+
+    def with_decay(self, rate: float) -> "Memory":
+        return dataclasses.replace(self, alpha=None, decay=self.decay + rate) if rate else self
+
+    @functools.cached_property
+    def exponentials(self) -> ExponentialSum:
+        return self.expand().with_decay(self.decay)
+
+    @property
+    def spacing(self) -> float:
+        return self.exponentials.spacing
+
+    @property
+    def floor(self) -> float:
+        return self.exponentials.floor
+
+    @property
+    def orders(self) -> tuple[Floats, Floats]:
+        return self.exponentials.orders
+
+    def span(self, longest: float, shortest: float) -> tuple[int, int]:
+        return self.exponentials.span(longest, shortest)
+
+    def window(self, first: int, last: int) -> Window:
+        return self.exponentials.window(first, last)
+
+    @functools.cached_property
+    def is_classical(self) -> bool:
+        """Whether w is a multiple of u, so that the past does not matter."""
+        return not (self.exponentials.impulse or self.exponentials.amounts.any())
+
+    def exponent(self, k: float) -> float:
+        """The order α that the memory has on the time scale k."""
+        if self.alpha is not None:
+            return self.alpha
+        order = float(np.interp(math.log(1 / k + self.decay), *self.orders))
+        return 1 - (1 - order) / (1 + self.decay * k)
+
+    def spread(self, t: float) -> float:
+        """∫₀ᵗ K: free diffusion has the variance 2κ times this, if nothing decays."""
+        if t <= 0:
+            return 0.0
+        rates, amounts, impulse = self.window(*self.span(t, t))
+        return impulse + t * (self.floor + float(exponential_moments(t * rates, 1)[0] @ amounts))
+
+
 def power_law(alpha: float) -> Memory:
-    """Φ = s^α. The modes beyond each end of the lattice sum as geometric series."""
+    """Φ = s^α."""
+    at_start = 1.0 if alpha == 1 else math.inf
+    return Memory(lambda s: s**alpha, lambda: power_law_sum(alpha), at_start, alpha)
+
+
+def power_law_sum(alpha: float) -> ExponentialSum:
+    """The modes beyond each end of the lattice sum as geometric series."""
     h, rates = POWER_SPACING, lattice(POWER_SPACING)
     orders = np.zeros(1), np.full(1, alpha)
     if alpha == 1:
-        return Memory(h, 0 * rates, 1.0, 0.0, orders, at_start=1.0, alpha=alpha)
+        return ExponentialSum(h, 0 * rates, 1.0, 0.0, orders)
     amounts = h * math.sin(math.pi * min(alpha, 1 - alpha)) / math.pi * rates ** (1 - alpha)
     floor = amounts[0] / math.expm1(h * (1 - alpha))
     impulse = amounts[-1] / rates[-1] / math.expm1(h * alpha)
-    return Memory(h, amounts, floor, impulse, orders, alpha=alpha)
+    return ExponentialSum(h, amounts, floor, impulse, orders)

@@ -122,6 +122,24 @@ class MemorySamples:
                 found[beyond] = self.s[end] / self.values[end] * turned
         return found
 
+    def phi(self, s: Complexes) -> Complexes:
+        """Φ(s), or NaN where it has lost its digits and cannot be continued."""
+        is_known = self.is_settled_below or abs(s) >= self.s[0]
+        return np.where(is_known, s / self.symbol(s), math.nan)
+
+    @property
+    def at_start(self) -> float:
+        """The limit of s / Φ(s) for large s."""
+        if self.limiting_order(-1) != 1:
+            return math.inf
+        best = self.noise.argmin() if self.orders.min() > 1 - SETTLED else -1
+        return float(self.s[best] / self.values[best])
+
+    def is_current(self) -> bool:
+        """Whether the function still has the values that were sampled."""
+        change = abs(self._values(self.s + 0j) / self.values - 1)
+        return bool((change < 100 * self.noise).all())
+
     def limiting_order(self, end: int) -> float:
         order = float(self.orders[end])
         return round(order) if abs(order - round(order)) < SETTLED else order

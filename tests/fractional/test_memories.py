@@ -149,3 +149,17 @@ def test_a_history_goes_on_in_another_basis_of_any_width(plan):
         np.testing.assert_allclose(found if n >= 35 else found @ change, expected, atol=1e-11)
         moved.append(t_new, U @ change if n >= 35 else U)
         fixed.append(t_new, U @ change)
+
+
+@pytest.mark.parametrize("name", MEMORIES)
+def test_phi_is_the_function_and_agrees_with_the_sum_of_exponentials(name):
+    s, found = np.geomspace(1e-2, 1e3, 7) * (1 + 5j), memory(name, 0.5)
+    assert found.phi(s) == pytest.approx(MEMORIES[name](s + 0.5, np), rel=1e-13)
+    assert found.expand().phi(s + 0.5) == pytest.approx(found.phi(s), rel=1e-7)
+
+
+def test_phi_outlasts_a_change_in_the_function():
+    orders, s = [0.5], np.array([1 + 2j, 30j + 1])
+    found = memory_of(None, lambda s: s ** orders[0])
+    orders[0] = 0.7
+    assert found.phi(s) == pytest.approx(s**0.5, rel=1e-9)
