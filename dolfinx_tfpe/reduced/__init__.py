@@ -1,0 +1,1 @@
+"""The reduced model: the system projected on a rational Krylov basis."""
