@@ -14,10 +14,10 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
+from ..meshes.cell_map import CellMap, Rule, dimension_of, gauss_rule, tabulate
 from ..model.coordinates import volume_weight
 from ..model.places import Place
 
-Rule = tuple[Floats, Floats]
 Measures = Callable[[Floats], Floats]
 """Takes a datum's values to what is integrated, along a new first axis: monotone, and ≥ 0."""
 
@@ -38,7 +38,7 @@ class Integrals:
     ) -> None:
         self._place, self._program, self._t = place, program, np.float64(t)
         self._measures, self._coordinates = measures, coordinates
-        self._dimension = len(basix.topology(place.shape)) - 1
+        self._dimension = dimension_of(place.shape)
         self._cube = _CUBES[self._dimension - 1]
 
     def by_rule(self, cells: Indices, rule: Rule) -> Floats:
@@ -114,23 +114,8 @@ class Integrals:
         return np.einsum("mcq,cq->mc", values, weights)
 
     def _mapped(self, shape: basix.CellType, vertices: Floats, rule: Rule) -> Rule:
-        table = _vertex_element(shape).tabulate(1, rule[0])[..., 0]
-        x, slopes = table[0] @ vertices, table[1:, None] @ (vertices - vertices[:, :1])
-        if len(slopes) == 1:
-            sizes = np.linalg.norm(slopes[0], axis=-1)
-        elif x.shape[-1] == 2:
-            sizes = slopes[0, ..., 0] * slopes[1, ..., 1] - slopes[0, ..., 1] * slopes[1, ..., 0]
-        else:
-            normal = np.cross(slopes[0], slopes[1])
-            is_solid = len(slopes) == 3
-            sizes = (normal * slopes[2]).sum(-1) if is_solid else np.linalg.norm(normal, axis=-1)
-        return x, abs(sizes) * rule[1] * volume_weight(self._coordinates, x[..., 0])
-
-
-@functools.cache
-def gauss_rule(shape: basix.CellType, degree: int) -> Rule:
-    points, weights = basix.make_quadrature(shape, degree)
-    return np.asarray(points), np.asarray(weights)
+        x, weights = CellMap.through(shape, vertices).quadrature(rule)
+        return np.moveaxis(x, 0, 2), weights * volume_weight(self._coordinates, x[0])
 
 
 @functools.cache
@@ -139,12 +124,7 @@ def nodal_rule(shape: basix.CellType, degree: int) -> Rule:
     kind = basix.LagrangeVariant.gll_warped
     element = basix.create_element(basix.ElementFamily.P, shape, degree, kind)
     points, weights = gauss_rule(shape, degree)
-    return np.asarray(element.points), weights @ element.tabulate(0, points)[0, :, :, 0]
-
-
-@functools.cache
-def _vertex_element(shape: basix.CellType) -> Any:
-    return basix.create_element(basix.ElementFamily.P, shape, 1)
+    return np.asarray(element.points), weights @ tabulate(element, points)[0]
 
 
 def _chances(stakes: Floats) -> Floats:

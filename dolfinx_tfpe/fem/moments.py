@@ -2,18 +2,16 @@
 
 import math
 
-import basix
 import numpy as np
 from dolfinx import fem
 
-from .. import compat
 from ..arrays import Floats
+from ..meshes.cell_map import CellMap, gauss_rule, stretch, tabulate
 from ..meshes.geometry import bounds, owned_cells
 from ..model.coordinates import volume_weight
 from ..model.data import Data
 from ..parallel import largest, total
 from .assembly_cache import AssemblyCache, digest
-from .points import tabulate
 
 # E y² − (E y)² loses three digits when (E y)² is this many times the result.
 _CANCELLATION = 1e3
@@ -26,10 +24,11 @@ _BATCH = 100_000
 
 
 class Moments:
-    """Vectors have an entry for each dof on this rank, ghosts included, from the owned cells.
+    """The moments of order 0, 1 and 2 along each axis, as linear functionals.
 
     Each basis function's moments are kept about its own node. From those, the moments about any
-    point follow without cancellation.
+    point follow without cancellation. Vectors have an entry for each dof on this rank, ghosts
+    included, from the owned cells.
 
     Attributes:
         vectors: ∫ p φ for p = 1, then y and y² along each axis, where y = x − the mesh's centre.
@@ -80,32 +79,28 @@ def _spreads(sums: list[float]) -> list[tuple[float, float]]:
 def _about_nodes(space: fem.FunctionSpace, data: Data) -> Floats:
     """Rows of ∫ φ, then of ∫ (x − node) φ, ∫ (x − node)² φ and the node, each for every axis."""
     mesh, element = space.mesh, space.ufl_element().basix_element
-    geometry = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    is_affine = geometry.dim == mesh.topology.dim + 1
     # Where no rule is exact, that of the forms gives the mass that they conserve.
-    is_exact = is_affine and data.coordinates == "cartesian"
+    is_exact = (
+        mesh.ufl_domain().is_piecewise_linear_simplex_domain() and data.coordinates == "cartesian"
+    )
     degree = data.degree + 2 if is_exact else data.dx.metadata()["quadrature_degree"]
-    points, weights = basix.make_quadrature(element.cell_type, degree)
-    basis = np.asarray(weights)[:, None] * tabulate(element, 0, np.asarray(points))[0]
-    maps = tabulate(geometry, 1, np.asarray(points)).swapaxes(1, 2)
-    to_nodes = tabulate(geometry, 0, element.points)[0].T
+    points, weights = gauss_rule(element.cell_type, degree)
+    basis = weights[:, None] * tabulate(element, points)[0]
 
     count, dimension = len(owned_cells(mesh)), mesh.geometry.dim
-    dofs, corners = space.dofmap.list[:count], compat.geometry_dofmap(mesh)[:count]
     size = space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
-    x = np.ascontiguousarray(mesh.geometry.x[:, :dimension].T)
     table = np.zeros((1 + 3 * dimension, size))
     moments, nodes = table[:-dimension], table[-dimension:]
     has_node, step = np.zeros(size, dtype=bool), max(_BATCH // len(weights), 1)
     for start in range(0, count, step):
-        own, cells = dofs[start : start + step], x[:, corners[start : start + step]]
-        origins = cells[:, :, :1].copy()
-        cells -= origins
+        cells = slice(start, min(start + step, count))
+        own, cell_map = space.dofmap.list[cells], CellMap.of(mesh, cells)
         is_new = ~has_node[own]
-        nodes[:, own[is_new]], has_node[own] = (origins + cells @ to_nodes)[:, is_new], True
-        y, shifts = cells @ maps[0], nodes[:, own] - origins
-        volumes = _stretch([cells @ along[:, : 1 if is_affine else None] for along in maps[1:]])
-        volumes = volumes * volume_weight(data.coordinates, origins[0] + y[0])
+        nodes[:, own[is_new]] = cell_map.points(element.points)[:, is_new]
+        has_node[own] = True
+        y, shifts = cell_map.offsets(points), nodes[:, own] - cell_map.origins
+        radii = cell_map.origins[0] + y[0]
+        volumes = stretch(cell_map.jacobians(points)) * volume_weight(data.coordinates, radii)
         masses = np.broadcast_to(volumes, y[0].shape) @ basis
         weighted = volumes * y
         first, second = weighted @ basis, (weighted * y) @ basis
@@ -113,16 +108,3 @@ def _about_nodes(space: fem.FunctionSpace, data: Data) -> Floats:
         for row, values in zip(moments, [masses, *shifted, *(second - shifts * (first + shifted))]):
             np.add.at(row, own.ravel(), values.ravel())
     return table
-
-
-def _stretch(tangents: list[Floats]) -> Floats:
-    """The volume that they span. Each has its components along the first axis."""
-    a, b, c = tangents[0], tangents[len(tangents) > 1], tangents[-1]
-    if len(tangents) == 1:
-        return abs(a[0])
-    if len(a) == 2:
-        return abs(a[0] * b[1] - a[1] * b[0])
-    normal = [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
-    if len(tangents) == 2:
-        return np.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
-    return abs(normal[0] * c[0] + normal[1] * c[1] + normal[2] * c[2])

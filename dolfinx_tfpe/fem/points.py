@@ -6,7 +6,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem
@@ -14,20 +13,19 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
+from ..meshes.cell_map import SLACK, CellMap, contains, geometry_element, moved_inside
 from ..meshes.geometry import bounds, cell_sizes, owned_cells
 from ..model.coordinates import is_surface
 from ..parallel import total
 
-# In reference coordinates, so it means the same in metres and in nanometres.
-SLACK = 1e-8
 # Flat cells cut a curved surface short. A point may lie this share of a cell's size off them.
 OFF_SURFACE = 0.25
 # A curved cell can bulge out of the box around its nodes, by this share of its size.
 _BULGE = 0.1
 # For so few points, looking through all cells is cheaper than a search tree of all cells.
 _FEW = 30
+# Points at a time: their pairs with cells stay in the processor's cache.
 _BATCH = 5000
-_NEWTON_STEPS, _NEWTON_TOLERANCE = 12, 1e-13
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Sites:
 
 
 class Points:
-    """Each point belongs to one cell on one rank, even where cells or ranks meet.
+    """Points located in a mesh. Each belongs to one cell on one rank, even where cells meet.
 
     Attributes:
         found: Which points lie in the mesh.
@@ -90,13 +88,6 @@ class Points:
         return values
 
 
-def tabulate(element: Any, derivatives: int, points: Floats) -> Floats:
-    """With shape (the value and each derivative, points, basis functions)."""
-    if len(points) == 0:
-        return np.zeros((1 + derivatives * points.shape[1], 0, element.dim))
-    return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
-
-
 def _least(mesh: dolfinx.mesh.Mesh, count: int, points: Indices, values: Any) -> Floats:
     """For each point, over all ranks."""
     least = np.full(count, np.inf)
@@ -117,8 +108,7 @@ def _locate(mesh: dolfinx.mesh.Mesh, points: Floats) -> Sites:
 
 
 def _search(mesh: dolfinx.mesh.Mesh, points: Floats) -> Iterable[tuple[Any, Any, Any, Any]]:
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    reach = OFF_SURFACE * is_surface(mesh) + _BULGE * (element.degree > 1)
+    reach = OFF_SURFACE * is_surface(mesh) + _BULGE * (geometry_element(mesh).degree > 1)
     padding = reach * cell_sizes(mesh).max() if reach else SLACK * np.ptp(mesh.geometry.x, 0).sum()
     boxes = zip(points, points) if len(points) <= _FEW else [(points.min(0), points.max(0))]
     near = [_cells_meeting(mesh, lower - padding, upper + padding) for lower, upper in boxes]
@@ -131,14 +121,12 @@ def _search(mesh: dolfinx.mesh.Mesh, points: Floats) -> Iterable[tuple[Any, Any,
         in_3d = np.pad(batch, ((0, 0), (0, 3 - batch.shape[1])))
         pairs = dolfinx.geometry.compute_collisions_points(tree, in_3d)
         point, cell = np.repeat(np.arange(len(batch)), np.diff(pairs.offsets)), pairs.array
-        nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[cell], : batch.shape[1]]
-        nodes -= batch[point, None]
-        X, hits = _pull_back(element, nodes)
-        distance = np.zeros(len(X))
+        cell_map = CellMap.of(mesh, cell)
+        X = cell_map.pull_back(batch[point])
+        hits, distance = contains(cell_map.shape, X), np.zeros(len(X))
         if is_surface(mesh):
-            X = _into_cell(element, X)
-            gaps = np.einsum("pn,pnx->px", tabulate(element, 0, X)[0], nodes)
-            distance = np.linalg.norm(gaps, axis=1)
+            X = moved_inside(cell_map.shape, X)
+            distance = np.linalg.norm(cell_map.points(X[:, None])[..., 0].T - batch[point], axis=1)
             hits = distance <= OFF_SURFACE * mesh.h(mesh.topology.dim, cell)
         yield start + point[hits], cell[hits], X[hits], distance[hits]
 
@@ -154,38 +142,8 @@ def _cells_meeting(mesh: dolfinx.mesh.Mesh, lower: Floats, upper: Floats) -> Ind
     return np.flatnonzero(shared == 0)
 
 
-def _is_simplex(element: Any) -> bool:
-    corners = basix.geometry(element.cell_type)
-    return len(corners) == corners.shape[1] + 1
-
-
-def _into_cell(element: Any, X: Floats) -> Floats:
-    if not _is_simplex(element):
-        return np.clip(X, 0, 1)
-    shares = np.maximum(np.column_stack([1 - X.sum(axis=1), X]), 0)
-    return shares[:, 1:] / shares.sum(axis=1, keepdims=True)
-
-
-def _pull_back(element: Any, nodes: Floats) -> tuple[Floats, Any]:
-    """Newton's method for where each cell's map is nearest zero, and whether that is inside."""
-    corners = np.asarray(basix.geometry(element.cell_type))
-    X = np.tile(corners.mean(axis=0), (len(nodes), 1))
-    affine = element.dim == corners.shape[1] + 1
-    step, active = np.zeros_like(X), np.arange(len(X))
-    for iteration in range(1 if affine else _NEWTON_STEPS):
-        table, moving = tabulate(element, 1, X[active]), nodes[active]
-        tangents = table[1:].transpose(1, 0, 2) @ moving
-        jacobian = tangents.swapaxes(1, 2)
-        position = np.einsum("pn,pnx->px", table[0], moving)[..., None]
-        if nodes.shape[2] > X.shape[1]:
-            jacobian, position = tangents @ jacobian, tangents @ position
-        jacobian[np.linalg.det(jacobian) == 0] = np.eye(X.shape[1])
-        step[active] = np.linalg.solve(jacobian, position)[..., 0]
-        X[active] = np.clip(X[active] - step[active], -0.5, 1.5)
-        is_far = (abs(X[active] - 0.5) == 1).any(axis=1) & (iteration > 0)
-        active = active[(abs(step[active]).max(axis=1) >= _NEWTON_TOLERANCE) & ~is_far]
-        if not len(active):
-            break
-    reach = X.sum(axis=1) if _is_simplex(element) else X.max(axis=1)
-    converged = affine | (abs(step).max(axis=1) < SLACK)
-    return X, converged & (X.min(axis=1) >= -SLACK) & (reach <= 1 + SLACK)
+def tabulate(element: Any, derivatives: int, points: Floats) -> Floats:
+    """With shape (the value and each derivative, points, basis functions)."""
+    if len(points) == 0:
+        return np.zeros((1 + derivatives * points.shape[1], 0, element.dim))
+    return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]

@@ -6,7 +6,7 @@ from dolfinx import fem
 
 from .. import compat
 from ..arrays import Floats, Indices
-from ..meshes.bisection import reference_coordinates
+from ..meshes.cell_map import CellMap, tabulate
 from ..meshes.geometry import owned_cells
 
 
@@ -21,7 +21,7 @@ def can_transfer(space: fem.FunctionSpace) -> bool:
 
 
 class Transfer:
-    """Call it with a Function of `source`. Nothing is lost, since the spaces are nested.
+    """Prolongation from `source` to `target`, which is exact since the spaces are nested.
 
     `parents` has the source's cell for each of the target's, both in their order of input.
     """
@@ -41,11 +41,8 @@ class Transfer:
         self._cells = np.zeros(len(points), dtype=np.int64)
         self._cells[dofs] = parents[np.asarray(target.mesh.topology.original_cell_index), None]
         nodes = coarse.geometry.x[compat.geometry_dofmap(coarse), : coarse.geometry.dim]
-        X = reference_coordinates(self._of_parents(nodes), points)
-        element = source.ufl_element().basix_element
-        self._basis = np.zeros((0, element.dim))
-        if len(X):
-            self._basis = element.tabulate(0, np.ascontiguousarray(X))[0, :, :, 0]
+        X = CellMap.through(coarse.basix_cell(), self._of_parents(nodes)).pull_back(points)
+        self._basis = tabulate(source.ufl_element().basix_element, X)[0]
 
     def _of_parents(self, by_cell: Floats) -> Floats:
         """From a row for each of the source's cells, to one for each of the target's dofs."""

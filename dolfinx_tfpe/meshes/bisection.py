@@ -8,10 +8,12 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
+import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
+from .cell_map import CellMap, contains
 from .whole import WholeMesh
 
 SIMPLICES = "interval", "triangle", "tetrahedron"
@@ -21,6 +23,7 @@ SHORTEST_EDGE = 1e-10
 NEAR = 1e-4
 # Lengths are measured after this slight shear, so that equal edges rank alike wherever they lie.
 _SHEAR = np.eye(3) + 1e-4 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
+# An edge's key is its lower vertex times this, plus its higher one.
 _SHIFT = 2**31
 
 Focus = tuple[Floats, int]
@@ -77,18 +80,10 @@ def contain(corners: Floats, point: Floats) -> NDArray[np.bool_]:
         margin = 0.25 / NEAR * margin  # A point on a curved surface lies beside its flat cells.
     found = ((low - margin <= point) & (point <= high + margin)).all(axis=1)
     if found.any():
-        X = reference_coordinates(corners[found], point)
-        found[found] = (X.min(axis=1) >= -NEAR) & (X.sum(axis=1) <= 1 + NEAR)
+        shape = getattr(basix.CellType, SIMPLICES[corners.shape[1] - 2])
+        X = CellMap.through(shape, corners[found]).pull_back(np.tile(point, (found.sum(), 1)))
+        found[found] = contains(shape, X, NEAR)
     return found
-
-
-def reference_coordinates(corners: Floats, points: Floats) -> Floats:
-    """Of one point in each simplex."""
-    sides = corners[:, 1:] - corners[:, :1]
-    offsets = (points - corners[:, 0])[..., None]
-    if sides.shape[1] == sides.shape[2]:
-        return np.linalg.solve(sides.swapaxes(1, 2), offsets)[..., 0]
-    return np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ offsets)[..., 0]
 
 
 def _pairs(simplices: Indices) -> Indices:

@@ -22,6 +22,7 @@ from ..expressions.symbols import Clock, Expr, terminals
 from ..expressions.tables import Lookup
 from ..expressions.time_events import Datum, TimeEvents
 from ..expressions.undefined import Fault, first_fault
+from ..meshes.cell_map import tabulate, vertex_element
 from ..meshes.geometry import owned_cells
 from ..parallel import total
 from .boundaries import BoundaryPart
@@ -122,7 +123,9 @@ class Place:
         basis = np.ones((1, 1))
         if self.shape != basix.CellType.point:
             kind = basix.LatticeType.equispaced
-            basis = vertex_weights(self.shape, basix.create_lattice(self.shape, across, kind, True))
+            lattice = basix.create_lattice(self.shape, across, kind, True)
+            # Rounded, so that a vertex is itself and lies within a table that ends there.
+            basis = np.round(tabulate(vertex_element(self.shape), lattice)[0], 14)
         count = len(self.cells) if program.depends > TIME else min(len(self.cells), 1)
         batches = [slice(i, min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
         faults = (
@@ -135,12 +138,6 @@ class Place:
             known = {leaf: v for leaf, v in mine.point.items() if not isinstance(leaf, Unknown)}
             mine = mine._replace(point=known)
         return next(filter(None, self.mesh.comm.allgather(mine)), None)
-
-
-def vertex_weights(shape: basix.CellType, points: Floats) -> Floats:
-    """The weights that make points of the reference cell from the vertices."""
-    element = basix.create_element(basix.ElementFamily.P, shape, 1)
-    return np.round(element.tabulate(0, points)[0, :, :, 0], 14)
 
 
 def place_of(data: Named, key: str) -> Place:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import compat
 from ..arrays import Floats, Indices
-from ..fem.points import tabulate
+from ..meshes.cell_map import CellMap, is_simplex
 from ..meshes.geometry import owned_cells
 from ..parallel import Comm, total
 
@@ -37,25 +37,24 @@ class Simplices:
 
 
 def simplices(mesh: dolfinx.mesh.Mesh, cells: Indices) -> Simplices:
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    dimension = mesh.topology.dim
-    is_simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
+    cell_map, dimension = CellMap.of(mesh, cells), mesh.topology.dim
     room = (_MOST_PIECES / 6 / max(int(total(mesh.comm, len(cells))), 1)) ** (1 / dimension)
-    per_edge = 1 if element.dim == dimension + 1 else int(np.clip(room, 1, _MOST_PER_EDGE))
-    X = _lattice(dimension, per_edge, is_simplex)
-    nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[cells]]
-    x = (tabulate(element, 0, X.reshape(-1, dimension))[0] @ nodes).reshape(-1, dimension + 1, 3)
+    per_edge = 1 if cell_map.is_affine else int(np.clip(room, 1, _MOST_PER_EDGE))
+    X = _lattice(dimension, per_edge, is_simplex(cell_map.shape))
+    x = np.zeros((len(cells) * len(X), dimension + 1, 3))
+    for axis, values in enumerate(cell_map.points(X.reshape(-1, dimension))):
+        x[..., axis] = values.reshape(-1, dimension + 1)
     corners = np.concatenate([x, np.tile(X, (len(cells), 1, 1))], axis=2)
     return Simplices(np.repeat(cells, len(X)), corners)
 
 
-def _lattice(dimension: int, per_edge: int, is_simplex: bool) -> Floats:
+def _lattice(dimension: int, per_edge: int, in_simplex: bool) -> Floats:
     """Kuhn's simplices of the unit cube, or those of them that fill one such simplex."""
     steps = np.eye(dimension)[list(itertools.permutations(range(dimension)))]
     paths = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])
     cubes = np.array(list(np.ndindex(*[per_edge] * dimension)))
     X = (cubes[:, None, None] + paths).reshape(-1, dimension + 1, dimension) / per_edge
-    if not is_simplex:
+    if not in_simplex:
         return X
     X = -np.diff(X, append=0)
     return X[(X >= 0).all(axis=(1, 2))]

@@ -10,7 +10,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..fem.points import Points, tabulate
+from ..fem.points import Points
+from ..meshes.cell_map import tabulate
 from ..meshes.geometry import bounds, owned_cells
 from ..model.coordinates import is_surface
 from ..parallel import total
@@ -66,7 +67,7 @@ class View:
 
     def images(self, functions: list[fem.Function]) -> list[Floats]:
         space, raster = functions[0].function_space, self.raster
-        basis = tabulate(space.ufl_element().basix_element, 0, raster.reference)[0]
+        basis = tabulate(space.ufl_element().basix_element, raster.reference)[0]
         dofs = space.dofmap.list[raster.cells]
         return [raster.image(np.einsum("pn,pn->p", basis, u.x.array[dofs])) for u in functions]
 
