@@ -20,9 +20,10 @@ def send(comm: Comm, ranks: Indices, items: Indices) -> tuple[Indices, Indices, 
 
 
 class Exchange:
-    """This rank owns `size` entries of a vector, and deals with those at the global `indices`.
+    """A gather and scatter of the entries at the global `indices` of a distributed vector.
 
-    The indices may repeat, and may be its own. All methods are collective.
+    This rank owns `size` entries. The indices may repeat, and may be its own. All methods are
+    collective.
     """
 
     def __init__(self, comm: Comm, size: int, indices: Indices) -> None:

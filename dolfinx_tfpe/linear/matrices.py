@@ -12,7 +12,7 @@ __all__ = ["BlockMatrix", "Matrix", "Pattern", "Rows"]
 
 
 class Matrix:
-    """`matrix @ x` for the owned part of a vector, or of one in each row of x."""
+    """A sparse matrix. `matrix @ x` takes the owned part of a vector, or one in each row of x."""
 
     def __init__(self, pattern: Pattern, values: Floats) -> None:
         self.values = values
@@ -54,7 +54,7 @@ class Rows:
 
 
 class BlockMatrix:
-    """Σ_m C_m ⊗ matrix_m with the stages interleaved, and the fixed dofs decoupled."""
+    """The matrix Σ_m C_m ⊗ matrix_m, with the stages interleaved, and the fixed dofs decoupled."""
 
     def __init__(self, pattern: Pattern, stages: int, fixed: Indices) -> None:
         self._stages = stages

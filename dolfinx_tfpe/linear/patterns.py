@@ -16,7 +16,7 @@ CANCELLED = 1e-12
 
 
 class Pattern:
-    """The owned rows of a matrix. Entries in owned columns come first, as PETSc wants.
+    """The sparsity pattern of a matrix's owned rows. Entries in owned columns come first.
 
     Args:
         lengths, local: The number of entries in each row, and their local columns in order.
@@ -78,7 +78,7 @@ class Pattern:
         return self.entries_at(np.concatenate([owned, self._ghosts])[self.local_columns], rows)
 
     def entries_at(self, rows: Indices, columns: Indices) -> Exchange:
-        """Deals with the entries in these global rows and columns, whichever rank holds them."""
+        """Access to the entries in these global rows and columns, whichever rank holds them."""
         comm, width = self.comm, self.global_size
         owners = np.searchsorted(self._starts, rows, side="right") - 1
         asked, counts, order = send(comm, owners, rows * width + columns)
@@ -145,7 +145,7 @@ class Pattern:
 
 
 class FormPattern(Pattern):
-    """That of a bilinear form, with a row for each dof."""
+    """The pattern of a bilinear form, with a row for each dof."""
 
     def __init__(self, comm: Comm, form: fem.Form) -> None:
         self._csr = csr = fem.create_matrix(form)
@@ -162,7 +162,7 @@ class FormPattern(Pattern):
 
 
 class FoldedPattern(Pattern):
-    """That of PᵀAP, where P gives row i of A the global number `numbers[i]`."""
+    """The pattern of PᵀAP, where P gives row i of A the global number `numbers[i]`."""
 
     def __init__(self, whole: Pattern, size: int, numbers: Indices) -> None:
         comm = whole.comm

@@ -22,7 +22,7 @@ FEW_UNKNOWNS = 1000
 MOST_FACTORED = 1.5e6
 # PETSc's own LU has the quicker solves, but in 3D it is slow to factorise more than this.
 MOST_FACTORED_BY_PETSC_3D = 8000
-# Up to this many unknowns, that on every rank is quicker than a distributed one.
+# Up to this many unknowns, an LU on every rank is quicker than a distributed one.
 MOST_FACTORED_BY_EVERY_RANK = 30_000
 # In 2D, rows are longer from degree 2 on. An ILU then costs more than an LU, even to build.
 LONG_ROW_2D = 10
@@ -49,7 +49,8 @@ SMOOTHER = {
 
 @dataclass(frozen=True)
 class Method:
-    """
+    """A Krylov method with its preconditioner, and their expected costs.
+
     Attributes:
         options: For the whole system's KSP. Those that start with stage_ are for its blocks.
         build, iteration: The work of building the preconditioner, and of one iteration.
@@ -74,7 +75,12 @@ class Method:
 
 
 class Methods:
-    """With `is_steady`, the matrix serves many solves, and then changes too much to keep a PC."""
+    """The default methods for systems of a given size.
+
+    Args:
+        chosen: The names of the user's options.
+        is_steady: Whether a matrix serves many solves, and is then replaced by a very unlike one.
+    """
 
     def __init__(
         self, pattern: Pattern, stages: int, dimension: int, chosen: set[Any], is_steady: bool
@@ -86,7 +92,7 @@ class Methods:
         self._krylov = stages**2 * self._entries + 8 * stages * self._rows
 
     def in_order(self) -> list[Method]:
-        """As they are tried. A preconditioner that the user has chosen is the only one."""
+        """The methods in their order of trial. If the user has chosen one, it is the only one."""
         chosen, iteration = self._chosen, 4 * self._krylov
         if "pc_type" in chosen:
             return [Method(SMOOTHER, 10 * iteration, iteration, lasts=False)]

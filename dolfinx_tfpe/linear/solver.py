@@ -10,7 +10,7 @@ from ..arrays import Floats, Indices
 from ..errors import InputError, SolverError
 from ..parallel import largest
 from .matrices import BlockMatrix
-from .options import PREFIX, Options, petsc_options
+from .options import PREFIX, Options, petsc_options, safeguards
 from .patterns import Pattern
 from .preconditioners import CALL, KRYLOV_CHOICES, TINY_PIVOTS, Method, Methods
 from .stage_sweep import StageSweep
@@ -19,14 +19,16 @@ from .stage_sweep import StageSweep
 VANISHED = 1e-150
 # A solve gains at least a digit, however little is asked of it.
 LEAST_REDUCTION = 0.1
-# A preconditioner is of little use once k^α has changed by this factor,
+# A preconditioner is of little use once k^α has changed by this factor.
 DRIFT = 5.0
-# and the cheapest method gets another chance once it has fallen by this one.
+# The cheapest method gets another chance once k^α has fallen by this factor.
 RELIEF = 10.0
 # Steps tend to grow, so the next method takes over when it would have saved this share of a build.
 REGRET = 0.5
-# A direct solve leaves less than this share of the right-hand side, or else of ‖K‖ ‖x‖.
-DIRECT_RESIDUAL, BACKWARD_ERROR = 1e-8, 1e-13
+# A direct solve has succeeded if it leaves less than this share of the right-hand side.
+DIRECT_RESIDUAL = 1e-8
+# An ill-conditioned one has succeeded if it leaves less than this share of ‖K‖ ‖x‖.
+BACKWARD_ERROR = 1e-13
 # PETSc's errors for an unsupported operation, a wrong argument, or an unknown type or package.
 REFUSALS = (56, 62, 63, 86, 92)
 # If it is still there after PETSc has read the options, the user has set no ksp_rtol.
@@ -39,7 +41,7 @@ _REASONS = {
 
 
 class Solver:
-    """Solves (Σ_m C_m ⊗ matrix_m) X = R, for X and R that vanish at the fixed dofs.
+    """A PETSc KSP for (Σ_m C_m ⊗ matrix_m) X = R, where X and R vanish at the fixed dofs.
 
     It keeps a preconditioner until the extra iterations have cost as much as a new one. The
     next method takes over when it would have been cheaper, or when this one fails.
@@ -61,9 +63,9 @@ class Solver:
     ) -> None:
         self._pattern, self._stages, self._fixed = pattern, stages, fixed
         self._options = {key.lstrip("-"): value for key, value in options.items()}
-        self._chosen = {*self._options, *PETSc.Options(prefix).getAll()}
-        self._prefix = prefix
-        self._read: set[str] = set()
+        chosen = self._options | PETSc.Options(prefix).getAll()
+        self._chosen, self._prefix, self._safeguards = set(chosen), prefix, safeguards(chosen)
+        self._read = set(self._safeguards)
         self._methods = Methods(pattern, stages, dimension, self._chosen, is_steady).in_order()
         self._K = BlockMatrix(pattern, stages, fixed)
         self._x, self._b = self._K.petsc.createVecs()
@@ -97,11 +99,11 @@ class Solver:
 
     @property
     def can_transpose(self) -> bool:
-        """Not every type that a user may choose can, and PETSc does not survive the attempt."""
-        return not any(key.endswith("_type") for key in self._chosen)
+        """Whether Kᵀ may be solved with. Under some options, PETSc does not survive the attempt."""
+        return not self._chosen
 
     def unread_options(self, matrices: Floats) -> list[str]:
-        """Those that PETSc passes over, as found by a solve with the first matrix alone."""
+        """The options that PETSc passes over, as found by a solve with the first matrix alone."""
         coefficients = np.zeros((self._stages, len(matrices), self._stages))
         coefficients[:, 0] = np.eye(self._stages)
         self.set(coefficients, matrices)
@@ -155,14 +157,12 @@ class Solver:
                 raise SolverError(f"the linear solver did not converge ({failure}).{advice}")
 
     def _attempt(self, method: Method, reduction: float) -> str | None:
-        """Returns what went wrong, if anything did."""
-        is_new, has_drifted = (
-            self._ksp is None,
-            not 1 / DRIFT < self._scale / self._built_at < DRIFT,
-        )
+        """Solve by this method. Returns what went wrong, if anything did."""
+        is_new = self._ksp is None
+        has_drifted = not 1 / DRIFT < self._scale / self._built_at < DRIFT
         is_worn = has_drifted or not method.lasts or self._waste >= method.build
         rebuild = is_new or (self._stale and is_worn)
-        options = {**TINY_PIVOTS, **method.options, **self._options}
+        options = {**TINY_PIVOTS, **method.options, **self._options, **self._safeguards}
         lend = is_new or (rebuild and method.by_stage)
         try:
             with petsc_options(self._prefix, options, self._read) if lend else nullcontext():
@@ -179,7 +179,8 @@ class Solver:
                 ksp.setTolerances(rtol=min(rtol, reduction), atol=min(atol, reduction))
                 (ksp.solveTranspose if self._transposed else ksp.solve)(self._b, self._x)
         except PETSc.Error as error:
-            self._stale = False
+            # PETSc has left the vectors locked.
+            self._stale, self._x, self._b = False, self._x.duplicate(), self._b.copy()
             reason = " ".join(line for line in str(error).splitlines() if "() at " not in line)
             if is_new and self._options and error.ierr in REFUSALS:
                 raise InputError(f"PETSc refuses them: {reason}", "petsc_options") from None

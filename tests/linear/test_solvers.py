@@ -128,3 +128,38 @@ def test_cells_whose_areas_differ_by_twenty_decades(space):
     assert seen["var_x"][-1] + seen["mean_x"][-1] ** 2 == pytest.approx(
         2 * tfpe.omega(1.5, 1e-5), rel=0.05
     )
+
+
+def drifting_mean(space, options):
+    force, mesh = (lambda x, t: [8 * (1 + t), 0]), tfpe.box([0, 0], [1, 1], 24)
+    problem = tfpe.Problem(mesh, alpha=0.8, force=force, initial=1, boundary="reflecting")
+    result = tfpe.solve(problem, 0.1, steps=6, space=space, petsc_options=options)
+    return result.observables["mean_x"][-1]
+
+
+@pytest.mark.parametrize("space", ["full", "subspace"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_diagonal_scale": True},
+        {"ksp_diagonal_scale": True, "ksp_diagonal_scale_fix": False, "pc_type": "lu"},
+        {"pc_type": "eisenstat"},
+    ],
+)
+def test_options_that_transform_the_system_keep_the_answer(space, options):
+    assert drifting_mean(space, options) == pytest.approx(drifting_mean("full", {}), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "lu", "pc_factor_in_place": True},
+        {"sub_pc_factor_in_place": True, "sub_pc_factor_levels": 0},
+        {"sub_ksp_diagonal_scale": True},
+        {"ksp_constant_null_space": True},
+        {"stage_pc_type": "eisenstat"},
+    ],
+)
+def test_options_that_cannot_work_are_refused(options):
+    with pytest.raises(tfpe.InputError, match="options"):
+        drifting_mean("full", options)
