@@ -14,12 +14,13 @@ from ufl.domain import extract_domains
 from ..errors import InputError
 from ..expressions.formulas.formula import Formula
 from ..expressions.symbols import Expr, MittagLeffler, terminals
+from ..fem.assembler import Assembler
 from ..fem.initial import initial_vector
-from ..fem.system import SemidiscreteSystem
 from ..fem.transfer import Transfer, can_transfer
 from ..meshes.bisection import can_bisect
 from ..meshes.nested import Nested
 from ..model.conditions import Condition
+from ..model.data import Data
 from ..model.forms import WeakForm
 from ..model.problem import Problem
 from ..model.quantities import Quantity
@@ -39,9 +40,9 @@ def with_start_as_function(problem: Problem) -> Problem:
     """Values at the nodes of one space say nothing of those of another."""
     if not isinstance(problem.initial, Nodal | Random):
         return problem
-    system, u = SemidiscreteSystem(problem, 1), fem.Function(problem.space)
-    system.unknowns.spread(initial_vector(system), u)
-    system.destroy()
+    assembler, u = Assembler(problem), fem.Function(problem.space)
+    assembler.unknowns.spread(initial_vector(assembler), u)
+    assembler.destroy()
     return replace(problem, initial=u)
 
 
@@ -151,8 +152,10 @@ class Restated:
         problem, first = self.problem, self._original.mesh.ufl_domain()
         u, v = ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space)
         with user_code(problem.mesh.comm, "form"):
-            form = problem.form(problem._data)
-            integrals = (form.mass(u, v) + form.operator(u, v) + form.load(v)).integrals()
+            form = problem.form(Data(problem._data))
+            integrals = (
+                form.mass(u, v) + form.operator(u, v) + form.reaction(u, v) + form.load(v)
+            ).integrals()
         for integral in integrals:
             if first in (integral.ufl_domain(), *extract_domains(integral.integrand())):
                 reason = "uses the first mesh, or a Function or Constant on it. Build it from "

@@ -24,9 +24,9 @@ from ..expressions.symbols import depends_on_space
 from ..fem.initial import point_masses
 from ..fem.system import SemidiscreteSystem
 from ..meshes.geometry import cell_sizes, owned_cells
+from ..model.coefficients import Coefficients
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.coordinates import volume_weight
-from ..model.data import Data
 from ..model.problem import Problem
 from ..parallel import total
 
@@ -84,13 +84,13 @@ class Coarseness:
         """By how much an error in the rate of decay is magnified in u: −d log u / d log t."""
         if not (self._is_free and self._t > 0 and 0 < height < self._height):
             return 0.0
-        fall = math.log(self._height / height) - self._system.problem.decay * (t - self._t)
+        fall = math.log(self._height / height) - self._system.decay * (t - self._t)
         return max(fall, 0) / math.log(t / self._t)
 
 
 def rough_error(system: SemidiscreteSystem, u: fem.Function, decay: float = 0.0) -> float:
     """The relative L2 error. `decay` is −d log u / d log t."""
-    mesh, comm, problem = system.data.mesh, system.comm, system.problem
+    mesh, comm, problem = system.data.mesh, system.comm, system.assembler.problem
     cells, dimension = len(owned_cells(mesh)), mesh.topology.dim
     values = u.x.array.take(_by_node(problem.space.dofmap.list, cells))
     nodes = _by_node(compat.geometry_dofmap(mesh), cells)
@@ -163,7 +163,7 @@ def _solved(metric: Floats, right: Floats) -> Floats:
     return right / np.einsum("ddvc->dvc", metric)
 
 
-def _may_have_interfaces(data: Data) -> bool:
+def _may_have_interfaces(data: Coefficients) -> bool:
     drifts = ufl.as_vector([*data.force, *data.flux_source, data.friction])
     is_pieced = any(isinstance(node, _PIECES) for node in unique_pre_traversal(drifts))
     return is_pieced or depends_on_space(data.diffusivity)

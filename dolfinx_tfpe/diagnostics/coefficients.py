@@ -42,28 +42,29 @@ class Resolution:
         points, _ = gauss_rule(data.mesh.basix_cell(), 2 * data.degree - 1)
         self._sampler = Sampler(data, place, [data.friction, data.force, data.diffusivity], points)
         self._sizes = cell_sizes(data.mesh)
-        self._copes = system.problem.positive or getattr(system.form, "stabilised", False)
+        self._copes = system.is_positive or getattr(system.assembler.form, "stabilised", False)
         self.medium_varies = not (is_steady(data.diffusivity) and is_steady(data.friction))
-        self._seen = np.array([[np.inf], [-np.inf]])
+        self._seen, self._assemblies = np.array([[np.inf], [-np.inf]]), 0
         self.peclet = self._largest_cell = self._crossing = self._slowest = 0.0
         self.signed = bool(data.given("flux_source"))
         self.telling_times = np.zeros(0)
         self._warned_of_sign, self._last_clean = False, 0.0
 
-    def follow(self, t: float) -> None:
-        """Inspect the coefficients again if the last step took them somewhere new."""
+    def follow(self, t: float, weights: Floats) -> None:
+        """Inspect the coefficients again if B's factors, the `weights`, have left their range."""
         system = self._system
         if (self.peclet > 1 or self._copes) and not self.medium_varies:
             return
-        weights, (low, high) = system.weights[-1], self._seen
+        low, high = self._seen
         margin = 0 if self.medium_varies else MARGIN * np.maximum(abs(low), abs(high))
         if (
             system.operator.has_remainder
-            or system.reassembled
+            or system.operator.assemblies != self._assemblies
             or np.isinf(low[0])
             or np.any((weights < low - margin) | (weights > high + margin))
         ):
             self._seen = np.array([np.minimum(low, weights), np.maximum(high, weights)])
+            self._assemblies = system.operator.assemblies
             self.inspect(t)
 
     def inspect(self, t: float) -> None:
@@ -143,7 +144,7 @@ class Resolution:
         if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
             self._last_clean = t
             return
-        spread = self._system.problem.kernel.spread(t - self._last_clean)
+        spread = self._system.memory.spread(t - self._last_clean)
         if spread < self._crossing and not is_wanted:
             return
         self.signed = self._has_negative_data(t)

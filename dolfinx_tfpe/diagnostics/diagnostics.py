@@ -6,11 +6,12 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..expressions.time_events import ODD_SHARES, TimeEvents
+from ..expressions.time_events import ODD_SHARES
 from ..fem.initial import point_masses
 from ..fem.system import SemidiscreteSystem
 from ..model.places import Place
 from ..parallel import largest
+from .coarse import Coarseness
 from .coefficients import Resolution
 from .missed_data import misses
 from .potential import check_potential
@@ -22,18 +23,32 @@ ON_WALL = 1e-9
 
 
 class Diagnostics:
-    """Calls `warn(kind, message)`, on all ranks alike."""
+    """Observes a run, and calls `warn(kind, message)` on all ranks alike.
 
-    def __init__(self, system: SemidiscreteSystem, warn: Callable[[str, str], None]) -> None:
-        self._system, self._warn, self._comm = system, warn, system.comm
-        self._place = Place(system.data.mesh)
-        self._resolution = Resolution(system, self._place, warn)
+    Args:
+        early: A time just after 0.
+        judges_mesh: Whether to warn of a mesh that is plainly too coarse.
+    """
 
-    def start(
-        self, initial: Floats, mass: float, early: float, end: float, events: TimeEvents
+    def __init__(
+        self,
+        system: SemidiscreteSystem,
+        early: float,
+        end: float,
+        warn: Callable[[str, str], None],
+        judges_mesh: bool,
     ) -> None:
-        """`early` is a time just after 0, and `mass` is that of the `initial` vector."""
-        system, resolution, problem = self._system, self._resolution, self._system.problem
+        self._system, self._warn, self._comm = system, warn, system.comm
+        self._problem, self._place = system.assembler.problem, Place(system.data.mesh)
+        self._resolution = Resolution(system, self._place, warn)
+        self._coarseness = Coarseness(system, end, warn) if judges_mesh else None
+        for message in getattr(self._problem.mesh, "warnings", ()):
+            warn(message, message)
+        self._check_start(early, end)
+
+    def _check_start(self, early: float, end: float) -> None:
+        system, resolution, problem = self._system, self._resolution, self._problem
+        initial, events = system.initial, system.events
         resolution.inspect(early)
         if resolution.medium_varies and not system.operator.has_inputs:
             for t in np.linspace(0, end, 9)[1:]:
@@ -53,21 +68,27 @@ class Diagnostics:
         system = self._system
         if message := check_potential(system.data, self._place, times):
             self._warn("potential", message)
-        for miss in misses(system.problem, self._place, times):
+        for miss in misses(self._problem, self._place, times):
             self._warn(miss.kind, miss.message)
-        if point_masses(system.problem.initial):
+        if point_masses(self._problem.initial):
             load = system.M @ initial
             inside = largest(self._comm, load * system.dirichlet.free)
             if inside < ON_WALL * largest(self._comm, load):
                 self._warn("wall", "the release lies on an absorbing wall, and leaves at once.")
                 self._resolution.signed = True
 
-    def follow(self, t: float) -> None:
-        """Before the step to t is kept. `system.weights` are those of its operator."""
-        self._resolution.follow(t)
+    def check_coefficients(self, t: float, weights: Floats) -> None:
+        """Before the step to t is kept. `weights` are the factors of B's parts there."""
+        self._resolution.follow(t, weights)
 
-    def see(
-        self, t: float, u: fem.Function, extremes: tuple[float, float], is_wanted: bool
+    def observe(
+        self,
+        t: float,
+        extremes: tuple[float, float],
+        is_wanted: bool,
+        wanted: dict[float, fem.Function],
     ) -> None:
-        """After each step. `is_wanted` marks the end, and the times that the user asked for."""
+        """After each step. The end and the user's times are wanted, and so are their fields."""
         self._resolution.check_sign(t, *extremes, is_wanted)
+        if self._coarseness:
+            self._coarseness.see(t, extremes, wanted)

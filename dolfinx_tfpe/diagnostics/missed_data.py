@@ -18,6 +18,7 @@ from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
+from ..model.data import Data
 from ..model.places import IN_THE_EQUATION, Place, place_of
 from ..model.problem import Problem
 from ..model.starts import is_start
@@ -63,7 +64,7 @@ def misses(
     problem: Problem, cells: Place, times: Floats, share: float = MASS_ERROR
 ) -> Iterator[Miss]:
     """At most one for each datum. All ranks find the same."""
-    data = problem._data
+    data = Data(problem._data)
     keys = [key for key in data.named if key in IN_THE_EQUATION or key.startswith("boundary.")]
     named = {key: data.named[key] for key in keys}
     if not is_start(problem.initial):
@@ -72,7 +73,7 @@ def misses(
         if terminals(e, ufl.SpatialCoordinate):
             place = place_of(data, key) if key.startswith("boundary.") else cells
             if place.shape != basix.CellType.point:
-                datum = _Datum(problem, key, place, share)
+                datum = _Datum(problem, data, key, place, share)
                 found = (miss for entry in _entries(e) for miss in datum.misses(entry, times))
                 if miss := next(found, None):
                     yield miss
@@ -93,8 +94,8 @@ def _with_inverse(values: Floats) -> Floats:
 
 
 class _Datum:
-    def __init__(self, problem: Problem, key: str, place: Place, share: float) -> None:
-        self._problem, self._key, self._place, data = problem, key, place, problem._data
+    def __init__(self, problem: Problem, data: Data, key: str, place: Place, share: float) -> None:
+        self._problem, self._key, self._place, self._data = problem, key, place, data
         self._comm, self._is_medium = problem.mesh.comm, key in _MEDIUM
         self._is_mass = key in ("initial", "source", *data.given(Inflow))
         self._share = share if self._is_mass else LENIENCY * share
@@ -106,7 +107,7 @@ class _Datum:
         """How the solver reads it."""
         if self._is_nodal:
             return nodal_rule(self._place.shape, self._problem.degree)
-        return gauss_rule(self._place.shape, self._problem._data.dx.metadata()["quadrature_degree"])
+        return gauss_rule(self._place.shape, self._data.dx.metadata()["quadrature_degree"])
 
     def misses(self, e: Expr, times: Floats) -> Iterator[Miss]:
         program, place = self._place.program(e), self._place
@@ -114,7 +115,7 @@ class _Datum:
             return
         varies = program.depends & TIME and self._key != "initial"
         for t in [0.0] if self._key == "initial" else times[: None if varies else 1]:
-            self._problem._data.set_time(t)
+            self._data.set_time(t)
             rough = suspects(
                 place, program, t, lambda found, _: found.flags[program.results[0]] > 0
             )

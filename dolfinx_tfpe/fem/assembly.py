@@ -17,8 +17,8 @@ from ..parallel import Comm, anywhere, largest
 from .assembly_cache import AssemblyCache, digest
 from .exact_rules import with_exact_rules
 
-Assembler = Callable[[fem.Form, int | None], Floats]
-"""Takes a form, and the ledger's account that it is booked to if any, and returns a flat array."""
+Assemble = Callable[[fem.Form, int | None], Floats]
+"""Takes a form, and the balance's account that it is booked to if any, and returns a flat array."""
 
 
 def compiled(data: Data, form: ufl.Form) -> fem.Form:
@@ -58,13 +58,16 @@ class TimeDependentForm:
         size: The length of what `assemble` returns.
         keys: The data in the form, to name one that is not finite.
         reuse: Has the parts of this form in an earlier run.
+
+    Attributes:
+        assemblies: How often the parts have been assembled, by which users of them see a change.
     """
 
     def __init__(
         self,
         data: Data,
         forms: Mapping[int | None, ufl.Form],
-        assemble: Assembler,
+        assemble: Assemble,
         size: int,
         keys: list[str],
         inputs_vary: bool,
@@ -88,6 +91,7 @@ class TimeDependentForm:
         )
         self.parts, self._cache = np.empty((len(self._forms), size)), cache
         self._compiled: dict[int, fem.Form] = {}
+        self.assemblies = 0
         self._assemble_parts(0.0)
 
     def _part(self, index: int) -> Floats:
@@ -100,6 +104,7 @@ class TimeDependentForm:
         for index, (form, account) in enumerate(self._forms):
             assemble = functools.partial(self._part, index)
             self._cache(index, digest(form, account), assemble, out=self.parts[index])
+        self.assemblies += 1
         self.part_sizes = np.array([largest(self._data.mesh.comm, part) for part in self.parts])
         if not np.isfinite(self.part_sizes).all():
             self._refuse(t or 1.0)

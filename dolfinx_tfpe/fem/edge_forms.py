@@ -19,6 +19,7 @@ from ..expressions.compiling import compile_expression
 from ..expressions.separation import separate
 from ..expressions.symbols import Expr, Labels, depends_on_space
 from ..meshes.geometry import owned_cells
+from ..model.coefficients import Coefficients
 from ..model.data import Data
 from ..model.forms import WeakForm
 from ..model.problem import Problem
@@ -53,11 +54,11 @@ def check_positive(problem: Problem) -> None:
         raise InputError(reason, "positive")
 
 
-def _is_simplex(data: Data) -> bool:
+def _is_simplex(data: Coefficients) -> bool:
     return len(basix.geometry(data.mesh.basix_cell())) == data.mesh.topology.dim + 1
 
 
-def _are_rectangles(data: Data) -> bool:
+def _are_rectangles(data: Coefficients) -> bool:
     mesh, dimension = data.mesh, data.mesh.topology.dim
     reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[owned_cells(mesh)]]

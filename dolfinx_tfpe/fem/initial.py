@@ -15,11 +15,11 @@ from ..linear.exchange import first_indices
 from ..meshes.geometry import owned_cells
 from ..model.starts import Dirac, Nodal, Random
 from ..parallel import anywhere, largest, total
+from .assembler import Assembler
 from .assembly import compiled
 from .assembly_cache import digest
 from .nodes import NodalValues, owned_size, random_values
 from .points import Points
-from .system import SemidiscreteSystem
 
 # Data such as sin(πx) may miss zero by this share of their peak.
 ZERO_BUT_FOR_ROUNDING = 1e-12
@@ -30,20 +30,20 @@ def point_masses(initial: Any) -> list[Dirac]:
     return entries if all(isinstance(entry, Dirac) for entry in entries) else []
 
 
-def initial_vector(system: SemidiscreteSystem) -> Floats:
-    u = _from_data(system)
-    if not system.problem.positive:
+def initial_vector(assembler: Assembler) -> Floats:
+    u = _from_data(assembler)
+    if not assembler.problem.positive:
         return u
-    deepest = largest(system.comm, np.minimum(u, 0))
-    if deepest > ZERO_BUT_FOR_ROUNDING * largest(system.comm, u):
+    deepest = largest(assembler.comm, np.minimum(u, 0))
+    if deepest > ZERO_BUT_FOR_ROUNDING * largest(assembler.comm, u):
         reason = f"falls to {-deepest:.3g}, but `positive` needs a density that is not negative"
         raise InputError(reason, "initial")
     return np.maximum(u, 0)
 
 
-def _from_data(system: SemidiscreteSystem) -> Floats:
-    initial, projection = system.problem.initial, system.problem.projection
-    unknowns = system.unknowns
+def _from_data(assembler: Assembler) -> Floats:
+    initial, projection = assembler.problem.initial, assembler.problem.projection
+    unknowns = assembler.unknowns
     if isinstance(initial, np.ndarray | list | tuple) and not point_masses(initial):
         reason = "an array does not say its order: pass a Function, or Nodal(values) left to right"
         raise InputError(reason, "initial")
@@ -51,123 +51,124 @@ def _from_data(system: SemidiscreteSystem) -> Floats:
     if projection != "interpolation" and (is_nodal or point_masses(initial)):
         raise InputError("applies only to an initial density given by a formula", "projection")
     if masses := point_masses(initial):
-        return _project_masses(system, masses)
+        return _project_masses(assembler, masses)
     if isinstance(initial, Random):
         seed = whole_number(initial.seed, "initial", 0, 2**53)
         u = random_values(unknowns.labels(), seed)
-        fixed, values = _walls(system)
+        fixed, values = _walls(assembler)
         u[fixed] = values
         return u
     if is_nodal:
         values = np.asarray(initial.values, dtype=float)
-        return _finite(system, unknowns.average(_from_left_to_right(system, values)))
+        return _finite(assembler, unknowns.average(_from_left_to_right(assembler, values)))
 
-    u0 = system.data.add("initial", initial)
-    system.data.set_time(0.0)
-    if projection == "interpolation" and "initial" in system.data.regions.data:
-        return _finite(system, _mean_over_cells(system, u0))
+    u0 = assembler.data.add("initial", initial)
+    assembler.data.set_time(0.0)
+    if projection == "interpolation" and "initial" in assembler.data.regions.data:
+        return _finite(assembler, _mean_over_cells(assembler, u0))
     if projection == "interpolation":
-        values = NodalValues(system.space, u0, np.arange(owned_size(system.space)))()
-        return _finite(system, unknowns.average(values))
-    if projection == "ritz" and "initial" in system.data.regions.data:
+        values = NodalValues(assembler.space, u0, np.arange(owned_size(assembler.space)))()
+        return _finite(assembler, unknowns.average(values))
+    if projection == "ritz" and "initial" in assembler.data.regions.data:
         raise InputError(
             '"ritz" needs a gradient, which data by regions lack: use "l2"', "projection"
         )
     if projection == "ritz":
-        return _ritz_projection(system, u0)
+        return _ritz_projection(assembler, u0)
     form, (fixed, values) = (
-        system.form.mass(u0, ufl.TestFunction(system.space)),
-        _walls(system),
+        assembler.form.mass(u0, ufl.TestFunction(assembler.space)),
+        _walls(assembler),
     )
 
     def project() -> Floats:
-        return system.project(_finite(system, system.assemble_vector(form)), fixed, values)
+        return assembler.project(_finite(assembler, assembler.assemble_vector(form)), fixed, values)
 
-    return system.cache("initial", digest(form, fixed, values), project).copy()
+    return assembler.cache("initial", digest(form, fixed, values), project).copy()
 
 
-def _walls(system: SemidiscreteSystem) -> tuple[Indices, Floats]:
+def _walls(assembler: Assembler) -> tuple[Indices, Floats]:
     """The dofs at which u is given, and its values there at the start."""
-    dirichlet = system.dirichlet
+    dirichlet = assembler.dirichlet
     return dirichlet.dofs[~dirichlet.mobile], dirichlet.at(np.zeros(1))[0, ~dirichlet.mobile]
 
 
-def _finite(system: SemidiscreteSystem, vector: Floats) -> Floats:
-    if anywhere(system.comm, not np.isfinite(vector).all()):
-        system.data.refuse_undefined("initial", 0.0)
+def _finite(assembler: Assembler, vector: Floats) -> Floats:
+    if anywhere(assembler.comm, not np.isfinite(vector).all()):
+        assembler.data.refuse_undefined("initial", 0.0)
     return vector
 
 
-def _mean_over_cells(system: SemidiscreteSystem, u0: Expr) -> Floats:
+def _mean_over_cells(assembler: Assembler, u0: Expr) -> Floats:
     """Interpolate data that jump between cells. A node takes their mean, weighted by volume."""
-    space, mesh = system.space, system.data.mesh
+    space, mesh = assembler.space, assembler.data.mesh
     cells, of_cells = owned_cells(mesh), fem.functionspace(mesh, ("DG", 0))
-    form = compiled(system.data, ufl.TestFunction(of_cells) * system.data.dx)
+    form = compiled(assembler.data, ufl.TestFunction(of_cells) * assembler.data.dx)
     volumes = fem.assemble_vector(form).array[of_cells.dofmap.list[cells]]
     points = space.ufl_element().basix_element.points
     # The position ties an expression that is free of it to the mesh.
-    expression = compile_expression(mesh, ufl.as_vector([u0, system.data.x[0]]), points)
+    expression = compile_expression(mesh, ufl.as_vector([u0, assembler.data.x[0]]), points)
     values = expression.eval(mesh, cells).reshape(len(cells), len(points), 2)[..., 0]
     masses, weights = (
-        _added_up(system, space.dofmap.list[cells], terms) for terms in (values * volumes, volumes)
+        _added_up(assembler, space.dofmap.list[cells], terms)
+        for terms in (values * volumes, volumes)
     )
     return masses / weights
 
 
-def _added_up(system: SemidiscreteSystem, dofs: Indices, terms: Floats) -> Floats:
+def _added_up(assembler: Assembler, dofs: Indices, terms: Floats) -> Floats:
     """The sum of the terms for each unknown. The dofs may be ghosts."""
-    sums = dolfinx.la.vector(system.space.dofmap.index_map)
+    sums = dolfinx.la.vector(assembler.space.dofmap.index_map)
     np.add.at(sums.array, dofs, terms)
     sums.scatter_reverse(dolfinx.la.InsertMode.add)
-    return system.unknowns.add_up(sums.array[: owned_size(system.space)])
+    return assembler.unknowns.add_up(sums.array[: owned_size(assembler.space)])
 
 
-def _project_masses(system: SemidiscreteSystem, masses: list[Dirac]) -> Floats:
+def _project_masses(assembler: Assembler, masses: list[Dirac]) -> Floats:
     """The L2 projection, which keeps the moments up to the element's degree."""
-    space, places = system.space, [mass.point for mass in masses]
+    space, places = assembler.space, [mass.point for mass in masses]
     weights = np.array([finite_number(mass.weight, "initial") for mass in masses])
 
     def project() -> Floats:
         points = Points.inside(space, places, "initial")
         basis = points.basis
-        if system.problem.positive:
+        if assembler.problem.positive:
             # A point may be found in a cell that it just misses.
             basis = np.maximum(basis, 0) / np.maximum(basis, 0).sum(axis=1, keepdims=True)
-        load = _added_up(system, points.dofs, weights[points.mine, None] * basis)
-        return system.project(load, np.zeros(0, dtype=np.int32), 0.0)
+        load = _added_up(assembler, points.dofs, weights[points.mine, None] * basis)
+        return assembler.project(load, np.zeros(0, dtype=np.int32), 0.0)
 
     key = digest([np.asarray(place).tolist() for place in places], weights)
-    return system.cache("initial", key, project).copy()
+    return assembler.cache("initial", key, project).copy()
 
 
-def _ritz_projection(system: SemidiscreteSystem, u0: Expr) -> Floats:
+def _ritz_projection(assembler: Assembler, u0: Expr) -> Floats:
     """⟨∇(U⁰ − u₀), ∇v⟩ = 0. With no fixed dofs, U⁰ also has the mass of u₀."""
-    space, dx = system.space, system.data.dx
-    if system.problem.family == "DG":
+    space, dx = assembler.space, assembler.data.dx
+    if assembler.problem.family == "DG":
         raise InputError("the Ritz projection needs continuous elements", "projection")
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     slope = ufl.grad(u0) if depends_on_space(u0) else ufl.zero(*ufl.grad(v).ufl_shape)
-    load = _finite(system, system.assemble_vector(ufl.dot(slope, ufl.grad(v)) * dx))
-    stiffness = system.assemble_matrix(ufl.dot(ufl.grad(u), ufl.grad(v)) * dx)
-    fixed, values = _walls(system)
-    if anywhere(system.comm, len(fixed) > 0):
-        U = system.project(load, fixed, values, stiffness)
+    load = _finite(assembler, assembler.assemble_vector(ufl.dot(slope, ufl.grad(v)) * dx))
+    stiffness = assembler.assemble_matrix(ufl.dot(ufl.grad(u), ufl.grad(v)) * dx)
+    fixed, values = _walls(assembler)
+    if anywhere(assembler.comm, len(fixed) > 0):
+        U = assembler.project(load, fixed, values, stiffness)
     else:
-        before = first_indices(system.comm, system.size)[system.comm.rank]
-        first_dof = np.flatnonzero(before + np.arange(system.size) == 0)
-        U = system.project(load, first_dof, 0.0, stiffness)
-        volumes, masses = system.assemble_vector(v * dx), system.assemble_vector(u0 * v * dx)
-        missing, volume = total(system.comm, [masses.sum() - volumes @ U, volumes.sum()])
+        before = first_indices(assembler.comm, assembler.size)[assembler.comm.rank]
+        first_dof = np.flatnonzero(before + np.arange(assembler.size) == 0)
+        U = assembler.project(load, first_dof, 0.0, stiffness)
+        volumes, masses = assembler.assemble_vector(v * dx), assembler.assemble_vector(u0 * v * dx)
+        missing, volume = total(assembler.comm, [masses.sum() - volumes @ U, volumes.sum()])
         U += missing / volume
     stiffness.destroy()
-    return _finite(system, U)
+    return _finite(assembler, U)
 
 
-def _from_left_to_right(system: SemidiscreteSystem, values: Floats) -> Floats:
-    count = system.space.dofmap.index_map.size_global
-    if system.data.mesh.topology.dim > 1 or system.problem.family == "DG":
+def _from_left_to_right(assembler: Assembler, values: Floats) -> Floats:
+    count = assembler.space.dofmap.index_map.size_global
+    if assembler.data.mesh.topology.dim > 1 or assembler.problem.family == "DG":
         raise InputError("nodal values are for 1D: use a DOLFINx Function", "initial")
     if values.shape != (count,):
         raise InputError(f"needs {count} nodal values, not shape {values.shape}", "initial")
-    x = system.space.tabulate_dof_coordinates()[: owned_size(system.space), 0]
-    return values[np.searchsorted(np.sort(np.concatenate(system.comm.allgather(x))), x)]
+    x = assembler.space.tabulate_dof_coordinates()[: owned_size(assembler.space), 0]
+    return values[np.searchsorted(np.sort(np.concatenate(assembler.comm.allgather(x))), x)]

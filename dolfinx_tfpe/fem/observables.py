@@ -17,11 +17,11 @@ from ..expressions.symbols import Expr, Parameter, Symbol
 from ..model.places import reads_table
 from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import anywhere, total, user_code
+from .assembler import Assembler
 from .integrals import Integrated, group_of, measure_on, size_of, uses
 from .moments import Moments
 from .point_values import ValueAt
 from .points import Points
-from .system import SemidiscreteSystem
 from .table_guard import TableGuard
 
 # A squared error below this may have underflowed in part.
@@ -37,13 +37,13 @@ class Observables:
         extremes: Its smallest and largest nodal values.
     """
 
-    def __init__(self, system: SemidiscreteSystem, probes: Sequence[Any], end: float = 0) -> None:
+    def __init__(self, assembler: Assembler, probes: Sequence[Any], end: float = 0) -> None:
         self._end = end
-        self._system, self._cache = system, system.cache.section("observables")
-        data, problem = system.data, system.problem
-        self.u, self._w = (fem.Function(system.space, name=name) for name in "uw")
-        self._moments = Moments(system.space, data, self._cache)
-        self._probes = Points.inside(system.space, probes, "probes")
+        self._assembler, self._cache = assembler, assembler.cache.section("observables")
+        data, problem = assembler.data, assembler.problem
+        self.u, self._w = (fem.Function(assembler.space, name=name) for name in "uw")
+        self._moments = Moments(assembler.space, data, self._cache)
+        self._probes = Points.inside(assembler.space, probes, "probes")
         axes = "xyz"[: len(data.x)]
         self.names = [
             "t",
@@ -53,7 +53,7 @@ class Observables:
         ]
         self.names += [f"probe_{i}" for i in range(len(probes))]
         self.names += [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
-        self.names += system.balance.removed
+        self.names += assembler.balance.removed
         if data.exact is not None:
             # Near a node the error vanishes, so its square needs a richer rule than the forms do.
             dx = data.dx(degree=max(data.dx.metadata()["quadrature_degree"], 2 * data.degree + 4))
@@ -81,7 +81,7 @@ class Observables:
         return key
 
     def _functional(self, functional: Any, key: str) -> Integrated:
-        data = self._system.data
+        data = self._assembler.data
         with user_code(data.mesh.comm, key):
             form = functional(self.u, data.x, data.t)
             form = form if isinstance(form, ufl.Form) else form * data.dx
@@ -92,14 +92,14 @@ class Observables:
         return Integrated(data, form, [self.u], key, self._cache)
 
     def _quantity(self, quantity: Quantity, key: str) -> Integrated | ValueAt:
-        data, u, w = self._system.data, self.u, self._w
+        data, u, w = self._assembler.data, self.u, self._w
         with user_code(data.mesh.comm, key):
             e = expression_of(quantity, key, x=data.x, t=data.t, u=u, w=w, flux=data.flux(w))
         data.register(key, e)
         if uses(e, w):
             self._of_w.append(len(self._own))
         if isinstance(quantity, PointValue):
-            value = ValueAt(self._system.space, e, quantity.at, key)
+            value = ValueAt(self._assembler.space, e, quantity.at, key)
             self._guard(key, e, np.atleast_1d(quantity.at))
             return value
         group = None if quantity.on is None else group_of(data, quantity.on, f"{key}.on")
@@ -114,18 +114,14 @@ class Observables:
 
     def _guard(self, key: str, e: Expr, where: Any) -> None:
         if reads_table(e):
-            self._guards[len(self._own)] = guard = TableGuard(self._system.data, key, e, where)
+            self._guards[len(self._own)] = guard = TableGuard(self._assembler.data, key, e, where)
             guard.check_run(self._end)
 
     def _volume(self) -> float:
-        return float(total(self._system.comm, self._moments.vectors[0].sum()))
-
-    def mass(self, u: Floats) -> float:
-        self._system.unknowns.spread(u, self._w)
-        return float(total(self._system.comm, self._moments.vectors[0] @ self._w.x.array))
+        return float(total(self._assembler.comm, self._moments.vectors[0].sum()))
 
     def load(self, u: Floats) -> None:
-        self._system.unknowns.spread(u, self.u)
+        self._assembler.unknowns.spread(u, self.u)
 
     def measure(
         self,
@@ -136,14 +132,18 @@ class Observables:
         w: Floats | None = None,
     ) -> list[float]:
         """`outflow` and `rates` are by the ledger's accounts. Without w, what needs it is NaN."""
-        comm, data, count = self._system.comm, self._system.data, self._system.balance.count
+        comm, data, count = (
+            self._assembler.comm,
+            self._assembler.data,
+            self._assembler.balance.count,
+        )
         outflow, rates = (np.zeros(count) if a is None else a for a in (outflow, rates))
         if self.needs_w and w is None and t == 0:
             w = self._w_at_start(u)
         self.load(u)
         if self.needs_w and w is not None:
-            self._system.unknowns.spread(w, self._w)
-        if self._own and self._system.problem.update:
+            self._assembler.unknowns.spread(w, self._w)
+        if self._own and self._assembler.problem.update:
             data.set_time(t)
         values, count = self.u.x.array, len(self._moments.vectors)
         probes: Any = self._probes.local_values(values) if len(self._probes.found) else []
@@ -165,13 +165,13 @@ class Observables:
 
     def _w_at_start(self, u: Floats) -> Floats | None:
         """None where the memory makes it infinite, as a power law does."""
-        share = self._system.problem.kernel.at_start
+        share = self._assembler.problem.kernel.at_start
         if math.isfinite(share):
             return share * u
-        return None if anywhere(self._system.comm, u.any()) else u
+        return None if anywhere(self._assembler.comm, u.any()) else u
 
     def _error_l2(self, t: float) -> float:
-        data = self._system.data
+        data = self._assembler.data
         data.set_time(t)
         for unit in 1.0, 1 / _TINY_SQUARE:
             self._error_unit.value = unit

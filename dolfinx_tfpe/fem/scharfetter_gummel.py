@@ -81,6 +81,10 @@ class FittedOperator:
         self.has_inputs = any(form.has_inputs for form in self._forms)
         self._last: tuple[Floats, Floats] | None = None
 
+    @property
+    def assemblies(self) -> int:
+        return sum(form.assemblies for form in self._forms)
+
     def refresh(self, t: float) -> bool:
         changed = [form.refresh(t) for form in self._forms]
         if any(changed):

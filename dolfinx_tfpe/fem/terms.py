@@ -1,4 +1,4 @@
-"""A problem's weak form, checked, and sorted by where the ledger books each term."""
+"""A problem's weak form, checked, and sorted by where the balance of mass books each term."""
 
 import ufl
 from ufl.classes import Zero
@@ -6,6 +6,7 @@ from ufl.classes import Zero
 from ..errors import InputError
 from ..expressions.symbols import Clock, terminals
 from ..model.boundaries import Mobile, Value
+from ..model.data import Data
 from ..model.problem import Problem
 from ..parallel import total, user_code
 from .edge_forms import check_positive
@@ -17,7 +18,8 @@ def nonzero(form: ufl.Form) -> ufl.Form:
 
 
 class Terms:
-    """
+    """The terms of the weak form, as UFL forms.
+
     Attributes:
         form: The `WeakForm`.
         mass, load: M and G(t).
@@ -29,8 +31,7 @@ class Terms:
         widest: A form that has an entry wherever any of the others has.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        data = problem._data
+    def __init__(self, problem: Problem, data: Data) -> None:
         u, v = ufl.TrialFunction(problem.space), ufl.TestFunction(problem.space)
         with user_code(data.mesh.comm, "form"):
             self.form = form = problem.form(data)

@@ -1,6 +1,5 @@
-"""The user's data as UFL expressions in x and a symbolic time."""
+"""The data of one run: the problem's coefficients, with a clock that the run sets."""
 
-import numbers
 from collections import ChainMap
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -8,171 +7,54 @@ from typing import Any, NoReturn
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.classes import Zero
 
-from ..errors import InputError, SolverError, finite_number
+from ..errors import InputError, SolverError
 from ..expressions.compiling import compile_form
-from ..expressions.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
+from ..expressions.symbols import Clock, Expr, MittagLeffler, terminals
 from ..expressions.time_events import TimeEvents
-from ..expressions.time_functions import Factors, is_factor
+from ..expressions.time_functions import Factors
 from ..parallel import total, user_code
-from .boundaries import divide_boundary, facet_groups
-from .conditions import Condition, Periodic, datum_of
-from .coordinates import tangential, volume_weight
-from .expressions import Shape, arguments_of, describe, force_of
-from .measures import BoundaryMeasure, WeightedMeasure
+from .coefficients import Coefficients
 from .places import events_of, why_not_finite
-from .regions import Regions, piecewise
-from .sides import periodic_axes
-from .starts import is_start
-from .statement import Statement
 
 
-class Data:
-    """What a weak form is written in.
+class Data(Coefficients):
+    """What a weak form is written in: a copy of the coefficients, whose time can be set.
 
     Attributes:
-        mesh, degree: The mesh and the polynomial degree.
-        x, t: Position and time.
-        force, diffusivity, friction, source, flux_source: F, κ, μ, g and g*. On a surface, F is
-            the tangential part.
-        potential: V if F = −∇V everywhere, and otherwise zero.
-        reaction: The rate of loss of w.
-        volume: The weight 1, 2πr or 4πr², which the measures have built in.
-        dx, ds, dS: Measures for cells, the boundary and interior facets. `ds("left")` is one
-            boundary, by the name or number that a condition would use.
+        running: Whether steps have begun, so that bad data fail the run and are not bad input.
     """
 
-    def __init__(self, problem: Statement) -> None:
-        self.mesh = mesh = problem.mesh
-        self.degree = problem.degree
-        self.x = ufl.SpatialCoordinate(mesh)
-        self.t = Clock(mesh)
-        self.named: dict[str, Expr] = {}
+    def __init__(self, coefficients: Coefficients) -> None:
+        self._copies: dict[Expr, Expr] = {coefficients.t: Clock(coefficients.mesh)}
+        self.mesh = coefficients.mesh
+        vars(self).update(self._on_own_clock(vars(coefficients)))
         self._functions_of_time: list[tuple[MittagLeffler, Factors]] = []
-        self._update = problem.update
         self.running = False
-        vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
+        for key, e in self.named.items():
+            self.register(key, e)
 
-        self.regions = Regions(mesh, problem.cell_groups, problem.regions)
-        self._by_region: dict[str, dict[str, Expr]] = {}
-        if "initial" in self.regions.data and is_start(problem.initial):
-            key = f"regions.{next(iter(self.regions.data['initial'])).name}.initial"
-            raise InputError(
-                "needs a formula for the initial density elsewhere too, if only 0", key
-            )
-
-        self.potential = self.add("potential", problem.potential)
-        force = self._checked("force", problem.force, (vector,))
-        if depends_on_space(self.potential):
-            force = self.named["potential"] = force_of(self.potential)
-        if "force" in self.regions.data:
-            self.potential = ufl.zero()
-        if "force" in self.regions.data or problem.force is not None:
-            force = self.add("force", force, vector)
-        self.force = tangential(mesh, force)
-        self.diffusivity = self.add("diffusivity", problem.diffusivity, (), matrix)
-        self.friction = self.add("friction", problem.friction)
-        self.reaction = self.add("reaction", problem.reaction)
-        self.source = self.add("source", problem.source)
-        self.flux_source = self.add("flux_source", problem.flux_source, vector)
-        self.exact = None if problem.exact is None else self.add("exact", problem.exact)
-        self._divide_boundary(problem)
-
-        # One rule for every integral, so that splitting a form cannot change its value.
-        rule = {"quadrature_degree": problem.quadrature_degree or 2 * problem.degree + 3}
-        self.coordinates = problem.coordinates
-        self.volume = ufl.as_ufl(volume_weight(problem.coordinates, self.x[0]))
-        self.dx = WeightedMeasure(self.volume, "dx", mesh, metadata=rule)
-        self.ds = BoundaryMeasure(self.volume, mesh, self.parts, rule)
-        self.dS = WeightedMeasure(self.volume, "dS", mesh, metadata=rule)
-
-    def _divide_boundary(self, problem: Statement) -> None:
-        has_axis = problem.coordinates != "cartesian"
-        self.facet_groups = facet_groups(self.mesh, problem.facets)
-        self.parts = divide_boundary(self.mesh, problem.boundary, self.facet_groups, has_axis)
-        self.part_data = []
-        for part in self.parts:
-            datum = datum_of(part.condition)
-            is_zero = isinstance(datum, numbers.Real) and datum == 0
-            self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
-        periodic = [part for part in self.parts if isinstance(part.condition, Periodic)]
-        self.periodic_axes = periodic_axes(self.mesh, periodic, has_axis)
-
-    def flux(self, w: Expr) -> Expr:
-        """J = −κ ∇w + F w / μ."""
-        diffusive = tangential(self.mesh, self.diffusivity * ufl.grad(w))
-        return self.force * w / self.friction - diffusive
-
-    def boundaries(self, kind: type[Condition]) -> list[tuple[Expr, ufl.Measure]]:
-        """The datum and the measure of each boundary whose condition is of this kind."""
-        return [
-            (datum, self.ds.part(index))
-            for index, (part, datum) in enumerate(zip(self.parts, self.part_data))
-            if isinstance(part.condition, kind)
-        ]
-
-    def add(self, key: str, given: Any, *shapes: Shape) -> Expr:
-        """Turn a number, callable, Function or list of them into an expression. None is zero.
-
-        In the regions that have a datum of this key, the expression is theirs.
-        """
-        shapes = shapes or ((),)
-        e = self._checked(key, given, shapes)
-        if key in self.regions.data:
-            e = self._with_regions(key, e, shapes)
-        elif given is None:
-            return e
-        self.register(key, e)
-        return e
-
-    def _with_regions(self, key: str, elsewhere: Expr, shapes: tuple[Shape, ...]) -> Expr:
-        given = {f"regions.{g.name}.{key}": datum for g, datum in self.regions.data[key].items()}
-        pieces = [elsewhere, *(self._checked(name, datum, shapes) for name, datum in given.items())]
-        if len({piece.ufl_shape for piece in pieces}) > 1:
-            pieces = [e if e.ufl_shape else e * ufl.Identity(len(self.x)) for e in pieces]
-        labels, nothing = self.regions.labels(key), ufl.zero(*pieces[0].ufl_shape)
-        self._by_region[key] = {
-            name: ufl.conditional(ufl.eq(labels, place), pieces[place], nothing)
-            for place, name in enumerate(given, start=1)
-        }
-        return piecewise(labels, pieces)
-
-    def _checked(self, key: str, given: Any, shapes: tuple[Shape, ...]) -> Expr:
-        if given is None:
-            return ufl.zero(*shapes[0])
-        with user_code(self.mesh.comm, key):
-            e = self._as_ufl(key, given)
-        if e.ufl_shape == (1,) and shapes[0] == ():
-            e = e[0]
-        elif e.ufl_shape == () and shapes[0] == (1,):
-            e = ufl.as_vector([e])
-        elif isinstance(given, numbers.Real) and given == 0 and shapes[0]:
-            e = ufl.zero(*shapes[0])
-        if e.ufl_shape not in shapes:
-            wanted = " or ".join(map(describe, shapes))
-            reason = f"must be {wanted} in {len(self.x)}D, not {describe(e.ufl_shape)}"
-            raise InputError(reason, key)
-        domain = self.mesh.ufl_domain()
-        if any(u.function_space.mesh.ufl_domain() != domain for u in terminals(e, fem.Function)):
-            raise InputError("is a Function on another mesh: interpolate it to this one", key)
-        return e
+    def _on_own_clock(self, item: Any) -> Any:
+        """An expression, or a new list or dictionary of them, in terms of this run's time."""
+        if isinstance(item, dict):
+            return {key: self._on_own_clock(entry) for key, entry in item.items()}
+        if isinstance(item, list):
+            return [self._on_own_clock(entry) for entry in item]
+        if not isinstance(item, Expr):
+            return item
+        if item not in self._copies:
+            if isinstance(item, MittagLeffler):
+                copy = MittagLeffler(self.mesh, item.order, self._on_own_clock(item.argument))
+            elif clocks := [clock for clock in terminals(item, Clock) if clock is not item]:
+                copy = ufl.replace(item, {clock: self._on_own_clock(clock) for clock in clocks})
+            else:
+                return item
+            self._copies[item] = copy
+        return self._copies[item]
 
     def register(self, key: str, e: Expr) -> None:
-        self.named[key] = e
-        for function in terminals(e, MittagLeffler):
-            if not is_factor(function.argument):
-                raise InputError("mittag_leffler needs a scalar function of t", key)
-            self._functions_of_time.append((function, Factors([function])))
-
-    def _as_ufl(self, key: str, given: Any) -> Expr:
-        if isinstance(given, Expr):
-            return given
-        if callable(given):
-            return self._as_ufl(key, given(*arguments_of(given, self.x, self.t)))
-        if isinstance(given, list | tuple) or np.ndim(given) > 0:
-            return ufl.as_tensor([self._as_ufl(key, entry) for entry in given])
-        return Parameter(self.mesh, finite_number(given, key))
+        super().register(key, e)
+        self._functions_of_time += [(f, Factors([f])) for f in terminals(e, MittagLeffler)]
 
     def events(self, end: float) -> TimeEvents:
         return events_of(self, end)
@@ -214,9 +96,3 @@ class Data:
     def is_negative(self, key: str, t: float) -> bool:
         """Is the datum below zero anywhere?"""
         return self.integrate(key, lambda e: ufl.min_value(e, 0), t) < 0
-
-    def given(self, *wanted: str | type[Condition]) -> list[str]:
-        """The keys of those data, or boundaries of those kinds, that are not zero."""
-        keys = [key for key in wanted if isinstance(key, str)]
-        keys += [f"boundary.{part.name}" for part in self.parts if type(part.condition) in wanted]
-        return [key for key in keys if not isinstance(self.named.get(key), Zero | None)]

@@ -15,6 +15,7 @@ from ..fractional.exponential_sum import memory_of
 from ..fractional.memory import Memory
 from ..meshes.capacity import check_size
 from ..parallel import anywhere
+from .coefficients import Coefficients
 from .coordinates import check_coordinates
 from .data import Data
 from .forms import WeakForm
@@ -100,7 +101,7 @@ class Problem(Statement):
         _check_mesh(self.mesh, self.degree)
         settle("coordinates", check_coordinates(self.coordinates, self.mesh))
         settle("space", _space(self.mesh, self.family, self.degree))
-        settle("_data", Data(self))
+        settle("_data", Data(Coefficients(self)))
 
     def _memory_function(self) -> Any:
         if isinstance(self.memory, str):

@@ -9,7 +9,7 @@ from typing import Any
 import dolfinx
 
 from ..errors import InputError, finite_number, one_of
-from ..stepping.simulation import Simulation
+from .simulation import Simulation
 
 
 @dataclass(frozen=True)

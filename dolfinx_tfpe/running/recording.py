@@ -13,16 +13,17 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, SolverError, Stopped
+from ..fem.initial import point_masses
 from ..files.folder import earlier_files, locked, own_files, remove, writing
 from ..parallel import total
 from ..plots.sampling import STRIP_POINTS, Strip, View, peak, views
 from ..signals import StopRequest
 from ..stepping.result import Fields, Step
-from ..stepping.simulation import Simulation
 from ..storage.checkpoints.store import Checkpoints
-from ..storage.summary import write_summary
 from ..storage.writers import CsvTable, field_writers
 from .output import Output
+from .simulation import Simulation
+from .summary import write_summary
 
 FLUSH_SECONDS = 0.5
 PIXELS = 384
@@ -33,7 +34,7 @@ def recording(
     output: Output, simulation: Simulation, fields: Fields
 ) -> Iterator[Callable[[Step], None]]:
     """Gives a function that records a step. It may first restore `simulation` and `fields`."""
-    parts = {"controller": simulation.controller, "history": simulation.stepper.history}
+    parts = {"controller": simulation.loop.controller, "history": simulation.loop.history}
     for key, part in parts.items():
         if output.checkpoint and not (hasattr(part, "state") and hasattr(part, "restore")):
             raise InputError("needs state and restore, or Output(checkpoint=False)", key)
@@ -70,7 +71,9 @@ class Recording:
             self._store.begin()
         self._claim_folder()
 
-        self._table = CsvTable(folder / "observables.csv", simulation.observables.names, comm)
+        self._table = CsvTable(
+            folder / "observables.csv", simulation.system.observables.names, comm
+        )
         self._table.add(simulation.rows)
         self._pending: list[list[float]] = []
         self._writers = field_writers(folder, output.fields, space)
@@ -80,7 +83,9 @@ class Recording:
                 fields[t] = u
             for writer in self._writers:
                 writer.write(t, u)
-        self._recorded_steps = self._saved_steps = simulation.steps if simulation.table else -1
+        self._recorded_steps = self._saved_steps = (
+            simulation.loop.steps if simulation.has_begun else -1
+        )
         self._flushed_at = self._saved_at = time.perf_counter()
         simulation.seconds["setup"] = self._saved_at - started
 
@@ -118,13 +123,13 @@ class Recording:
         is_last = step.t == simulation.settings.end
         self._pending.append(list(step.observables.values()))
         if self._strip is not None:
-            self._strip.add(simulation.steps, step.t, simulation.observables.u, is_last)
+            self._strip.add(simulation.loop.steps, step.t, simulation.system.observables.u, is_last)
         for t, u in step.fields.items():
             if self._keeps_fields:
-                self._store.add_field(t, simulation.system.unknowns.gather(u))
+                self._store.add_field(t, simulation.system.assembler.unknowns.gather(u))
             for writer in self._writers:
                 writer.write(t, u)
-        self._recorded_steps = simulation.steps
+        self._recorded_steps = simulation.loop.steps
 
         waited = [self._stop.signal, began - self._flushed_at, began - self._saved_at]
         number, since_flush, since_save = total(self._comm, waited, MPI.MAX)
@@ -144,7 +149,7 @@ class Recording:
         self._flushed_at = time.perf_counter()
 
     def _save(self) -> None:
-        steps = self._simulation.steps
+        steps = self._simulation.loop.steps
         # A failure may have come between a step and its record.
         if self._output.checkpoint and self._saved_steps < steps == self._recorded_steps:
             self._saved_steps = steps
@@ -213,9 +218,11 @@ class Recording:
             return [], [], []
         most = 6 if problem.mesh.geometry.dim == 2 else 3
         # A point release has nothing to show at t = 0.
-        first = int(len(times) > 1 and bool(simulation.point_masses or len(times) == most + 1))
+        first = int(
+            len(times) > 1 and bool(point_masses(problem.initial) or len(times) == most + 1)
+        )
         spread = np.linspace(0, 1, most) ** (1 if simulation.settings.times else 1.7)
-        if simulation.point_masses and not simulation.settings.times:
+        if point_masses(problem.initial) and not simulation.settings.times:
             first = min(3, len(times) - 1)
         chosen = np.unique(np.rint(first + spread * (len(times) - 1 - first)).astype(int))
         if len(times) - first <= most:

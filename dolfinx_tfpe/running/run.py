@@ -11,9 +11,9 @@ from ..model.problem import Problem
 from ..parallel import end_all_ranks_on_uncaught_errors, one_blas_thread_per_rank
 from ..stepping.result import Fields, Result, Step
 from ..stepping.settings import Settings
-from ..stepping.simulation import Simulation
 from .output import Output
 from .recording import recording
+from .simulation import Simulation
 
 
 def start(
@@ -92,9 +92,10 @@ class Series:
         is_like = self._last is not None and self._last.problem.mesh is problem.mesh
         earlier = self._last if is_like else None
         if earlier and not is_near:
-            earlier.spaces.stop_sharing()
+            earlier.loop.spaces.stop_sharing()
         self._last = Simulation(problem, settings, checks, earlier, in_series=True)
-        self.stops, self.jumps = self._last.schedule.stops, self._last.schedule.jumps
+        schedule = self._last.loop.schedule
+        self.stops, self.jumps = schedule.stops, schedule.jumps
         return finish(_steps(self._last, None), each)
 
     def destroy(self) -> None:

@@ -15,6 +15,7 @@ from ..parallel import total
 from .iterative_refinement import Exchanges, IterativeRefinement
 from .settings import Settings
 from .sources import Load
+from .stage_operators import StageOperators
 from .trial_space import Operators, StageEquations
 
 # A solve leaves this error, relative to u: well below the tolerance, and within reach of doubles.
@@ -34,8 +35,8 @@ VANISHED = 1e-140
 class FreeSums:
     """Each term summed over this rank's free rows, which gives the balance of mass."""
 
-    def __init__(self, system: SemidiscreteSystem) -> None:
-        self._free, self._sums = system.dirichlet.free, system.free_sums
+    def __init__(self, free: Floats, sums: Floats) -> None:
+        self._free, self._sums = free, sums
 
     def load(self, G: Load) -> Floats:
         is_empty = G.remainder is None and not len(G.parts)
@@ -49,14 +50,18 @@ class FreeSums:
 
 
 class FullSpace:
+    """Solves the stage equations for all the unknowns."""
+
     def __init__(self, system: SemidiscreteSystem, scheme: Collocation, settings: Settings) -> None:
         self._system, self._scheme, self.size = system, scheme, system.size
         self._options = settings.petsc_options
         self._accuracy = min(LOOSEST_SOLVE, max(SOLVE_SHARE * settings.target, TIGHTEST_SOLVE))
         self._matrix = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._predictor = Predictor(scheme)
-        self._sums, self._exchanges = FreeSums(system), Exchanges(system)
-        self._refinement = IterativeRefinement(system, settings.target)
+        self.operators = operators = StageOperators(system, scheme.stages)
+        self._sums = FreeSums(system.dirichlet.free, operators.free_sums)
+        self._exchanges = Exchanges(system, operators)
+        self._refinement = IterativeRefinement(system, operators, settings.target)
         self._mobile = system.dirichlet.dofs[system.dirichlet.mobile]
 
     @functools.cached_property
@@ -67,10 +72,10 @@ class FullSpace:
 
     def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
         system, dirichlet = self._system, self._system.dirichlet
-        system.set_times(equations.times)
-        if system.form_B() or not same_matrix(equations.matrix, self._matrix):
+        self.operators.set_times(equations.times)
+        if self.operators.form() or not same_matrix(equations.matrix, self._matrix):
             self._matrix = equations.matrix
-            self.solver.set(equations.matrix, system.matrices)
+            self.solver.set(equations.matrix, self.operators.matrices)
         U, Z = equations.start(dirichlet.dofs, dirichlet.at(equations.times), self._mobile)
         weighted = system.mass_diagonal * equations.u
         negligible = self._accuracy * float(total(system.comm, weighted @ weighted)) ** 0.5
@@ -116,7 +121,7 @@ class FullSpace:
         k^α B ≈ 1e12 M, rounding alone would change the fourth digit.
         """
         system, defect = self._system, equations.residual(self._sums, equations.u, U, Z)
-        local = [*defect, *system.free_sums.dot(shape), system.mass_diagonal.dot(shape)]
+        local = [*defect, *self.operators.free_sums.dot(shape), system.mass_diagonal.dot(shape)]
         reduced, stages = total(system.comm, local), len(U)
         if not math.isfinite(reduced[-1]):
             raise SolverError("the solution is no longer finite")
@@ -141,13 +146,13 @@ class FullSpace:
         return self._system.M @ X
 
     def apply_B(self, Z: Floats) -> Floats:
-        return self._system.apply_B(Z)
+        return self.operators.apply(Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        return self._system.operator_at(t) @ z
+        return self.operators.at(t) @ z
 
     def B_varies_from(self, t: float) -> bool:
-        return self._system.differs_at(t)
+        return self.operators.differ_from(t)
 
     def norms(self, vectors: Floats) -> Floats:
         return self._system.norms(vectors)
@@ -155,7 +160,7 @@ class FullSpace:
     def outflow(self, G: Load, change: Floats, A: Floats, Z: Floats) -> Floats:
         system, balance = self._system, self._system.balance
         stored = [balance.of_mass(system.M.values, x) for x in change]
-        moved = [balance.of_operator(row, z) for row, z in zip(system.operator_rows, Z)]
+        moved = [balance.of_operator(row, z) for row, z in zip(self.operators.flat, Z)]
         return total(system.comm, G.values[:, self.size :] + stored + A @ moved)
 
     @functools.cached_property
@@ -173,6 +178,7 @@ class FullSpace:
         return values
 
     def destroy(self) -> None:
+        self.operators.destroy()
         if "solver" in vars(self):
             self.solver.destroy()
 

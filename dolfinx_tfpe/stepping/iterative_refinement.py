@@ -15,6 +15,7 @@ from ..errors import SolverError
 from ..fem.system import SemidiscreteSystem
 from ..parallel import largest, total
 from .sources import Load
+from .stage_operators import StageOperators
 from .trial_space import CANCELLED, StageEquations
 
 EPSILON = float(np.finfo(float).eps)
@@ -37,8 +38,8 @@ LONGEST_ROW = 2**16
 class Exchanges:
     """The full space's operators, where each term B_ij z_j is given to i and taken from j."""
 
-    def __init__(self, system: SemidiscreteSystem) -> None:
-        self._system = system
+    def __init__(self, system: SemidiscreteSystem, operators: StageOperators) -> None:
+        self._system, self._operators = system, operators
 
     def load(self, G: Load) -> Floats:
         return G.values[:, : self._system.size]
@@ -47,8 +48,8 @@ class Exchanges:
         return self._system.M @ X
 
     def apply_B(self, Z: Floats) -> Floats:
-        system = self._system
-        return np.array(list(map(self._apply, system.matrices[1:], system.free_sums[1:], Z)))
+        matrices, sums = self._operators.matrices, self._operators.free_sums
+        return np.array(list(map(self._apply, matrices[1:], sums[1:], Z)))
 
     def _apply(self, B: Floats, leaks: Floats, z: Floats) -> Floats:
         pattern, free = self._system.pattern, self._system.dirichlet.free
@@ -79,13 +80,15 @@ class IterativeRefinement:
 
     reduction = 1e-8
 
-    def __init__(self, system: SemidiscreteSystem, tolerance: float) -> None:
-        self._system, self._aim = system, allowed_rounding(tolerance)
+    def __init__(
+        self, system: SemidiscreteSystem, operators: StageOperators, tolerance: float
+    ) -> None:
+        self._system, self._operators, self._aim = system, operators, allowed_rounding(tolerance)
         self._rounding, self._harmless = 0.0, self._aim
 
     def is_needed(self, equations: StageEquations, U: Floats, Z: Floats, change: Floats) -> bool:
         system = self._system
-        diagonal = system.matrices[-1].take(system.pattern.diagonal)
+        diagonal = self._operators.matrices[-1].take(system.pattern.diagonal)
         self._rounding = EPSILON * equations.reach * stiffness(system, diagonal, U[-1])
         if self._rounding > self._harmless:
             return True

@@ -28,6 +28,7 @@ from ..fem.system import SemidiscreteSystem
 from ..linear.solver import Solver
 from ..model.boundaries import Inflow
 from ..parallel import anywhere, largest, total
+from .stage_operators import StageOperators
 from .stepper import Stepper, Trial
 
 # A negative mass below this share of all mass is the error of the step's linear solve.
@@ -42,10 +43,11 @@ REGULARISATION = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Limited:
-    """
+    """A density that is not negative, and the fluxes that were held back to keep it so.
+
     Attributes:
         u: The density.
-        kept_back: The mass that V has lost to each account of the ledger, and u has not.
+        kept_back: The mass that V has lost to each account of the balance, and u has not.
         owed, owed_out: What is held back on each entry of the pattern, from its column to its
             row, and from each account at each node.
     """
@@ -57,14 +59,16 @@ class Limited:
 
 
 class Limiter:
-    """The stepper must be in the full space.
+    """Patankar's flux limiter, which follows a stepper in the full space.
 
     Attributes:
         now: The density at the stepper's time.
     """
 
-    def __init__(self, system: SemidiscreteSystem, stepper: Stepper) -> None:
-        self._system, self._stepper = system, stepper
+    def __init__(
+        self, system: SemidiscreteSystem, operators: StageOperators, stepper: Stepper
+    ) -> None:
+        self._system, self._operators, self._stepper = system, operators, stepper
         self._solver: Solver | None = None
         self.now = self._before = Limited(stepper.u, np.zeros(system.balance.count))
         self._check_walls(0.0, largest(system.comm, stepper.u))
@@ -114,19 +118,19 @@ class Limiter:
 
     def _transfers(self, trial: Trial, weights: Floats) -> Floats:
         """The net mass that each entry's row is to receive from its column."""
-        system, pattern = self._system, self._system.pattern
+        pattern = self._system.pattern
         gross = np.zeros(pattern.entries) + self._before.owed
-        for weight, B, z in zip(weights, system.B, trial.Z):
+        for weight, B, z in zip(weights, self._operators.B, trial.Z):
             gross -= B.values * pattern.with_ghosts(weight * z)[pattern.local_columns]
         return gross - pattern.transposed(gross)
 
     def _losses(self, trial: Trial, weights: Floats) -> Floats:
-        """What each node is to lose to each account of the ledger, fixed dofs aside."""
+        """What each node is to lose to each account of the balance, fixed dofs aside."""
         system, balance = self._system, self._system.balance
         losses = np.zeros((balance.count, system.size))
-        for weight, row, z in zip(weights, system.operator_rows, trial.Z):
+        for weight, row, z in zip(weights, self._operators.flat, trial.Z):
             losses[balance.losing] += weight * z * balance.leaks_in(row)[: len(balance.losing)]
-        if decay := system.problem.decay:
+        if decay := system.decay:
             k = trial.t_new - trial.t
             losses[-1] = k * decay * system.mass_diagonal * (weights @ trial.U)
         return np.maximum(losses + self._before.owed_out, 0)
@@ -183,7 +187,7 @@ class Limiter:
 
     @functools.cached_property
     def _places(self) -> Indices:
-        return self._system.pattern.places_in_rows(self._system.unknowns.labels())
+        return self._system.pattern.places_in_rows(self._system.assembler.unknowns.labels())
 
     def destroy(self) -> None:
         if self._solver is not None:

@@ -34,7 +34,7 @@ class Projection:
         assert isinstance(system.operator, TimeDependentForm)
         self._rows = rows = system.operator.parts
         self.parts = [system.M.values, *(row[:entries] for row in rows)]
-        self._free_sums = [system.free_sums[0], *(row[entries : entries + n] for row in rows)]
+        self._free_sums = [row[entries : entries + n] for row in (system.assembler.mass, *rows)]
         self._matrices = [Matrix(system.pattern, values) for values in self.parts]
         self.galerkin = np.zeros((len(self.parts), CAPACITY, CAPACITY))
         self.sums = np.zeros((len(self.parts), CAPACITY))

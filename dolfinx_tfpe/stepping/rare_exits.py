@@ -29,8 +29,7 @@ def rarity(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> flo
     if not total(comm, len(system.dirichlet.dofs) + balance.width):
         return 1.0
     released = _released(system, u)
-    row = np.empty((1, system.operator_rows.shape[1]))
-    system.operator.at(np.array([t]), out=row)
+    row = system.operator.at(np.array([t]))
     B, dimension = row[0, : pattern.entries], system.data.mesh.topology.dim
     of_M, of_B = total(comm, [system.mass_diagonal.sum(), abs(B[pattern.diagonal]).sum()])
     if not (of_B and total(comm, released.sum())):

@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..fem.system import SemidiscreteSystem
 from ..parallel import total
 from .settings import Settings
+from .stage_operators import StageOperators
 from .stepper import Stepper, Trial
 
 # A rate above this share of the flow each way is as accurate as the density, near enough.
@@ -25,8 +26,10 @@ OUTDATED = 2.0
 
 
 class Rates:
-    def __init__(self, system: SemidiscreteSystem, settings: Settings) -> None:
-        self._system, self._settings = system, settings
+    def __init__(
+        self, system: SemidiscreteSystem, operators: StageOperators, settings: Settings
+    ) -> None:
+        self._system, self._operators, self._settings = system, operators, settings
         self._dofs, self._shares = system.balance.two_way()
         self._conductances, self._read_at = self._shares, 0.0
 
@@ -36,7 +39,7 @@ class Rates:
         if not total(system.comm, float(u[self._dofs].any())):
             return stepper.rates
         if t > OUTDATED * self._read_at:
-            diagonal = system.operator_at(t).values[system.pattern.diagonal[self._dofs]]
+            diagonal = self._operators.at(t).values[system.pattern.diagonal[self._dofs]]
             self._conductances, self._read_at = self._shares * abs(diagonal), t
         mass, *each_way = total(
             system.comm,

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..expressions.time_events import TimeEvents
 from ..fem.system import SemidiscreteSystem
 from ..fractional.control import SHORTEST_RELATIVE_STEP
 from .settings import Settings
@@ -22,7 +21,8 @@ SAME_TIME = 1e-15
 class Schedule:
     """Given steps stay as given, but for breakpoints. Others also land on the saved times."""
 
-    def __init__(self, settings: Settings, events: TimeEvents, system: SemidiscreteSystem) -> None:
+    def __init__(self, settings: Settings, system: SemidiscreteSystem) -> None:
+        events = system.events
         if events.horizon < settings.end and settings.is_adaptive and not settings.max_step:
             raise InputError(
                 f"is needed: the data switch too often to find every switch after t = "

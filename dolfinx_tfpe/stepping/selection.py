@@ -99,7 +99,7 @@ class Spaces:
     def first(self, stepper: Stepper, k: float) -> float:
         """Shorten a first step that would surely be refused, and might fill a basis in vain."""
         system, u = self._system, stepper.space.nodal(stepper.u)
-        change = system.operator_at(EARLY * k) @ u * system.dirichlet.free
+        change = system.apply_B(EARLY * k, u) * system.dirichlet.free
         size, speed = system.norms(np.array([u, change / system.mass_diagonal]))
         while stepper.scheme.weights(k)[-1].sum() * speed > FIRST_MOVE * size:
             if k < SHORTER * SHORTEST_FIRST_STEP:
@@ -161,9 +161,9 @@ class Spaces:
 
 def _can_project(system: SemidiscreteSystem, settings: Settings) -> bool:
     """A user's history expects nodal values, and the positive scheme is not linear in its parts."""
-    if system.problem.positive and settings.space == "subspace":
+    if system.is_positive and settings.space == "subspace":
         raise InputError("cannot keep the density non-negative: a projection has no sign", "space")
-    if system.problem.positive or system.operator.has_remainder or callable(settings.history):
+    if system.is_positive or system.operator.has_remainder or callable(settings.history):
         return False
     if settings.space == "full" or settings.projection_tolerance < 10 * LEAST_ERROR:
         return False

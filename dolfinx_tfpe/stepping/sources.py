@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..expressions.time_events import TimeEvents
 from ..fem.system import SemidiscreteSystem
 from ..fractional.quadrature import AdaptiveIntegrals, Integrand, gauss_integrals
 from ..model.boundaries import Inflow
@@ -39,18 +38,23 @@ class Load:
 
 
 class Sources:
-    """`points` asks for a plain Gauss rule."""
+    """Integrates the load G(t) over steps: adaptively, or by a Gauss rule with so many `points`."""
 
-    def __init__(self, system: SemidiscreteSystem, points: int | None, events: TimeEvents) -> None:
+    def __init__(self, system: SemidiscreteSystem, points: int | None) -> None:
         self._system, self._load = system, system.load
-        self._points, self._events = points, events
-        self.key = " or ".join(system.data.given("source", "flux_source", Inflow)) or "form"
+        self._points, self._events = points, system.events
+        self._key = " or ".join(system.data.given("source", "flux_source", Inflow)) or "form"
 
-    def check(self, first_stop: float) -> None:
+    def check(self, early: float) -> None:
         """Refuse a source like 1/t, for which a Gauss rule would happily return a number."""
-        if self._integrals(0.0, np.array([EARLY * first_stop]), None)[2] == np.inf:
+        if self._integrals(0.0, np.array([early]), None)[2] == np.inf:
             reason = "cannot be integrated in time: it grows like 1/t or faster as t → 0"
-            self._system.data.fail(self.key, reason, 0.0)
+            self._system.data.fail(self._key, reason, 0.0)
+
+    def check_resolved(self, G: Load, t: float, t_new: float) -> None:
+        if not G.is_resolved:
+            reason = f"cannot be integrated over the step to t = {t_new:.6g}: it is singular there"
+            self._system.data.fail(self._key, f"{reason}, or needs shorter steps", t)
 
     def over(self, t: float, t_new: float, nodes: Floats) -> Load:
         k = t_new - t

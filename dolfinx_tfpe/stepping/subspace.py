@@ -72,7 +72,8 @@ class Subspace:
         self._enrichment = Enrichment(
             system, self.basis, self._projection, settings.petsc_options, sketches
         )
-        self.solver, self._exchanges = self._enrichment.solver, Exchanges(system)
+        self.solver, self._operators = self._enrichment.solver, full.operators
+        self._exchanges = Exchanges(system, full.operators)
         self.thrift = Thrift(system, settings, self.solver, len(self._projection.parts))
         self.tolerance = self._allowed = settings.projection_tolerance
         self._rounding = allowed_rounding(settings.target)
@@ -108,8 +109,8 @@ class Subspace:
         if system.refresh(equations.times[0]):
             self._start_over()
             self.thrift.count_projection(self.basis.count)
-        system.set_times(equations.times)
-        self._factors = system.weights
+        self._operators.set_times(equations.times)
+        self._factors = self._operators.weights
         of_B = np.einsum("ilj,lq->qij", equations.matrix[:, 1:], self._factors)
         self._coefficients = np.concatenate([equations.matrix[None, :, 0], of_B])
         self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._stages
@@ -209,7 +210,7 @@ class Subspace:
         return rounding > self._rounding
 
     def _error_by_exchanges(self, equations: StageEquations, U: Floats, Z: Floats) -> Floats:
-        self._system.form_B()
+        self._operators.form()
         R = equations.residual(self._exchanges, *map(self.nodal, (equations.u, U, Z)))
         self.thrift.count_vector(self.basis.count)
         return self._solve_on_mesh(R[-1])
@@ -240,7 +241,7 @@ class Subspace:
         return self._terms(1, self._system.operator.factors(np.array([t])), z[None])[0]
 
     def B_varies_from(self, t: float) -> bool:
-        return self._system.differs_at(t)
+        return self._operators.differ_from(t)
 
     def solve_roughly(self, R: Floats) -> Floats:
         assert self._small is not None

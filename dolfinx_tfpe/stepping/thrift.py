@@ -47,7 +47,7 @@ class Thrift:
         self._solver, self._stages, self._parts = solver, settings.stages, parts
         self._rows = system.pattern.global_size
         self._entries = float(total(system.comm, system.pattern.entries))
-        self._passes = PASSES + HISTORY_PASSES * (system.problem.alpha != 1)
+        self._passes = PASSES + HISTORY_PASSES * (not system.memory.is_classical)
         self._is_forced = settings.space == "subspace"
         steps = settings.planned_steps
         self._risked = MOST_RISKED_STEPS if steps is None else min(RISK * steps, MOST_RISKED_STEPS)

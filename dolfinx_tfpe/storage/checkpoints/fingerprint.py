@@ -14,10 +14,11 @@ from ...expressions.formulas.memory_formula import memory_function
 from ...expressions.special import Special
 from ...expressions.tables import Lookup, Table
 from ...fem.nodes import random_values
+from ...fem.system import SemidiscreteSystem
 from ...model.conditions import Mobile, Outlet, Periodic
 from ...model.data import Data
 from ...parallel import total
-from ...stepping.simulation import Simulation
+from ...stepping.settings import Settings
 
 Samples = list[list[float]]
 """Pairs of a number and the size of the terms that were summed for it."""
@@ -36,21 +37,23 @@ _OF_FORMAT_1 = {
 }
 
 
-def sample_times(simulation: Simulation, end: float, with_switches: bool) -> list[float]:
-    telling = simulation.events.telling_times(end) if with_switches else np.zeros(0)
+def sample_times(system: SemidiscreteSystem, end: float, with_switches: bool) -> list[float]:
+    telling = system.events.telling_times(end) if with_switches else np.zeros(0)
     # A user's `update` may be costly, or unable to run ahead.
-    return np.append(end * _FRACTIONS, telling)[: 1 if simulation.problem.update else None].tolist()
+    return np.append(end * _FRACTIONS, telling)[
+        : 1 if system.assembler.problem.update else None
+    ].tolist()
 
 
 def fingerprint(
-    simulation: Simulation, labels: Indices, end: float, times: list[float]
+    system: SemidiscreteSystem, settings: Settings, labels: Indices, end: float, times: list[float]
 ) -> dict[str, str | Samples]:
     """Each part of the problem is applied to two fixed random vectors, at these times."""
-    problem, system, observables = simulation.problem, simulation.system, simulation.observables
+    problem, observables = system.assembler.problem, system.observables
     x, y = random_values(labels, 1), random_values(labels, 2)
 
     def seen(vector: Floats, weights: Floats = y) -> list[float]:
-        return total(simulation.comm, [vector @ weights, abs(vector) @ weights]).tolist()
+        return total(system.comm, [vector @ weights, abs(vector) @ weights]).tolist()
 
     def over_time(sample: Callable[[float], Any]) -> list[Any]:
         found = []
@@ -64,16 +67,16 @@ def fingerprint(
     rows = over_time(lambda t: np.nan_to_num(observables.measure(t, x, blank, blank, y)))
     weights = random_values(np.arange(len(names)), 3)
     weights[[name == "t" or name.startswith(("mean_", "var_")) for name in names]] = 0
-    events = simulation.events if end == simulation.settings.end else system.data.events(end)
-    coordinates = system.space.tabulate_dof_coordinates()[system.unknowns.dofs]
+    events = system.events if end == settings.end else system.data.events(end)
+    coordinates = problem.space.tabulate_dof_coordinates()[system.assembler.unknowns.dofs]
     fixed = system.dirichlet.dofs
     return {
-        **_in_words(simulation),
+        **_in_words(system, settings),
         _MESH: [seen(vector) for vector in (*coordinates.T, system.M @ x)],
-        "the memory": _memory(simulation, end),
-        "the initial data": [seen(simulation.initial)],
+        "the memory": _memory(system, end),
+        "the initial data": [seen(system.initial)],
         "the force, diffusivity, friction or Robin rate": over_time(
-            lambda t: seen(system.operator_at(t) @ x)
+            lambda t: seen(system.apply_B(t, x))
         ),
         "the sources or inflow": over_time(
             lambda t: seen(system.load.at(np.array([t]))[0, : system.size])
@@ -96,11 +99,11 @@ def fingerprint(
     }
 
 
-def _in_words(simulation: Simulation) -> dict[str, str]:
-    problem, settings = simulation.problem, simulation.settings
+def _in_words(system: SemidiscreteSystem, settings: Settings) -> dict[str, str]:
+    problem = system.assembler.problem
     sides = [
         f"{part.name} ({type(part.condition).__name__.lower()})"
-        for part in simulation.system.data.parts
+        for part in system.data.parts
         if isinstance(part.condition, Mobile | Outlet | Periodic)
     ]
     return {
@@ -111,16 +114,16 @@ def _in_words(simulation: Simulation) -> dict[str, str]:
         "positive": str(problem.positive),
         "the list of mobile, outlet and periodic sides": ", ".join(sides) or "empty",
         "the element": f"{problem.family} of degree {problem.degree}",
-        "the number of unknowns": str(simulation.system.pattern.global_size),
+        "the number of unknowns": str(system.pattern.global_size),
         "stages": str(settings.stages),
         "history": settings.history if isinstance(settings.history, str) else "a class of your own",
-        "the observables": ", ".join(simulation.observables.names),
+        "the observables": ", ".join(system.observables.names),
     }
 
 
-def _memory(simulation: Simulation, end: float) -> Samples:
+def _memory(system: SemidiscreteSystem, end: float) -> Samples:
     """Φ, at the rates that the run can feel."""
-    memory, alpha = simulation.problem.memory, simulation.problem.alpha
+    memory, alpha = system.assembler.problem.memory, system.assembler.problem.alpha
     if isinstance(memory, str):
         memory = memory_function(memory, {} if alpha is None else {"alpha": alpha})
     values = [] if memory is None else np.real(memory(np.geomspace(1, 1e12, 13) / end + 0j))

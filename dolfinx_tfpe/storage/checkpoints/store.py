@@ -9,15 +9,16 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, SolverError
+from ...fem.system import SemidiscreteSystem
 from ...files.folder import own_files, remove, sync_folder, writing
 from ...parallel import together
-from ...stepping.simulation import Simulation
+from ...stepping.settings import Settings
 from .file_changes import changed_keys, formulas_differ
 from .fingerprint import (
     changed_tables,
@@ -32,6 +33,19 @@ from .shards import Checksums, DamagedFile, Shards, save_array, verify
 FORMAT = 2
 
 
+class Resumable(Protocol):
+    """A run whose state can be stored and put back."""
+
+    system: SemidiscreteSystem
+    settings: Settings
+
+    @property
+    def rows(self) -> Floats: ...
+    def state(self) -> tuple[dict[str, Any], list[Floats]]: ...
+    def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None: ...
+    def warn(self, kind: str, message: str) -> None: ...
+
+
 def _checksum(content: Any) -> int:
     return zlib.crc32(json.dumps(content).encode())
 
@@ -39,10 +53,10 @@ def _checksum(content: Any) -> int:
 class Checkpoints:
     """Also stores the saved fields, from which pictures and ParaView files can be made again."""
 
-    def __init__(self, root: Path, simulation: Simulation, resolved: dict[str, Any] | None) -> None:
+    def __init__(self, root: Path, simulation: Resumable, resolved: dict[str, Any] | None) -> None:
         self._root, self._folder = root, root / "checkpoint"
-        self._simulation, self._comm, self._resolved = simulation, simulation.comm, resolved
-        self._labels = simulation.system.unknowns.labels()
+        self._simulation, self._comm, self._resolved = simulation, simulation.system.comm, resolved
+        self._labels = simulation.system.assembler.unknowns.labels()
         self._shards = Shards(root, self._labels, self._comm)
         self._fields: list[tuple[float, Checksums]] = []
         self._field_count = self._last_good = self._newest = 0
@@ -51,11 +65,14 @@ class Checkpoints:
         self._fingerprint: dict[str, Any] = {}
 
     def begin(self) -> None:
-        self._sample_times = sample_times(self._simulation, self._sampled_to, with_switches=True)
+        self._sample_times = sample_times(
+            self._simulation.system, self._sampled_to, with_switches=True
+        )
         self._fingerprint = self._sample()
 
     def _sample(self) -> dict[str, Any]:
-        return fingerprint(self._simulation, self._labels, self._sampled_to, self._sample_times)
+        system, settings = self._simulation.system, self._simulation.settings
+        return fingerprint(system, settings, self._labels, self._sampled_to, self._sample_times)
 
     @property
     def times(self) -> list[float]:
@@ -141,7 +158,8 @@ class Checkpoints:
         rows = self._shards.load(folder, content["shards"])
         simulation.restore(content["simulation"], rows, np.load(folder / "observables.npy"))
         if damage:
-            note = f"going on from the checkpoint before it, at t = {simulation.stepper.t:.6g}"
+            t = content["simulation"]["t"]
+            note = f"going on from the checkpoint before it, at t = {t:.6g}"
             simulation.warn(f"checkpoint {self._newest}", f"{damage[0]}; {note}")
         self._last_good, self._field_count = number, content["field_count"]
         self._fields = list(self._whole_fields(content["fields"]))
@@ -171,8 +189,10 @@ class Checkpoints:
     def _check_same_problem(self, content: dict[str, Any]) -> None:
         simulation, end = self._simulation, content["sampled_to"]
         data, files = simulation.system.data, (content["problem"], self._resolved or {})
-        times = content.get("sample_times") or sample_times(simulation, end, with_switches=False)
-        current = fingerprint(simulation, self._labels, end, times)
+        times = content.get("sample_times") or sample_times(
+            simulation.system, end, with_switches=False
+        )
+        current = fingerprint(simulation.system, simulation.settings, self._labels, end, times)
         found = [differences(old, current, content["format"]) for old in content["fingerprints"]]
         changes = min(found, key=len) + changed_tables(content.get("measured", []), data)
         if changes or (all(files) and formulas_differ(*files, tables_in(data))):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import __version__, compat
 from ..files.folder import replacing
-from ..stepping.simulation import Simulation
+from .simulation import Simulation
 
 
 def write_summary(
@@ -21,13 +21,14 @@ def write_summary(
     errors = errors[np.isfinite(errors)]
     summary = {
         "status": status,
-        "t": simulation.stepper.t,
-        "steps": simulation.steps,
-        "rejected_steps": simulation.rejected_steps,
+        "t": simulation.loop.t,
+        "steps": simulation.loop.steps,
+        "rejected_steps": simulation.loop.rejected_steps,
         "dofs": simulation.system.pattern.global_size,
         "ranks": simulation.comm.size,
         "max_error_l2": float(errors.max()) if errors.size else None,
         **simulation.extras,
+        "space": simulation.loop.spaces.name,
         "warnings": list(simulation.warnings.values()),
         "seconds": {**simulation.seconds, "total": total},
         "versions": {

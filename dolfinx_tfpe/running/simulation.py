@@ -1,0 +1,158 @@
+"""A run in progress: a system, its time loop, and the table and warnings that observe it."""
+
+import time
+import warnings
+from array import array
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..diagnostics.diagnostics import Diagnostics
+from ..errors import AccuracyWarning
+from ..fem.system import SemidiscreteSystem, discretise
+from ..meshes.capacity import check_size
+from ..model.problem import Problem
+from ..stepping.estimate import ErrorEstimate
+from ..stepping.result import Fields, Result, Step
+from ..stepping.settings import Settings
+from ..stepping.stepper import Stepper
+from ..stepping.time_loop import Snapshot, TimeLoop
+
+
+class Simulation:
+    """One run of a problem on its own mesh.
+
+    Args:
+        checks: Whether to look for reasons to warn.
+        earlier: A run of a like problem on the same mesh, whose set-up is taken over.
+        in_series: Whether a later run may take over from this one.
+        ignored: The kinds of warning not to give.
+        estimate: As for `TimeLoop`.
+
+    Attributes:
+        extras: More entries for the summary.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        checks: bool = True,
+        earlier: "Simulation | None" = None,
+        in_series: bool = False,
+        ignored: Collection[str] = (),
+        estimate: Callable[[Stepper], ErrorEstimate] = ErrorEstimate,
+    ) -> None:
+        started = time.perf_counter()
+        self.problem, self.settings, self.comm = problem, settings, problem.mesh.comm
+        _check_size(problem, settings.stages)
+        self.system: SemidiscreteSystem = discretise(
+            problem, settings.end, settings.probes, earlier.system if earlier else None
+        )
+        self.loop: TimeLoop = TimeLoop(
+            self.system, settings, estimate, earlier.loop if earlier else None, in_series
+        )
+        self.warnings: dict[str, str] = {}
+        self.extras: dict[str, Any] = {}
+        self._ignored, self._table = ignored, array("d")
+        self._diagnostics = None
+        if checks:
+            self._diagnostics = Diagnostics(
+                self.system, self.loop.early, settings.end, self.warn, "coarse" not in ignored
+            )
+        if settings.petsc_options:
+            self._check_options()
+        if self.system.data.exact is not None:
+            self.system.observables.measure(self.loop.schedule.next_stop(0.0), self.system.initial)
+        self.seconds = {"setup": time.perf_counter() - started, "stepping": 0.0, "output": 0.0}
+
+    def _check_options(self) -> None:
+        if unread := self.loop.unread_options():
+            self.warn(
+                "options",
+                f"PETSc did not use the solver option {', '.join(unread)}. Check the spelling, "
+                "or set the pc_type or ksp_type that it belongs to. The default preconditioner "
+                "reads options with the prefix sub_ or stage_; ksp_view shows what is in use.",
+            )
+
+    def warn(self, kind: str, message: str) -> None:
+        if kind not in self.warnings and kind not in self._ignored:
+            self.warnings[kind] = message
+            if self.comm.rank == 0:
+                warnings.warn(message, AccuracyWarning, stacklevel=1)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._table)
+
+    @property
+    def rows(self) -> Floats:
+        """The observables so far, as a new array."""
+        return np.array(self._table).reshape(-1, len(self.system.observables.names))
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        return dict(zip(self.system.observables.names, self.rows.T))
+
+    def run(self) -> Iterator[Step]:
+        self.system.data.running = True
+        veto = self._diagnostics.check_coefficients if self._diagnostics else None
+        if not self.has_begun:
+            yield self._observe(self.loop.start())
+        while self.loop.t < self.settings.end:
+            started = time.perf_counter()
+            step = self._observe(self.loop.advance(veto))
+            self.seconds["stepping"] += time.perf_counter() - started
+            yield step
+
+    def _observe(self, now: Snapshot) -> Step:
+        observables, is_wanted = self.system.observables, self.loop.schedule.is_wanted
+        fields = {t: self.function(u) for t, u in now.fields.items()}
+        row = observables.measure(now.t, now.u, now.outflow, now.rates, now.w)
+        self._table.extend(row)
+        if self._diagnostics and now.t > 0:
+            wanted = {t: u for t, u in fields.items() if is_wanted(t)}
+            self._diagnostics.observe(now.t, observables.extremes, is_wanted(now.t), wanted)
+        u = observables.u
+        return Step(now.t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
+
+    def function(self, owned_values: Floats) -> fem.Function:
+        self.system.observables.load(owned_values)
+        return self.system.observables.u.copy()
+
+    def state(self) -> tuple[dict[str, Any], list[Floats]]:
+        """For a checkpoint: facts for JSON, and blocks of rows with a column for each unknown."""
+        facts, blocks = self.loop.state()
+        return facts | {"warnings": self.warnings}, blocks
+
+    def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
+        self.loop.restore(facts, rows)
+        self.warnings |= facts["warnings"]
+        self._table = array("d", table.tobytes())
+
+    def result(self, fields: Fields) -> Result:
+        return Result(
+            t=self.loop.t,
+            u=self.function(self.loop.u),
+            observables=self.columns,
+            fields=fields,
+            steps=self.loop.steps,
+            rejected_steps=self.loop.rejected_steps,
+            warnings=list(self.warnings.values()),
+            seconds=self.seconds,
+            mesh_error=self.extras.get("mesh_error"),
+            space=self.loop.spaces.name,
+        )
+
+    def destroy(self) -> None:
+        self.loop.destroy()
+        self.system.destroy()
+
+
+def _check_size(problem: Problem, stages: int) -> None:
+    dofs = problem.space.dofmap
+    entries = dofs.index_map.size_local * dofs.dof_layout.num_dofs
+    check_size(problem.mesh.comm, dofs.index_map.size_global, "stages", stages, entries)

@@ -1,0 +1,215 @@
+"""The time loop: it tries steps until one is accepted, and says what that step has reached."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+from ..fem.system import SemidiscreteSystem
+from ..fractional.collocation import Collocation
+from ..parallel import largest, total
+from .estimate import ErrorEstimate
+from .limiter import Limiter
+from .rates import Rates
+from .schedule import Schedule
+from .selection import Spaces
+from .settings import Settings
+from .sources import EARLY, Sources
+from .stepper import Stepper, Trial
+
+Veto = Callable[[float, Floats], None]
+"""Sees the end of a step and the factors of B there. If it raises, the step does not count."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What observers see of a run at t = 0 and after each step. Vectors are on the unknowns.
+
+    Attributes:
+        w: The part of u that moves, if an observable needs it.
+        outflow, rates: The mass that has left by each account of the balance, and how fast.
+        fields: u at each saved time that the step has reached or passed.
+    """
+
+    t: float
+    u: Floats
+    w: Floats | None
+    outflow: Floats
+    rates: Floats
+    fields: dict[float, Floats]
+
+
+class TimeLoop:
+    """Steps a semidiscrete system from t = 0 to the end.
+
+    Args:
+        estimate: Builds what measures a step's error, and so chooses the norm.
+        earlier: The loop of a like system on the same mesh, whose basis is taken over.
+        in_series: Whether a later loop may take over from this one.
+
+    Attributes:
+        u: The nodal values after the last step.
+        early: A time just after 0, at which data that are singular at 0 can be read.
+    """
+
+    def __init__(
+        self,
+        system: SemidiscreteSystem,
+        settings: Settings,
+        estimate: Callable[[Stepper], ErrorEstimate] = ErrorEstimate,
+        earlier: "TimeLoop | None" = None,
+        in_series: bool = False,
+    ) -> None:
+        self._system, self._settings = system, settings
+        scheme = Collocation(system.memory, settings.stages)
+        self.controller = settings.make_controller(scheme)
+        self.schedule = Schedule(settings, system)
+        self._sources = Sources(system, settings.source_points)
+        self.early = EARLY * self.schedule.next_stop(0.0)
+        self._check_data()
+        self.spaces: Spaces = Spaces(
+            system, scheme, settings, earlier.spaces if earlier else None, in_series
+        )
+        space = self.spaces.current
+        history = settings.make_history(scheme, space.size, self.controller)
+        self._stepper = Stepper(
+            space, scheme, history, self._sources, system.balance.count, system.decay
+        )
+        self.u = system.initial
+        self.spaces.begin(self._stepper, self.u, self.early)
+        self._operators = operators = self.spaces.full.operators
+        self._limiter = Limiter(system, operators, self._stepper) if system.is_positive else None
+        self._rates = Rates(system, operators, settings)
+        self._estimate = estimate(self._stepper)
+        self.steps = self.rejected_steps = 0
+
+    def _check_data(self) -> None:
+        """Find what is wrong with the data now, before any work is done or result removed."""
+        self._system.operator.at(np.array([self.early]))
+        self._system.dirichlet.at(np.array([self.early]))
+        self._sources.check(self.early)
+
+    @property
+    def t(self) -> float:
+        return self._stepper.t
+
+    @property
+    def history(self) -> Any:
+        return self._stepper.history
+
+    def unread_options(self) -> list[str]:
+        """The solver options that PETSc passes over."""
+        return self.spaces.current.solver.unread_options(self._operators.matrices)
+
+    def start(self) -> Snapshot:
+        nothing = np.zeros(self._system.balance.count)
+        return Snapshot(0.0, self.u, None, nothing, nothing, {0.0: self.u})
+
+    def advance(self, veto: Veto | None = None) -> Snapshot:
+        """Take one step."""
+        stepper, stop = self._stepper, self.schedule.next_stop(self.t)
+        self.spaces.tidy(stepper, self.steps)
+        if self.t in self.schedule.jumps:
+            self._meet_boundary_values()
+            if self._settings.is_adaptive and largest(self._system.comm, stepper.u) == 0:
+                # From u = 0, only a long step shows the size against which errors count.
+                self._estimate(self.spaces.attempt(stepper, stop), at_stop=True)
+        trial = self._accepted_trial(stop)
+        self._sources.check_resolved(trial.G, trial.t, trial.t_new)
+        if veto:
+            veto(trial.t_new, self._operators.weights[-1])
+        stepper.commit(trial)
+        stepper.rates = self.spaces.rates(stepper, trial)
+        if self._limiter:
+            self._limiter.follow(trial)
+        self._estimate.accepted(at_stop=trial.t_new == stop)
+        self.steps += 1
+        return self._snapshot(trial)
+
+    def _accepted_trial(self, stop: float) -> Trial:
+        stepper, settings, t = self._stepper, self._settings, self.t
+        while True:
+            t_new = min(float(self.controller.propose(t, stop)), stop)
+            if settings.is_adaptive:
+                t_new = t_new if t else self.spaces.first(stepper, t_new)
+                t_new = self._system.events.reach(t, t_new, settings.target)
+            if not t_new > t:
+                raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
+            trial = self.spaces.attempt(stepper, t_new)
+            error = functools.partial(self._estimate, trial, at_stop=t_new == stop)
+            if self.controller.accept(t, t_new, error):
+                return trial
+            self.rejected_steps += 1
+
+    def _meet_boundary_values(self) -> None:
+        """Take a step of length zero, if u and the boundary values disagree just after t.
+
+        Any first step would begin with this projection. Doing it apart keeps a jump that no
+        step size can shrink out of the error estimate.
+        """
+        stepper, system = self._stepper, self._system
+        change = system.gap_to_walls(self.t, self.u)
+        if change is not None:
+            left = total(system.comm, system.balance.of_mass(system.M.values, change))
+            self.spaces.add(stepper, change)
+            stepper.outflow, self.u = stepper.outflow + left, self.u + change
+
+    def _snapshot(self, trial: Trial) -> Snapshot:
+        stepper, nodal, t = self._stepper, self._stepper.space.nodal, self.t
+        start, self.u, outflow = self.u, nodal(stepper.u), stepper.outflow
+        if self._limiter:
+            self.u, outflow = self._limiter.now.u, outflow - self._limiter.now.kept_back
+        rates = self._rates.known(stepper, trial, self.u, self.spaces.subspace is not None)
+        fields = {
+            saved: self.u if saved == t else self._within(trial, saved)
+            for saved in self.schedule.saved_in(trial.t, t, start, self.u)
+        }
+        w = nodal(trial.Z[-1] / (t - trial.t)) if self._system.observables.needs_w else None
+        return Snapshot(t, self.u, w, outflow, rates, fields)
+
+    def _within(self, trial: Trial, t: float) -> Floats:
+        stepper, fraction = self._stepper, (t - trial.t) / (trial.t_new - trial.t)
+        if self._limiter:
+            return self._limiter.within(trial, fraction)
+        return stepper.space.nodal(stepper.scheme.interpolate(trial.start, trial.U, fraction))
+
+    def state(self) -> tuple[dict[str, Any], list[Floats]]:
+        """For a checkpoint: facts for JSON, and blocks of rows with a column for each unknown."""
+        stepper = self._stepper
+        history, rows = stepper.history.state()
+        facts = {
+            "t": stepper.t,
+            "steps": self.steps,
+            "rejected_steps": self.rejected_steps,
+            "outflow": stepper.outflow.tolist(),
+            "history": history,
+            "controller": self.controller.state(),
+            "estimate": self._estimate.state(),
+            "schedule": self.schedule.state(),
+            "left_subspace": self.spaces.subspace is None,
+        }
+        blocks = [self.u[None], stepper.space.nodal(rows)]
+        if self._limiter:
+            facts["limiter"], owed = self._limiter.state()
+            blocks.append(owed)
+        return facts, blocks
+
+    def restore(self, facts: dict[str, Any], rows: Floats) -> None:
+        stepper = self._stepper
+        stepper.t, stepper.outflow, self.u = facts["t"], np.array(facts["outflow"]), rows[0].copy()
+        if self._limiter:
+            rows = self._limiter.restore(facts["limiter"], rows)
+        self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
+        self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
+        self.controller.restore(facts["controller"])
+        self._estimate.restore(facts["estimate"])
+        self.schedule.restore(facts["schedule"])
+
+    def destroy(self) -> None:
+        if self._limiter:
+            self._limiter.destroy()
+        self.spaces.destroy()
