@@ -170,7 +170,10 @@ class ReducedModel:
         forward, backward = np.split(self.products(images, vectors), 2)
         self._galerkin[:, first:last, :last] = backward
         self._galerkin[:, :last, first:last] = forward.transpose(0, 2, 1)
-        free_sums = [system.free_sums[0], *(row[entries:][: system.size] for row in self._rows)]
+        free_sums = [
+            system.assembler.mass[entries : entries + system.size],
+            *(row[entries:][: system.size] for row in self._rows),
+        ]
         sums = total(system.comm, [new @ row for row in [*free_sums, self._volumes]])
         self._sums[:, first:last], self._masses[first:last] = sums[:-1], sums[-1]
         self._extents[first:last] = total(system.comm, abs(new) @ system.mass_diagonal)
