@@ -1,242 +1,304 @@
-"""Columns of numbers, from CSV files as people save them."""
+"""Columns of measurements, from CSV files as people and their instruments save them."""
 
-import csv
+import functools
 import math
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, suggestion
 from .cells import is_missing, is_word, readings, tidy
+from .layout import Layout, Row
+from .stamps import UNITS, Stamp, StampError, elapsed_seconds, parse_stamp
 from .text import decode, read_bytes, wide_encoding
 
 MAX_BYTES = 50_000_000
-# The layout is judged from so many rows, spread over the file.
-SAMPLE_ROWS = 300
-_SEPARATORS = "\t;|, "
-_COMMENT = re.compile(r"(?i)\s*(#(?!n/a)|%|//)")
+# The headings of a column that may only count the rows, from pandas, R and loggers.
+_INDEX_NAMES = "", "#", "unnamed: 0", "index"
+_TIME_NAME = re.compile(r"(?i)(t|x)(?![a-z])|time|date")
+# What instruments write in a gap: a run of nines, a limit of 16 bits, or a huge fill value.
+_GAP_MARK = re.compile(r"-99(\.9+)?|-?(9{3,}(\.9+)?|[67]999|3276[78]|65535|.*e\+(3\d|\d{3}))")
+# Such a number is suspect if it is so many times as far from 0 as any other on its side.
+_GAP_MARK_DISTANCE = 3
+
+# A name, a number from 1, or None for the default.
+Column = str | int | None
 
 
-class Rows(NamedTuple):
-    """
+@dataclass(frozen=True)
+class Conventions:
+    """What a file cannot say of itself. These are the keys of the same names in a problem file."""
+
+    missing: Sequence[float | str] | None = None
+    time_zero: Stamp | None = None
+    time_unit: str | None = None
+    day_first: bool | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a file that have all the numbers that were asked for, in the file's order.
+
     Attributes:
-        columns: One row for each column that was asked for, in the file's order of lines.
+        columns: An array with a row for each column of numbers.
+        texts: The cells of each column of text.
         lines: The line that each entry comes from.
-        skipped: How many rows were left out because one of these cells is empty.
+        skipped: How many rows were left out, for a gap or for lying before `time_zero`.
+        names: A label for each column of numbers, or "" if the file has none.
+        note: One line that says what was taken.
+        warnings: Where another reading of the file is possible.
     """
 
+    path: Path
     columns: Floats
+    texts: list[list[str]]
     lines: list[int]
     skipped: int
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-    is_comment: bool
-
-    def at(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+    names: list[str]
+    note: str
+    warnings: list[str]
 
 
 class ColumnFile:
     """A table with any usual separator, decimal mark and encoding, and any title above it."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        lines = self._text().split("\n")
-        declared = re.fullmatch(r'(?i)"?sep=(.)"?[\s,;]*', lines[0])
-        filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()][bool(declared) :]
-        sample = filled[:: len(filled) // SAMPLE_ROWS + 1]
-        self._separator = (
-            declared[1] if declared else max(_SEPARATORS, key=lambda s: _merit(_split(sample, s)))
-        )
-        rows = _split(filled, self._separator)
-        start = self._first_data_row(rows)
-        self._headers = [row for row in reversed(rows[:start]) if len(row.cells) > 1]
-        self._body = [row for row in rows[start:] if not row.is_comment]
-        self._check_widths()
-
-    def _text(self) -> str:
-        content = read_bytes(self.path, MAX_BYTES)
+    def __init__(self, path: Path, conventions: Conventions | None = None) -> None:
+        self.path, self._conventions = path, conventions or Conventions()
+        content = read_bytes(path, MAX_BYTES)
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError(f"{self.path} is a spreadsheet's own file: save it as CSV")
+            raise InputError(f"{path} is a spreadsheet's own file: save it as CSV")
         text = decode(content)
         self._is_legacy = "\ufffd" in text and not wide_encoding(content)
         if self._is_legacy:
-            # Digits are the same in all code pages, and `_matches` does not trust the letters.
+            # Digits are the same in all code pages, and `_find` does not trust the letters.
             text = decode(content.decode("cp1252", errors="replace").encode())
         if "\0" in text:
-            raise InputError(f"{self.path} is not a text file: save it as CSV")
-        return text
+            raise InputError(f"{path} is not a text file: save it as CSV")
+        self._layout = Layout(path, text)
+        self._body, self._fail, self.width = (
+            self._layout.body,
+            self._layout.fail,
+            self._layout.width,
+        )
 
-    def _first_data_row(self, rows: list[_Row]) -> int:
-        plain = [(index, row) for index, row in enumerate(rows) if not row.is_comment]
-        sample = [row for _, row in plain[:: len(plain) // SAMPLE_ROWS + 1]]
-        counts = Counter(i for row in sample for i, c in enumerate(row.cells) if readings(c))
-        numeric = sorted(i for i, count in counts.items() if 4 * count >= max(counts.values()))
-        if not numeric:
-            raise InputError(f"{self.path} has no rows of numbers in columns")
+    def has(self, name: str) -> bool:
+        return self._find(name) is not None
 
-        def numbers(row: _Row) -> int:
-            return sum(bool(readings(row.at(i))) for i in numeric)
+    def indices(self, columns: Sequence[Column]) -> list[int]:
+        """From 0. The default for the first column asked for is the first of data, and so on."""
+        defaults = self._defaults(len(columns)) if None in columns else []
+        return [self._index(defaults[n] + 1 if c is None else c) for n, c in enumerate(columns)]
 
-        # Rows of words, down to the first whole row of numbers, are titles, names and units.
-        words = [-1]
-        for index, row in plain:
-            if is_word(row.at(numeric[0])) or not numbers(row):
-                words += [index] * any(is_word(row.at(i)) for i in numeric)
-            elif numbers(row) >= min(2, len(numeric)):
-                break
-        start = words[-1] + 1
-        # Right below the names, a row with a number in it is data with a fault.
-        if start > 1 and numbers(rows[start - 1]):
-            start -= all(is_word(rows[start - 2].at(i)) for i in numeric)
-        return next((index for index, _ in plain if index >= start), len(rows))
+    def read(
+        self, columns: Sequence[Column], texts: Sequence[str | int] = (), from_zero: bool = False
+    ) -> Rows:
+        """
+        Args:
+            columns: Those of numbers. The first may hold dates and clock times instead.
+            texts: Those that are wanted as they are written.
+            from_zero: Whether the first is a time that must not be negative.
+        """
+        indices, text_indices = self.indices(columns), self.indices(texts)
+        taken = indices + text_indices
+        if twice := [index for index in taken if taken.count(index) > 1]:
+            raise InputError(f"{self.path}: {self._called(twice[0])} is the same column twice")
+        if len(taken) == 1:
+            self._refuse_lone_decimal_commas()
+        times, origin = self._times(indices[0])
+        numbers = np.array([times, *map(self._numbers, indices[1:])])
+        # A note in one cell is no fault if its row has a gap, and is skipped anyway.
+        has_gap = np.isnan(numbers).any(axis=0)
+        for place, column in np.argwhere(np.isinf(numbers).T):
+            row, index = self._body[place], indices[column]
+            if not (has_gap[place] and is_word(row.at(index))):
+                kind = "date or clock time" if origin and not column else "finite number"
+                cure = "Mend it, empty the cell, or start the line with #"
+                self._fail(row.line, f"{_shown(row, index)} is not a {kind}. {cure}")
+        is_early = (times < 0) & ~has_gap & from_zero
+        is_kept = ~has_gap & ~(is_early & bool(origin))
+        kept = [row for row, is_wanted in zip(self._body, is_kept) if is_wanted]
+        called = " and ".join(map(self._called, taken))
+        if not kept:
+            after = " after time_zero" * bool(is_early.any())
+            raise InputError(f"{self.path} has no row with numbers in {called}{after}")
+        numbers, lines = numbers[:, is_kept], [row.line for row in kept]
+        if self._conventions.missing is None:
+            self._refuse_gap_marks(numbers, lines, has_stamps=bool(origin))
+        for early in np.flatnonzero(is_early & is_kept)[:1]:
+            cure = "Count it from the start, or begin the line with #"
+            self._fail(self._body[early].line, f"the time is negative. {cure}")
+        note = f"{self.path.name}: {len(kept)} rows of {called}{origin}"
+        for count, reason in (has_gap.sum(), "with a gap"), (is_early.sum(), "before time_zero"):
+            note += f"; skipped {count} {reason}" * bool(count)
+        names = [c if isinstance(c, str) and self.has(c) else "" for c in columns]
+        names = [name or self._heading(index) for name, index in zip(names, indices)]
+        names[0] = f"time ({self._conventions.time_unit or 's'})" if origin else names[0]
+        cells = [[row.at(index) for row in kept] for index in text_indices]
+        skipped = len(self._body) - len(kept)
+        return Rows(self.path, numbers, cells, lines, skipped, names, note, self._layout.warnings)
 
-    def _check_widths(self) -> None:
-        """A cell too many or too few would shift numbers into the wrong column."""
-        named = [row for row in self._headers if not row.is_comment]
-        widths = Counter(len(row.cells) for row in self._body)
-        usual = widths.most_common(1)[0][0] if widths else 0
-        self.width = usual
-        if named and self._separator != " ":
-            self.width = max(len(row.cells) for row in named[:2])
-        for row in self._body:
-            is_long = any(row.cells[self.width :])
-            is_vague = self._separator == " " or (self._separator == "," and not named)
-            is_short = is_vague and 1 < len(row.cells) < usual and not is_word(row.cells[0])
-            if (is_long and not all(map(is_word, row.cells))) or is_short:
-                cure = "With decimal commas, separate by ;" if is_long else "Write NA in a gap"
-                self._fail(row, f"has {len(row.cells)} cells, not {self.width}. {cure}")
-        if self._separator == " ":
-            # Names with spaces in them cannot be matched to columns.
-            self._headers = [row for row in self._headers if len(row.cells) == usual]
-
-    def _fail(self, row: _Row, reason: str) -> NoReturn:
-        raise InputError(f"{self.path}, line {row.line}: {reason}")
-
-    def _matches(self, name: str) -> tuple[_Row, list[int]] | None:
+    def _find(self, name: str) -> tuple[Row, list[int]] | None:
         """The nearest row above the data that has this name, and where."""
         spellings: list[Callable[[str], str]] = [str, str.casefold]
         spellings.append(lambda text: re.sub(r"[\s_]", "", text.casefold()))
         if self._is_legacy:
             spellings.append(lambda text: re.sub(r"[^\x00-\x7f]+", "?", text))
         for spell in spellings:
-            for row in self._headers:
-                wanted = spell(tidy(name))
-                if found := [
-                    i for i, cell in enumerate(row.cells) if cell and spell(cell) == wanted
-                ]:
+            wanted = spell(tidy(name))
+            for row in self._layout.headers:
+                if found := [i for i, c in enumerate(row.cells) if c and spell(c) == wanted]:
                     return row, found
         return None
 
-    def has(self, name: str) -> bool:
-        return self._matches(name) is not None
-
-    def index(self, column: str | int) -> int:
-        """From 0, for a column's name or its number from 1."""
+    def _index(self, column: str | int) -> int:
         if isinstance(column, bool) or not isinstance(column, str | int):
             raise InputError(f"a column is given by its name or its number, not by {column!r}")
-        if isinstance(column, str) and (match := self._matches(column)):
+        if isinstance(column, str) and (match := self._find(column)):
             row, found = match
             if len(found) > 1:
-                self._fail(row, f"two columns are called '{column}'. Give its number instead")
+                self._fail(row.line, f"two columns are called '{column}'. Give its number instead")
             return found[0]
         if isinstance(column, str) and not re.fullmatch(r"\s*[0-9]{1,9}\s*", column):
-            names = [cell for row in self._headers[:2] for cell in row.cells if cell]
+            names = [cell for row in self._layout.headers[:2] for cell in row.cells if cell]
             hint = suggestion(column, names) if names else "No names were found: give its number"
             raise InputError(f"{self.path} has no column '{column}'. {hint}")
         if not 1 <= int(column) <= self.width:
             raise InputError(f"{self.path} has columns 1 to {self.width}, and no {column}")
         return int(column) - 1
 
-    def name(self, column: str | int) -> str:
-        """For a label: the name as the file has it, or "" if it has none."""
-        index = self.index(column)
-        if isinstance(column, str) and self.has(column):
-            return column
-        return self._headers[0].at(index) if self._headers else ""
+    def _defaults(self, count: int) -> list[int]:
+        """Passes over an index of the rows, and over a clock time that goes with a date."""
+        columns = [i for i in range(self.width) if self._stamp_columns(i)[0] == i]
+        if self._starts_with_index(count):
+            del columns[0]
+        return [*columns, *range(self.width, self.width + count)]
 
-    def numbers(self, *columns: str | int) -> Rows:
-        indices = [self.index(column) for column in columns]
-        marks = [self._decimal_marks(index) for index in indices]
-        kept, lines = [], []
-        for row in self._body:
-            cells = [row.at(index) for index in indices]
-            is_gap = any(map(is_missing, cells))
-            # A note in one cell is no fault, since its row would be skipped anyway.
-            values = [
-                self._number(row, index, known)
-                for cell, index, known in zip(cells, indices, marks)
-                if not (is_missing(cell) or (is_gap and is_word(cell)))
-            ]
-            if not is_gap:
-                kept.append(values)
-                lines.append(row.line)
-        if not kept:
-            shown = " and ".join(repr(column) for column in columns)
-            raise InputError(f"{self.path} has no row with numbers in {shown}")
-        return Rows(np.array(kept).T.copy(), lines, len(self._body) - len(kept))
+    def _starts_with_index(self, count: int) -> bool:
+        if not self._layout.headers or self._heading(0).casefold() not in _INDEX_NAMES:
+            return False
+        if not all(row.at(0).isdecimal() or is_word(row.at(0)) for row in self._body):
+            return False
+        if _TIME_NAME.match(self._heading(1)) or self._first_stamp(1):
+            return True
+        if self.width == 2 and count > 1:
+            return False
+        cure = "Say which columns to take, by their names or their numbers from 1"
+        self._fail(self._body[0].line, f"column 1 could be data, or only number the rows. {cure}")
+
+    def _heading(self, index: int) -> str:
+        return self._layout.headers[0].at(index) if self._layout.headers else ""
+
+    def _called(self, index: int) -> str:
+        """The column's name. Of a row of names and one of units, the upper one."""
+        named = [row for row in self._layout.headers[:2] if len(row.cells) == self.width]
+        names = [row.at(index) for row in reversed(named) if not row.is_comment]
+        name = next(filter(None, [*names, self._heading(index)]), "")
+        return f"'{name[:40]}'" if name else f"column {index + 1}"
+
+    def _refuse_lone_decimal_commas(self) -> None:
+        layout = self._layout
+        is_open = layout.separator == "," and self.width == 2 and not layout.headers
+        if is_open and all("".join(row.cells).isdecimal() for row in self._body):
+            cure = "For one, put sep=; on a line at the top. For two, name them"
+            self._fail(
+                self._body[0].line, f"could be one number with a decimal comma, or two. {cure}"
+            )
+
+    def _refuse_gap_marks(self, numbers: Floats, lines: list[int], has_stamps: bool) -> None:
+        for column, values in list(enumerate(numbers))[has_stamps:]:
+            # The last argument of a table may be far off on purpose, to hold its value.
+            for mark in (values.min(), values.max())[: 1 + bool(column)]:
+                others = np.sign(mark) * values[values != mark]
+                is_far = len(others) > 2 and abs(mark) > _GAP_MARK_DISTANCE * others.max()
+                if is_far and _GAP_MARK.fullmatch(shown := f"{mark:.15g}"):
+                    first, *more = (lines[i] for i in np.flatnonzero(values == mark))
+                    also = ", ".join(map(str, more[:5])) + ", …" * (len(more) > 5)
+                    self._fail(
+                        first,
+                        f"{shown}{f', also in line {also},' * bool(more)} looks like a mark for "
+                        f"a gap. If it is, add missing = [{shown}]. If not, add missing = []",
+                    )
+
+    def _first_stamp(self, index: int) -> Stamp | None:
+        """That of the column's first cell with a value, if it is a stamp."""
+        cells = (row.at(index) for row in self._body)
+        return parse_stamp(next((c for c in cells if not (self._is_gap(c) or is_word(c))), ""))
+
+    def _stamp_columns(self, index: int) -> list[int]:
+        """The column, with its neighbour if the one has the date and the other the clock time."""
+        for left in (index, index - 1)[: index + 1]:
+            date, clock = self._first_stamp(left), self._first_stamp(left + 1)
+            if date and clock and date.seconds is None and not clock.date:
+                return [left, left + 1]
+        return [index]
+
+    def _times(self, index: int) -> tuple[Floats, str]:
+        """As `_numbers`, and for stamps also the words that say how they are counted."""
+        given = self._conventions
+        if not self._first_stamp(index):
+            if given.time_zero or given.time_unit:
+                reason = "time_zero and time_unit go with dates and clock times"
+                raise InputError(f"{reason}, and {self.path} has none in {self._called(index)}")
+            # Even where 0 marks a gap in the values, it is a time.
+            return self._numbers(index, may_lose_zero=False), ""
+        indices = self._stamp_columns(index)
+        cells = [[row.at(i) for i in indices] for row in self._body]
+        times = np.array([np.nan if any(map(self._is_gap, c)) else np.inf for c in cells])
+        texts = {int(i): " ".join(cells[i]) for i in np.flatnonzero(np.isinf(times))}
+        stamps = {i: stamp for i, text in texts.items() if (stamp := parse_stamp(text))}
+        places, unit = list(stamps), given.time_unit or "s"
+        if not stamps:
+            return times, ", as stamps"
+        try:
+            seconds = elapsed_seconds(list(stamps.values()), given.time_zero, given.day_first)
+        except StampError as error:
+            place = places[error.place]
+            self._fail(self._body[place].line, f"'{texts[place]}' {error.reason}")
+        times[places] = seconds / UNITS[unit]
+        zero = "time_zero" if given.time_zero else texts[places[seconds.argmin()]]
+        is_short = re.fullmatch("[0-9]+:[0-9]+", texts[places[0]])
+        return times, f", in {unit} from {zero}" + " (hours:minutes)" * bool(is_short)
+
+    def _is_gap(self, cell: str) -> bool:
+        return is_missing(cell) or cell in (self._conventions.missing or ())
+
+    def _numbers(self, index: int, may_lose_zero: bool = True) -> Floats:
+        """A column, with NaN for a gap, and infinity for a cell that is no number."""
+        marks = functools.cache(lambda: self._decimal_marks(index))
+        gaps = [gap for gap in self._conventions.missing or () if not isinstance(gap, str)]
+
+        def number(row: Row) -> float:
+            if self._is_gap(cell := row.at(index)):
+                return math.nan
+            found = readings(cell)
+            values = set(found.values())
+            if len(values) > 1 and len(marks()) == 1:
+                values = {found[min(marks())]}
+            if len(values) > 1:
+                low, high = sorted(values, key=abs)
+                cure = "Save it without separators for thousands, or with one more decimal"
+                self._fail(row.line, f"{_shown(row, index)} could be {low:g} or {high:g}. {cure}")
+            return values.pop() if values else math.inf
+
+        numbers = np.array([number(row) for row in self._body])
+        return np.where(np.isin(numbers, gaps) & ((numbers != 0) | may_lose_zero), np.nan, numbers)
 
     def _decimal_marks(self, index: int) -> set[str]:
         """Those that the column, or else the file, shows in cells that can be read one way only."""
         own = [row.at(index) for row in self._body]
-        for cells in own, (cell for row in self._body[:SAMPLE_ROWS] for cell in row.cells):
+        for cells in own, (cell for row in self._body for cell in row.cells):
             if marks := {min(found) for found in map(readings, cells) if len(found) == 1}:
                 return marks
         # 1.035 after 933 may be a German thousand, unless commas separate the cells.
+        separator = self._layout.separator
         has_hundreds = any(re.fullmatch(r"-?[1-9][0-9]{2}", cell) for cell in own)
-        is_open = self._separator == ";" or (has_hundreds and self._separator != ",")
+        is_open = separator == ";" or (has_hundreds and separator != ",")
         return set() if is_open or any("," in cell for cell in own) else {"."}
 
-    def _number(self, row: _Row, index: int, marks: set[str]) -> float:
-        cell = row.at(index)
-        found = readings(cell)
-        values = set(found.values())
-        if len(values) > 1 and len(marks) == 1:
-            values = {found[min(marks)]}
-        place = f"'{cell[:40]}' in column {index + 1}"
-        if len(values) > 1:
-            low, high = sorted(values, key=abs)
-            cure = "Save it without separators for thousands, or with one more decimal"
-            self._fail(row, f"{place} could be {low:g} or {high:g}. {cure}")
-        if not values or not math.isfinite(value := values.pop()):
-            cure = "Mend it, empty the cell, or start the line with #"
-            self._fail(row, f"{place} is not a finite number. {cure}")
-        return value
 
-
-def _split(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
-    """Line by line, so that a stray quote cannot swallow the rows after it."""
-    rows: list[_Row] = []
-    joined = -1
-    for place, (number, line) in enumerate(lines):
-        if place == joined:
-            continue
-        # A spreadsheet's header cell may hold a line break.
-        after = lines[place + 1][1] if place + 1 < len(lines) else ""
-        if line.count('"') % 2 and after.count('"') % 2 and is_word(line.lstrip('"')):
-            line, joined = f"{line} {after}", place + 1
-        comment = _COMMENT.match(line)
-        line = line[comment.end() :] if comment else line
-        line = " ".join(line.split()) if separator == " " else line
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:
-            cells = [line]
-        if any(cells := [tidy(cell) for cell in cells]):
-            rows.append(_Row(number, cells, bool(comment)))
-    return rows
-
-
-def _merit(rows: list[_Row]) -> tuple[int, int]:
-    """The right separator gives the most numbers, and the fewest cells of other kinds."""
-    cells = [c for row in rows if len(row.cells) > 1 and not row.is_comment for c in row.cells if c]
-    numbers = sum(bool(readings(cell)) for cell in cells)
-    return numbers, -sum(not is_word(cell) and not readings(cell) for cell in cells)
+def _shown(row: Row, index: int) -> str:
+    return f"'{row.at(index)[:40]}' in column {index + 1}"
