@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,26 @@ def _show_help(context: click.Context, parameter: object, wanted: bool) -> None:
     if wanted:
         say(context.get_help())
         context.exit()
+
+
+class _Notes(logging.Handler):
+    """Prints each line that the package logs, once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (note := record.getMessage()) not in self._said:
+            self._said.add(note)
+            say(note)
+
+
+def _show_notes(context: click.Context, parameter: object, quiet: bool) -> bool:
+    log = logging.getLogger("dolfinx_tfpe")
+    log.handlers = [_Notes()]
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    return quiet
 
 
 def eager(*names: str, callback: Callable[..., None], help: str) -> Any:
@@ -42,7 +63,9 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
         out_option,
         overrides_option,
         click.option("--overwrite", is_flag=True, help="Replace earlier results in the folder."),
-        click.option("--quiet", is_flag=True, help="Print only warnings and errors."),
+        click.option(
+            "--quiet", is_flag=True, callback=_show_notes, help="Print only warnings and errors."
+        ),
         help_option,
     ]
     for option in reversed(options):

@@ -40,7 +40,7 @@ class Conventions:
 
 
 @dataclass(frozen=True)
-class Rows:
+class DataRows:
     """The rows of a file that have all the numbers that were asked for, in the file's order.
 
     Attributes:
@@ -95,7 +95,7 @@ class ColumnFile:
 
     def read(
         self, columns: Sequence[Column], texts: Sequence[str | int] = (), from_zero: bool = False
-    ) -> Rows:
+    ) -> DataRows:
         """
         Args:
             columns: Those of numbers. The first may hold dates and clock times instead.
@@ -139,7 +139,9 @@ class ColumnFile:
         names[0] = f"time ({self._conventions.time_unit or 's'})" if origin else names[0]
         cells = [[row.at(index) for row in kept] for index in text_indices]
         skipped = len(self._body) - len(kept)
-        return Rows(self.path, numbers, cells, lines, skipped, names, note, self._layout.warnings)
+        return DataRows(
+            self.path, numbers, cells, lines, skipped, names, note, self._layout.warnings
+        )
 
     def _find(self, name: str) -> tuple[Row, list[int]] | None:
         """The nearest row above the data that has this name, and where."""

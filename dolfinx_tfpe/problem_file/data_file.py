@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import AccuracyWarning, InputError, one_of
 from ..files.cells import readings, tidy
-from ..files.columns import Column, ColumnFile, Conventions, Rows
+from ..files.columns import Column, ColumnFile, Conventions, DataRows
 from ..files.stamps import UNITS, parse_stamp
 from ..parallel import Comm, together
 from .keys import Flag, Scalars, Table
@@ -36,7 +36,7 @@ class DataFile(Table):
         columns: Sequence[Column] | Callable[[ColumnFile], Sequence[Column]],
         texts: Sequence[str | int] = (),
         from_zero: bool = False,
-    ) -> Rows:
+    ) -> DataRows:
         """`ColumnFile.read` on one rank for all. It logs what it took, and errors name `key`."""
         conventions, rows = self._conventions(key), None
         try:
@@ -48,7 +48,7 @@ class DataFile(Table):
                     )
         except InputError as error:
             raise InputError(error.reason, key) from None
-        shared: Rows = comm.bcast(rows)
+        shared: DataRows = comm.bcast(rows)
         logging.getLogger(__name__).info(shared.note)
         for warning in shared.warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=2)

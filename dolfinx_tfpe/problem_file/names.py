@@ -5,13 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Floats
 from ..errors import InputError
 from ..expressions.formulas.formula import CONSTANTS, VARIABLES, Formula
 from ..expressions.formulas.syntax import normalise
 from ..expressions.tables import Table
-from ..files.columns import ColumnFile
-from ..parallel import Comm, together
+from ..parallel import Comm
 from . import schema
 from .keys import validate
 
@@ -89,10 +87,6 @@ def _new_name(name: str, key: str, taken: Sequence[str]) -> str:
     return word
 
 
-def file_path(folder: Path, name: str) -> Path:
-    return folder / name.strip().replace("\\", "/")
-
-
 def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[str, Table]:
     tables: dict[str, Table] = {}
     for name, entry in entries.items():
@@ -105,18 +99,9 @@ def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[st
         source = validate(schema.Source, {"file": entry} if isinstance(entry, str) else entry, key)
         if len(source.columns) != 2:
             raise InputError("takes two columns: the argument, then the value", f"{key}.columns")
+        xs, ys = source.read(folder, comm, key, source.columns).columns
         try:
-            with together(comm):
-                columns = _columns(folder, source) if comm.rank == 0 else None
-            xs, ys = comm.bcast(columns)
             tables[word] = Table(xs, ys, name=word)
         except InputError as error:
             raise InputError(error.reason, key) from None
     return tables
-
-
-def _columns(folder: Path, source: schema.Source) -> Floats:
-    file = ColumnFile(file_path(folder, source.file))
-    if file.index(source.columns[0]) == file.index(source.columns[1]):
-        raise InputError("takes its argument and its value from the same column")
-    return file.numbers(*source.columns).columns

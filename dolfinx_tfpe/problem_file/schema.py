@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from .data_file import DataFile
 from .keys import Flag, Label, Scalar, Scalars, Table, Tensor, listed
 from .mesh_table import Mesh
 
@@ -31,11 +32,10 @@ class Region(Table):
     initial: Scalar = None
 
 
-class Source(Table):
+class Source(DataFile):
     """Of an entry in [tables]."""
 
-    file: str
-    columns: Annotated[list[Label], BeforeValidator(listed)] = [1, 2]
+    columns: Annotated[list[Label], BeforeValidator(listed)] = [None, None]
 
 
 class Observable(Table):

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .data_file import file_path
 from .keys import plain_key
-from .names import file_path
 from .toml_text import apply_override
 
 

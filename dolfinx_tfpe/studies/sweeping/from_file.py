@@ -14,8 +14,8 @@ import numpy as np
 from ...errors import Error, InputError
 from ...model.problem import Problem
 from ...parallel import Comm
+from ...problem_file.data_file import file_path
 from ...problem_file.keys import plain_key
-from ...problem_file.names import file_path
 from ...problem_file.reader import ProblemFile, file_keys, read_document
 from ...problem_file.toml_writing import moved, toml_text, toml_value, with_paths
 from ...running.ensemble import should_spread
