@@ -14,23 +14,35 @@ from pydantic import BeforeValidator
 from ..arrays import Floats
 from ..errors import InputError, suggestion
 from ..expressions.formulas.syntax import normalise
-from ..files.columns import ColumnFile, Rows
+from ..files.columns import Column, ColumnFile, DataRows
 from ..files.folder import replacing
-from ..parallel import Comm, together
+from ..parallel import Comm
+from .data_file import DataFile
 from .keys import Scalar, Table, listed, plain_key, validate
-from .names import file_path
 from .reader import ProblemFile, read_document
 from .toml_text import apply_override
 from .toml_writing import moved, toml_text, toml_value
 
 
-class _Data(Table):
-    file: str
-    time: Scalar = 1
-    value: Scalar = 2
+class _Data(DataFile):
+    time: Scalar = None
+    value: Scalar = None
     model: str
     sigma: Scalar = None
     set: dict[str, Any] = {}
+
+    def columns(self, file: ColumnFile) -> list[Column]:
+        """The time and the value, and σ if it is a column."""
+        taken = file.indices([self.time, self.value])
+        if isinstance(self.sigma, int):
+            # A whole number is σ itself, unless it numbers one of the other columns.
+            is_column = 1 <= self.sigma <= file.width and self.sigma - 1 not in taken
+        else:
+            # In a formula, `value` is the curve's own value, whatever column has that name.
+            is_column = (
+                isinstance(self.sigma, str) and self.sigma != "value" and file.has(self.sigma)
+            )
+        return [self.time, self.value, *[self.sigma] * is_column]
 
 
 class _Fit(Table):
@@ -73,11 +85,11 @@ class FitTable:
         self.limits = fit.max_evaluations, fit.starts
         keys = [f"fit.data[{number}]" for number in range(1, len(fit.data) + 1)]
         entries = [validate(_Data, entry, key) for entry, key in zip(fit.data, keys)]
-        with together(comm):
-            read = [_read(path.parent, e, key) for e, key in zip(entries, keys) if comm.rank == 0]
-        read = comm.bcast(read)
+        read = [
+            e.read(path.parent, comm, k, e.columns, from_zero=True) for e, k in zip(entries, keys)
+        ]
         if not {"end", "grid"} & set(map(plain_key, _section(tables, "time"))):
-            last = max(float(rows.columns[0].max()) for rows, _ in read)
+            last = max(float(rows.columns[0].max()) for rows in read)
             if last == 0:
                 raise InputError("needs a time after 0", "fit.data")
             _section(tables, "time")["end"] = last
@@ -85,7 +97,7 @@ class FitTable:
         self.parameters: dict[str, tuple[float, float, float]] = {}
         for name, bounds in fit.parameters.items():
             self._free(name, bounds)
-        self.data = [self._measured(e, key, *found) for e, key, found in zip(entries, keys, read)]
+        self.data = [self._measured(e, key, rows) for e, key, rows in zip(entries, keys, read)]
         changes = [data.changes for data in self.data]
         self.experiments = [c for place, c in enumerate(changes) if c not in changes[:place]]
 
@@ -112,8 +124,8 @@ class FitTable:
             raise InputError(f"its bounds must be numbers, unlike {bound!r}", key)
         return float(bound) if abs(bound) < 1e300 else math.inf if bound > 0 else -math.inf
 
-    def _measured(self, entry: _Data, key: str, rows: Rows, labels: tuple[str, str]) -> Measured:
-        path = file_path(self.file.path.parent, entry.file)
+    def _measured(self, entry: _Data, key: str, rows: DataRows) -> Measured:
+        path, labels = rows.path, (rows.names[0] or "t", rows.names[1])
         times, values, *rest = rows.columns
         if not rest:
             text = 1.0 if entry.sigma is None else entry.sigma
@@ -171,30 +183,6 @@ class FitTable:
         with replacing(path) as file:
             title = f"# {toml_value(self.file.path.name)}, with the fitted values.\n"
             file.write((title + toml_text(tables)).encode(errors="replace"))
-
-
-def _read(folder: Path, entry: _Data, key: str) -> tuple[Rows, tuple[str, str]]:
-    try:
-        file = ColumnFile(file_path(folder, entry.file))
-        columns = [entry.time, entry.value]
-        if file.index(entry.time) == file.index(entry.value):
-            raise InputError("its time and its value are the same column")
-        rows = file.numbers(*columns, *[entry.sigma] * _is_column(file, entry))
-        for early in np.flatnonzero(rows.columns[0] < 0)[:1]:
-            reason = "the time is negative. Count it from the start, or begin the line with #"
-            raise InputError(f"{file.path}, line {rows.lines[early]}: {reason}")
-    except InputError as error:
-        raise InputError(error.reason, key) from None
-    return rows, (file.name(entry.time) or "t", file.name(entry.value))
-
-
-def _is_column(file: ColumnFile, entry: _Data) -> bool:
-    """A whole number is σ itself, unless it numbers a column other than the time and the value."""
-    if isinstance(entry.sigma, int):
-        taken = file.index(entry.time), file.index(entry.value)
-        return 1 <= entry.sigma <= file.width and entry.sigma - 1 not in taken
-    # In a formula, `value` is the curve's own value, whatever other column has that name.
-    return entry.sigma != "value" and isinstance(entry.sigma, str) and file.has(entry.sigma)
 
 
 def _section(tables: dict[str, Any], name: str, may_add: bool = True) -> dict[str, Any]:
