@@ -10,13 +10,13 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..expressions.symbols import is_steady
 from ..fem.system import SemidiscreteSystem
+from ..meshes.cell_map import CellMap, gauss_rule
 from ..meshes.geometry import cell_sizes
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
 from ..model.places import Place
 from ..parallel import total
 from .sampling import Sampler, batches, spot
-from .true_integrals import gauss_rule
 
 CLEARLY_NEGATIVE = 0.01
 # An eigenvalue below this share of the largest is zero, but for rounding.
@@ -26,8 +26,9 @@ MARGIN = 0.25
 _POSITIVE = "mesh.positive = true keeps the density from going negative on any mesh."
 
 
-class Resolution:
-    """Calls `warn(kind, message)` about the cell Péclet number and about negative densities.
+class CoefficientChecks:
+    """Refuses coefficients that make no sense, and warns of a large cell Péclet number and of
+    negative densities, through `warn(kind, message)`.
 
     Attributes:
         signed: Whether the data give the solution a reason to be negative.
@@ -39,8 +40,8 @@ class Resolution:
     ) -> None:
         self._system, self._place, self._warn = system, place, warn
         data = self._data = system.data
-        points, _ = gauss_rule(data.mesh.basix_cell(), 2 * data.degree - 1)
-        self._sampler = Sampler(data, place, [data.friction, data.force, data.diffusivity], points)
+        self._points = points = gauss_rule(data.mesh.basix_cell(), 2 * data.degree - 1)[0]
+        self._sampler = Sampler(data, [data.friction, data.force, data.diffusivity], points)
         self._sizes = cell_sizes(data.mesh)
         self._copes = system.is_positive or getattr(system.assembler.form, "stabilised", False)
         self.medium_varies = not (is_steady(data.diffusivity) and is_steady(data.friction))
@@ -117,12 +118,12 @@ class Resolution:
     def _refuse(self, key: str, figure: int, t: float) -> None:
         data, found = self._data, [(-np.inf, "", key)]
         for cells in batches(self._place.cells):
-            x = self._sampler.positions(cells)
-            values = np.broadcast_to(self._figures(cells)[figure], x.shape[:2])
+            x = CellMap.of(data.mesh, cells).points(self._points)
+            values = np.broadcast_to(self._figures(cells)[figure], x.shape[1:])
             values = np.where(np.isnan(values), np.inf, values)
             cell, point = np.unravel_index(values.argmax(), values.shape)
             found.append(
-                (values[cell, point], spot(x[cell, point]), _key_at(data, key, cells[cell]))
+                (values[cell, point], spot(x[:, cell, point]), _key_at(data, key, cells[cell]))
             )
         negated, where, name = max(data.mesh.comm.allgather(max(found)))
         if negated == np.inf:

@@ -12,7 +12,7 @@ from ..fem.system import SemidiscreteSystem
 from ..model.places import Place
 from ..parallel import largest
 from .coarse import Coarseness
-from .coefficients import Resolution
+from .coefficients import CoefficientChecks
 from .missed_data import misses
 from .potential import check_potential
 
@@ -40,27 +40,27 @@ class Diagnostics:
     ) -> None:
         self._system, self._warn, self._comm = system, warn, system.comm
         self._problem, self._place = system.assembler.problem, Place(system.data.mesh)
-        self._resolution = Resolution(system, self._place, warn)
+        self._coefficients = CoefficientChecks(system, self._place, warn)
         self._coarseness = Coarseness(system, end, warn) if judges_mesh else None
         for message in getattr(self._problem.mesh, "warnings", ()):
             warn(message, message)
         self._check_start(early, end)
 
     def _check_start(self, early: float, end: float) -> None:
-        system, resolution, problem = self._system, self._resolution, self._problem
+        system, coefficients, problem = self._system, self._coefficients, self._problem
         initial, events = system.initial, system.events
-        resolution.inspect(early)
-        if resolution.medium_varies and not system.operator.has_inputs:
+        coefficients.inspect(early)
+        if coefficients.medium_varies and not system.operator.has_inputs:
             for t in np.linspace(0, end, 9)[1:]:
-                resolution.inspect(t)
+                coefficients.inspect(t)
         later = [*events.telling_times(end), *(end * ODD_SHARES)]
         # A user's `update` may be costly, or unable to run ahead.
-        resolution.telling_times = times = np.append(early, [] if problem.update else later)
+        coefficients.telling_times = times = np.append(early, [] if problem.update else later)
         self._check_mesh_sees_data(initial, times)
         masses = point_masses(problem.initial)
         values = np.array([mass.weight for mass in masses]) if masses else initial
         deepest = largest(self._comm, np.minimum(values, 0))
-        resolution.signed |= deepest > SIGNED_START * largest(self._comm, values) and (
+        coefficients.signed |= deepest > SIGNED_START * largest(self._comm, values) and (
             problem.projection == "interpolation" or system.data.is_negative("initial", 0.0)
         )
 
@@ -75,11 +75,11 @@ class Diagnostics:
             inside = largest(self._comm, load * system.dirichlet.free)
             if inside < ON_WALL * largest(self._comm, load):
                 self._warn("wall", "the release lies on an absorbing wall, and leaves at once.")
-                self._resolution.signed = True
+                self._coefficients.signed = True
 
     def check_coefficients(self, t: float, weights: Floats) -> None:
         """Before the step to t is kept. `weights` are the factors of B's parts there."""
-        self._resolution.follow(t, weights)
+        self._coefficients.follow(t, weights)
 
     def observe(
         self,
@@ -89,6 +89,6 @@ class Diagnostics:
         wanted: dict[float, fem.Function],
     ) -> None:
         """After each step. The end and the user's times are wanted, and so are their fields."""
-        self._resolution.check_sign(t, *extremes, is_wanted)
+        self._coefficients.check_sign(t, *extremes, is_wanted)
         if self._coarseness:
             self._coarseness.see(t, extremes, wanted)

@@ -13,6 +13,7 @@ from ..arrays import Floats, Indices
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
 from ..expressions.symbols import Labels, depends_on_space, is_steady
+from ..meshes.cell_map import CellMap
 from ..model.data import Data
 from ..model.places import Place
 from ..parallel import anywhere, total
@@ -36,7 +37,7 @@ def check_potential(data: Data, place: Place, times: Floats) -> str | None:
         data.set_time(t)
         cells = suspects(place, program, t, functools.partial(_may_be_sharp, program, data.degree))
         if anywhere(data.mesh.comm, len(cells) > 0):
-            lines = lines or _Lines(data, place, entries)
+            lines = lines or _Lines(data, entries)
             for batch in batches(cells, 5000):
                 for i, sizes in enumerate(lines.flaws(batch)):
                     if sizes.max() > worst[i]:
@@ -73,12 +74,12 @@ def _may_be_sharp(program: Program, degree: int, found: IntervalBounds, widths: 
 class _Lines:
     """From each cell's first vertex to the others, with the forms' Gauss rule."""
 
-    def __init__(self, data: Data, place: Place, entries: list[Any]) -> None:
+    def __init__(self, data: Data, entries: list[Any]) -> None:
         self._ends, self._degree = basix.geometry(data.mesh.basix_cell())[1:], data.degree
         gauss, self._weights = np.polynomial.legendre.leggauss(data.degree + 2)
         self._s = np.concatenate([[0], (gauss + 1) / 2, [1]])
-        points = (self._ends[:, None] * self._s[:, None]).reshape(-1, self._ends.shape[1])
-        self._sampler = Sampler(data, place, entries, points)
+        self._points = (self._ends[:, None] * self._s[:, None]).reshape(-1, self._ends.shape[1])
+        self._mesh, self._sampler = data.mesh, Sampler(data, entries, self._points)
 
     def flaws(self, cells: Indices) -> list[Floats]:
         """Each cell's jump, the drop that the rule misses, and its bend, in thermal energies."""
@@ -87,12 +88,10 @@ class _Lines:
             np.broadcast_to(values, (len(cells), shape[1] * shape[2])).reshape(shape)
             for values in self._sampler(cells)
         )
-        along = sum(
-            self._sampler.positions(cells, 1 + i).reshape(*shape, -1) * ends[:, None, None]
-            for i, ends in enumerate(self._ends.T)
-        )
+        jacobians = CellMap.of(self._mesh, cells).jacobians(self._points)
+        along = (jacobians * self._ends.T.repeat(len(self._s), axis=1)[:, None]).sum(axis=1)
         with np.errstate(all="ignore"):
-            slope = -np.einsum("icls,clsi->cls", force, along)
+            slope = -np.einsum("icls,icls->cls", force, along.reshape(-1, *shape))
             gap = abs(np.diff(v) - (slope[..., 1:] + slope[..., :-1]) / 2 * steps)
             # A kink or a curve can explain no more than the range of the slope.
             explained = np.ptp(slope, axis=2, keepdims=True) * steps

@@ -14,6 +14,7 @@ from ..expressions.compiling import compile_expression
 from ..expressions.symbols import is_steady, terminals
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Mobile, Value
+from ..model.data import Data
 from ..model.problem import Problem
 from ..model.starts import is_start
 from ..parallel import largest, total
@@ -35,7 +36,7 @@ def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[n
 
     Jumps below the share `least` of a datum's size do not count.
     """
-    data, mesh, cells = problem._data, problem.mesh, owned_cells(problem.mesh)
+    data, mesh, cells = Data(problem._data), problem.mesh, owned_cells(problem.mesh)
     named = {key: e for key, e in data.named.items() if key != "exact"}
     if not is_start(problem.initial):
         named["initial"] = data.add("initial", problem.initial)

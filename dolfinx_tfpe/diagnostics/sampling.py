@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import ufl
 
-from .. import compat
 from ..arrays import Floats, Indices
 from ..expressions.compiling import compile_expression
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
-from ..expressions.symbols import Expr, Labels
+from ..expressions.symbols import Expr
+from ..model.cell_points import CellPoints, can_read
 from ..model.data import Data
 from ..model.places import Place
 
@@ -21,38 +21,24 @@ BATCH = 20_000
 
 
 class Sampler:
-    """Gives expressions at the same points of each cell. Only those with Functions are compiled."""
+    """Evaluates expressions at the same reference points in each cell."""
 
-    def __init__(self, data: Data, place: Place, entries: list[Expr], points: Floats) -> None:
-        self._data, self._place, self._program = data, place, Program(entries)
-        element = data.mesh.ufl_domain().ufl_coordinate_element().basix_element
-        self._table = element.tabulate(1, points)[..., 0]
+    def __init__(self, data: Data, entries: list[Expr], points: Floats) -> None:
+        self._data, self._points, self._program = data, points, Program(entries)
         self._compiled = None
-        if not all(isinstance(u.expression, Labels) for u in self._program.unknowns):
+        if not all(map(can_read, self._program.unknowns)):
             # The position is never read. It ties any expression to the mesh.
             flat = [e[c] if c else e for e in entries for c in np.ndindex(e.ufl_shape)]
-            self._compiled = compile_expression(
-                data.mesh, ufl.as_vector([*flat, data.x[0]]), points
-            )
+            vector = ufl.as_vector([*flat, data.x[0]])
+            self._compiled = compile_expression(data.mesh, vector, points)
 
     def __call__(self, cells: Indices) -> list[Floats]:
         """Each component at the time that is set, in a shape that fits (cells, points)."""
-        program = self._program
-        if self._compiled:
-            values = self._compiled.eval(self._data.mesh, cells)
-            return list(np.moveaxis(values.reshape(len(cells), self._table.shape[1], -1), 2, 0))[
-                :-1
-            ]
-        needs_x = any(isinstance(leaf, int) for leaf in program.inputs)
-        x = self.positions(cells) if needs_x else np.zeros((0, 0, 0))
-        found = program.values(self._place.inputs(program, self._data.t.value, x, cells))
-        return [np.atleast_2d(found[slot]) for slot in program.results]
-
-    def positions(self, cells: Indices, slope: int = 0) -> Floats:
-        """With shape (cells, points, axes). Or their `slope` along a reference axis, from 1."""
-        nodes = compat.geometry_dofmap(self._data.mesh)[cells]
-        by_axis = [axis[nodes] @ self._table[slope].T for axis in self._place.x.T]
-        return np.moveaxis(np.array(by_axis), 0, 2)
+        mesh = self._data.mesh
+        if self._compiled is None:
+            return CellPoints(mesh, cells, self._points).values(self._program, self._data.t.value)
+        values = self._compiled.eval(mesh, cells).reshape(len(cells), len(self._points), -1)
+        return list(np.moveaxis(values, 2, 0))[:-1]
 
 
 def batches(cells: Indices, size: int = BATCH) -> list[Indices]:

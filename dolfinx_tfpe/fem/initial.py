@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,7 +17,7 @@ from ..parallel import anywhere, largest, total
 from .assembler import Assembler
 from .assembly import compiled
 from .assembly_cache import digest
-from .nodes import NodalValues, owned_size, random_values
+from .nodes import NodalValues, add_ghosts, owned_size, random_values
 from .points import Points
 
 # Data such as sin(πx) may miss zero by this share of their peak.
@@ -117,10 +116,10 @@ def _mean_over_cells(assembler: Assembler, u0: Expr) -> Floats:
 
 def _added_up(assembler: Assembler, dofs: Indices, terms: Floats) -> Floats:
     """The sum of the terms for each unknown. The dofs may be ghosts."""
-    sums = dolfinx.la.vector(assembler.space.dofmap.index_map)
-    np.add.at(sums.array, dofs, terms)
-    sums.scatter_reverse(dolfinx.la.InsertMode.add)
-    return assembler.unknowns.add_up(sums.array[: owned_size(assembler.space)])
+    index_map = assembler.space.dofmap.index_map
+    sums = np.zeros(index_map.size_local + index_map.num_ghosts)
+    np.add.at(sums, dofs, terms)
+    return assembler.unknowns.add_up(add_ghosts(assembler.space, sums))
 
 
 def _project_masses(assembler: Assembler, masses: list[Dirac]) -> Floats:

@@ -39,10 +39,11 @@ class Moments:
         key = digest(data.coordinates, data.dx.metadata())
         table = cache("moments", key, lambda: _about_nodes(space, data))
         self._masses, (self._first, self._second, self._nodes) = table[0], np.split(table[1:], 3)
-        self._centre = np.mean(bounds(space.mesh), axis=0).tolist()
-        self.vectors = self._about(self._centre)
+        self.centre = np.mean(bounds(space.mesh), axis=0).tolist()
+        self.vectors = self.about(self.centre)
 
-    def _about(self, point: list[float]) -> Floats:
+    def about(self, point: list[float]) -> Floats:
+        """The `vectors`, with y measured from this point."""
         rows = [self._masses]
         for at, nodes, first, second in zip(point, self._nodes, self._first, self._second):
             y = nodes - at
@@ -52,7 +53,7 @@ class Moments:
 
     def columns(self, sums: list[float], u: Floats) -> list[float]:
         """The mass, then each axis's mean and variance. `sums` are `vectors` @ u over all ranks."""
-        mass, point = sums[0], self._centre
+        mass, point = sums[0], self.centre
         spreads = _spreads(sums)
         is_sure = all(mean * mean <= _CANCELLATION * variance for mean, variance in spreads)
         if mass and not (is_sure and abs(mass) > _TINY_MASS):
@@ -63,7 +64,7 @@ class Moments:
             # The first mean is only good to the rounding of the mesh's size.
             for _ in range(2):
                 point = [at + mean for at, (mean, _) in zip(point, spreads)]
-                spreads = _spreads(total(self._comm, self._about(point) @ u).tolist())
+                spreads = _spreads(total(self._comm, self.about(point) @ u).tolist())
                 if all(mean * mean <= abs(variance) for mean, variance in spreads):
                     break
         pairs = [(at + mean, variance) for at, (mean, variance) in zip(point, spreads)]

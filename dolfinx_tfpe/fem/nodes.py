@@ -77,6 +77,16 @@ def assemble_owned(space: fem.FunctionSpace, form: fem.Form, work: dolfinx.la.Ve
     return work.array[: owned_size(space)]
 
 
+def add_ghosts(space: fem.FunctionSpace, shares: Floats) -> Floats:
+    """The owned entries of the sum over the ranks of vectors that have the ghosts."""
+    if space.mesh.comm.size == 1:
+        return shares
+    vector = dolfinx.la.vector(space.dofmap.index_map)
+    vector.array[:] = shares
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array[: owned_size(space)].copy()
+
+
 def facet_midpoints(mesh: dolfinx.mesh.Mesh, facets: Indices) -> Floats:
     middles = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim - 1, facets)
     return middles[:, : mesh.geometry.dim]

@@ -1,7 +1,8 @@
 """The numbers that are recorded after every step."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -13,14 +14,16 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..errors import InputError
 from ..expressions.compiling import compile_form
-from ..expressions.symbols import Expr, Parameter, Symbol
+from ..expressions.symbols import Expr, Parameter, Symbol, terminals
 from ..model.places import reads_table
 from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import anywhere, total, user_code
 from .assembler import Assembler
-from .integrals import Integrated, group_of, measure_on, size_of, uses
+from .functionals import Functional, PointFunctional
+from .integrals import group_of, measure_on, size_of
 from .moments import Moments
-from .point_values import ValueAt
+from .nodes import add_ghosts
+from .outputs import Column, Outputs, spread_column, value_column
 from .points import Points
 from .table_guard import TableGuard
 
@@ -29,7 +32,8 @@ _TINY_SQUARE = 1e-250
 
 
 class Observables:
-    """
+    """The columns of `observables.csv`, and their values for a state of the system.
+
     Attributes:
         names: The columns of a row, starting with t.
         needs_w: Whether any of them depends on w.
@@ -45,13 +49,9 @@ class Observables:
         self._moments = Moments(assembler.space, data, self._cache)
         self._probes = Points.inside(assembler.space, probes, "probes")
         axes = "xyz"[: len(data.x)]
-        self.names = [
-            "t",
-            "mass",
-            *(f"{kind}_{x}" for x in axes for kind in ("mean", "var")),
-            "min",
-        ]
-        self.names += [f"probe_{i}" for i in range(len(probes))]
+        self._of_moments = ["mass", *(f"{kind}_{x}" for x in axes for kind in ("mean", "var"))]
+        self._of_probes = [f"probe_{i}" for i in range(len(probes))]
+        self.names = ["t", *self._of_moments, "min", *self._of_probes]
         self.names += [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
         self.names += assembler.balance.removed
         if data.exact is not None:
@@ -62,13 +62,13 @@ class Observables:
                 data.mesh, ((self.u - data.exact) * self._error_unit) ** 2 * dx
             )
             self.names.append("error_l2")
-        self._own: list[Integrated | ValueAt] = []
+        self._own: dict[str, Functional] = {}
         self._of_w: list[int] = []
         self._guards: dict[int, TableGuard] = {}
         for name, functional in problem.functionals.items():
-            self._own.append(self._functional(functional, self._claim(name, "functionals")))
+            self._own[name] = self._functional(functional, self._claim(name, "functionals"))
         for name, quantity in problem.observables.items():
-            self._own.append(self._quantity(quantity, self._claim(name, "observables")))
+            self._own[name] = self._quantity(quantity, self._claim(name, "observables"))
         self.needs_w = bool(self._of_w)
         self.extremes = (0.0, 0.0)
 
@@ -80,7 +80,7 @@ class Observables:
         self.names.append(name)
         return key
 
-    def _functional(self, functional: Any, key: str) -> Integrated:
+    def _functional(self, functional: Any, key: str) -> Functional:
         data = self._assembler.data
         with user_code(data.mesh.comm, key):
             form = functional(self.u, data.x, data.t)
@@ -89,17 +89,22 @@ class Observables:
             raise InputError("must be a scalar that is not identically zero", key)
         for integral in form.integrals():
             data.register(key, integral.integrand())
-        return Integrated(data, form, [self.u], key, self._cache)
+        return self._integral(form, [self.u], key)
 
-    def _quantity(self, quantity: Quantity, key: str) -> Integrated | ValueAt:
+    def _integral(self, form: ufl.Form, fields: list[fem.Function], key: str) -> Functional:
+        integral = Functional(self._assembler.data, form, fields, key, self._cache)
+        integral.check_finite()
+        return integral
+
+    def _quantity(self, quantity: Quantity, key: str) -> Functional:
         data, u, w = self._assembler.data, self.u, self._w
         with user_code(data.mesh.comm, key):
             e = expression_of(quantity, key, x=data.x, t=data.t, u=u, w=w, flux=data.flux(w))
         data.register(key, e)
-        if uses(e, w):
+        if any(function is w for function in terminals(e, fem.Function)):
             self._of_w.append(len(self._own))
         if isinstance(quantity, PointValue):
-            value = ValueAt(self._assembler.space, e, quantity.at, key)
+            value = PointFunctional(data, e, quantity.at, [u, w], key, self._cache)
             self._guard(key, e, np.atleast_1d(quantity.at))
             return value
         group = None if quantity.on is None else group_of(data, quantity.on, f"{key}.on")
@@ -110,7 +115,7 @@ class Observables:
             if size == 0:
                 raise InputError("lies at radius 0, which has no area to average over", f"{key}.on")
             e = e * Parameter(data.mesh, 1 / size)
-        return Integrated(data, e * measure, [u, w], key, self._cache)
+        return self._integral(e * measure, [u, w], key)
 
     def _guard(self, key: str, e: Expr, where: Any) -> None:
         if reads_table(e):
@@ -131,12 +136,9 @@ class Observables:
         rates: Floats | None = None,
         w: Floats | None = None,
     ) -> list[float]:
-        """`outflow` and `rates` are by the ledger's accounts. Without w, what needs it is NaN."""
-        comm, data, count = (
-            self._assembler.comm,
-            self._assembler.data,
-            self._assembler.balance.count,
-        )
+        """`outflow` and `rates` are by the balance's accounts. Without w, what needs it is NaN."""
+        comm, data = self._assembler.comm, self._assembler.data
+        count = self._assembler.balance.count
         outflow, rates = (np.zeros(count) if a is None else a for a in (outflow, rates))
         if self.needs_w and w is None and t == 0:
             w = self._w_at_start(u)
@@ -147,7 +149,7 @@ class Observables:
             data.set_time(t)
         values, count = self.u.x.array, len(self._moments.vectors)
         probes: Any = self._probes.local_values(values) if len(self._probes.found) else []
-        shares = [self._moments.vectors @ values, probes, [own.share(t) for own in self._own]]
+        shares = [self._moments.vectors @ values, probes, [f.share(t) for f in self._own.values()]]
         sums = total(comm, np.concatenate(shares)).tolist()
         lowest, highest = total(comm, [u.min(initial=np.inf), -u.max(initial=-np.inf)], MPI.MIN)
         self.extremes = float(lowest), -float(highest)
@@ -162,6 +164,85 @@ class Observables:
         row = [t, *self._moments.columns(sums[:count], values), self.extremes[0], *probes]
         row += [*left[:walls], *rates[:walls].tolist(), *left[walls:]]
         return row + ([] if data.exact is None else [self._error_l2(t)]) + own
+
+    @property
+    def linear(self) -> list[str]:
+        """The columns that `outputs` can give. The balance gives outflows, rates and removals."""
+        own = [name for name, functional in self._own.items() if functional.is_affine]
+        return [*self._of_moments, *self._of_probes, *own]
+
+    def outputs(self, names: Sequence[str], near: Floats | None = None) -> Outputs:
+        """Some of the `linear` columns. Variances keep their digits for densities `near` this."""
+        rows: dict[fem.Function, list[Floats]] = {self.u: [], self._w: []}
+
+        def place(field: fem.Function, vector: Floats) -> int:
+            rows[field].append(vector)
+            return len(rows[field]) - 1
+
+        wants_spreads = any(name in self._of_moments[1:] for name in names)
+        centre = self._mean(near) if wants_spreads and near is not None else self._moments.centre
+        moment = functools.cache(lambda row: place(self.u, moments()[row]))
+        moments = functools.cache(lambda: self._moments.about(centre))
+        columns: list[Column] = []
+        for name in names:
+            if name in self._own and self._own[name].is_affine:
+                columns.append(self._affine_column(self._own[name], place))
+            elif name in self._of_probes:
+                columns.append(value_column(place(self.u, self._probe(name))))
+            elif name == "mass":
+                columns.append(value_column(moment(0)))
+            else:
+                axis, is_variance = divmod(self._of_moments.index(name) - 1, 2)
+                places = [moment(0), *(moment(2 * axis + k) for k in range(1, 2 + is_variance))]
+                columns.append(spread_column(centre[axis], *places))
+        on_u, on_w = (self._on_unknowns(field, vectors) for field, vectors in rows.items())
+        return Outputs(names, on_u, on_w, columns)
+
+    def _affine_column(self, functional: Functional, place: Callable[..., int]) -> Column:
+        constants = total(self._assembler.comm, [term.constant for term in functional.terms])
+        places = [
+            (index, field is self._w, place(field, vector))
+            for index, term in enumerate(functional.terms)
+            for field, vector in term.vectors.items()
+        ]
+
+        def column(times: Floats, *values: Floats) -> Floats:
+            a = functional.factors(times)
+            return a @ constants + sum(a[:, i] * values[is_w][:, row] for i, is_w, row in places)
+
+        return column
+
+    def gradients(self, t: float, u: Floats, w: Floats) -> tuple[list[str], Floats, Floats]:
+        """The names of the moments, probes and the user's columns, and their slopes by u and w."""
+        mass, *first_and_second = self._moments.about(self._mean(u))
+        self._assembler.unknowns.spread(w, self._w)
+        comm, values = self._assembler.comm, self.u.x.array
+        size = float(total(comm, mass @ values)) or math.inf
+        on_u = [mass]
+        on_u += [(v - total(comm, v @ values) / size * mass) / size for v in first_and_second]
+        on_u += map(self._probe, self._of_probes)
+        on_w = [np.zeros(len(self._w.x.array))] * len(on_u)
+        for functional in self._own.values():
+            on_u.append(functional.gradient(self.u, t))
+            on_w.append(functional.gradient(self._w, t))
+        names = [*self._of_moments, *self._of_probes, *self._own]
+        return names, self._on_unknowns(self.u, on_u), self._on_unknowns(self._w, on_w)
+
+    def _mean(self, u: Floats) -> list[float]:
+        """The centre of mass, or else of the mesh. It loads u."""
+        self.load(u)
+        sums = total(self._assembler.comm, self._moments.vectors @ self.u.x.array).tolist()
+        mean = self._moments.columns(sums, self.u.x.array)[1::2]
+        return mean if np.isfinite(mean).all() else self._moments.centre
+
+    def _probe(self, name: str) -> Floats:
+        return self._probes.vector(self._of_probes.index(name), len(self.u.x.array))
+
+    def _on_unknowns(self, field: fem.Function, vectors: list[Floats]) -> Floats:
+        """Rows on this rank's unknowns, from its shares of vectors on the field's dofs."""
+        unknowns = self._assembler.unknowns
+        rows = [unknowns.add_up(add_ghosts(field.function_space, v)) for v in vectors]
+        return np.reshape(rows, (len(rows), unknowns.size))
 
     def _w_at_start(self, u: Floats) -> Floats | None:
         """None where the memory makes it infinite, as a power law does."""

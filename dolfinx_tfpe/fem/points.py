@@ -13,7 +13,7 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
-from ..meshes.cell_map import SLACK, CellMap, contains, geometry_element, moved_inside
+from ..meshes.cell_map import SLACK, CellMap, contains, geometry_element, moved_inside, tabulate
 from ..meshes.geometry import bounds, cell_sizes, owned_cells
 from ..model.coordinates import is_surface
 from ..parallel import total
@@ -63,7 +63,7 @@ class Points:
         won = np.flatnonzero(labels == winners[sites.points])
         self.mine = sites.points[won]
         self.dofs = space.dofmap.list[sites.cells[won]]
-        self.basis = tabulate(space.ufl_element().basix_element, 0, sites.reference[won])[0]
+        self.basis = tabulate(space.ufl_element().basix_element, sites.reference[won])[0]
 
     @classmethod
     def inside(cls, space: fem.FunctionSpace, given: Iterable[Any], key: str) -> "Points":
@@ -86,6 +86,11 @@ class Points:
         values = np.zeros(len(self.found))
         values[self.mine] = (self.basis * u[self.dofs]).sum(axis=1)
         return values
+
+    def vector(self, point: int, size: int) -> Floats:
+        """What multiplies an array with ghosts to give this rank's share of one point's value."""
+        is_it = self.mine == point
+        return np.bincount(self.dofs[is_it].ravel(), self.basis[is_it].ravel(), size).astype(float)
 
 
 def _least(mesh: dolfinx.mesh.Mesh, count: int, points: Indices, values: Any) -> Floats:
@@ -140,10 +145,3 @@ def _cells_meeting(mesh: dolfinx.mesh.Mesh, lower: Floats, upper: Floats) -> Ind
     for nodes in others:
         shared &= beyond[nodes]
     return np.flatnonzero(shared == 0)
-
-
-def tabulate(element: Any, derivatives: int, points: Floats) -> Floats:
-    """With shape (the value and each derivative, points, basis functions)."""
-    if len(points) == 0:
-        return np.zeros((1 + derivatives * points.shape[1], 0, element.dim))
-    return element.tabulate(derivatives, np.ascontiguousarray(points))[..., 0]
