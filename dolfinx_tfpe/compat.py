@@ -1,7 +1,13 @@
-"""Every difference between DOLFINx 0.9, 0.10 and 0.11, found by feature and not by number."""
+"""The differences between DOLFINx 0.9, 0.10 and 0.11, and all that touches a library's insides.
+
+Differences are found by feature and not by number. tests/test_compat.py fails if the insides
+change, or if a remedy is no longer needed.
+"""
 
 import ctypes
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +29,8 @@ try:
 
     take_back_from_petsc()
     import dolfinx
+    import ufl
+    from ffcx.codegeneration import lnodes
 except (ImportError, RuntimeError) as error:
     raise InstallationError(f"DOLFINx cannot be loaded ({error}). {_REMEDY}") from error
 
@@ -77,3 +85,36 @@ def create_mesh(comm: MPI.Intracomm, cells: Indices, points: Floats, domain: Any
     except TypeError:
         partitioner = dolfinx.mesh.create_cell_partitioner(arguments[0])
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)
+
+
+class CallOfC(ufl.classes.Atan2):
+    """A call of tfpe_special(x, which) in expressions/special.h, in a form.
+
+    UFL has no node for a user's C function, so this one poses as an atan2.
+    """
+
+    def _ufl_expr_reconstruct_(self, *operands: Any) -> "CallOfC":
+        return CallOfC(*operands)
+
+
+# FFCx has no public way to learn a node. It looks up exact types, so no other form meets this one.
+lnodes._ufl_call_lookup[CallOfC] = lambda _, *x: lnodes.MathFunction("tfpe_special", x)
+
+
+@contextmanager
+def nested_abs() -> Iterator[None]:
+    """Makes abs(abs(a)) safe, for as long as we build or compile expressions.
+
+    UFL simplifies it to the inner node, and then initialises that again, as its own operand.
+    """
+    original = ufl.classes.Abs.__init__
+
+    def initialise_once(self: Any, a: Any) -> None:
+        if not hasattr(self, "ufl_operands"):
+            original(self, a)
+
+    ufl.classes.Abs.__init__ = initialise_once
+    try:
+        yield
+    finally:
+        ufl.classes.Abs.__init__ = original

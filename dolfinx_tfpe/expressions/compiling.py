@@ -1,92 +1,97 @@
-"""Compiles forms and expressions, without baking numbers into them."""
+"""Compiles forms and expressions, without baking numbers or tables into them."""
 
 import functools
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import dolfinx
+import numpy as np
 import ufl
 from dolfinx import fem
-from ffcx.codegeneration import lnodes
 from ufl import classes
 from ufl.algorithms import expand_derivatives
-from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Floats
+from ..compat import CallOfC, nested_abs
 from .form_cache import through_cache
-from .special import Special
-from .symbols import Expr, Parameter
+from .operations import Operation, Special
+from .symbols import Expr, Parameter, nodes
 
 _HEADER = Path(__file__).with_name("special.h")
+# Derivatives of these are expanded before they are rewritten. FFCx could not differentiate a call
+# of C, and would make new whole numbers in the branches of a choice.
+_EXPANDED_FIRST = (Special, classes.Conditional, classes.MinValue, classes.MaxValue)
 
 
+@nested_abs()
 def compile_form(mesh: dolfinx.mesh.Mesh, form: ufl.Form) -> fem.Form:
-    lift = _Lift(mesh)
-    lifted = ufl.Form([i.reconstruct(integrand=lift(i.integrand())) for i in form.integrals()])
-    return through_cache(mesh.comm, lambda jit: fem.form(lifted, jit_options=jit), lift.flags)
+    rewrite = _Rewriter(mesh)
+    form = ufl.Form([i.reconstruct(integrand=rewrite(i.integrand())) for i in form.integrals()])
+    return rewrite.compile(lambda jit: fem.form(form, jit_options=jit))
 
 
+@nested_abs()
 def compile_expression(mesh: dolfinx.mesh.Mesh, e: Expr, points: Floats) -> fem.Expression:
-    lift = _Lift(mesh)
-    lifted = lift(e)
-
-    def build(jit: dict[str, Any]) -> fem.Expression:
-        return fem.Expression(lifted, points, comm=mesh.comm, jit_options=jit)
-
-    return through_cache(mesh.comm, build, lift.flags)
-
-
-class _CallOfC(classes.Atan2):
-    """tfpe_special(x, which) in special.h. UFL's algorithms take it for an atan2."""
-
-    def _ufl_expr_reconstruct_(self, *operands: Expr) -> Expr:
-        return _CallOfC(*operands)
-
-
-lnodes._ufl_call_lookup[_CallOfC] = lambda _, *operands: lnodes.MathFunction(
-    "tfpe_special", operands
-)
+    rewrite = _Rewriter(mesh)
+    e = rewrite(e)
+    return rewrite.compile(lambda jit: fem.Expression(e, points, comm=mesh.comm, jit_options=jit))
 
 
 @functools.cache
 def _header_flags() -> list[str]:
-    """The checksum keeps what was compiled with another header out of use."""
+    """The C compiler's flags. The checksum keeps code compiled with another header out of use."""
     return ["-include", str(_HEADER), f"-DTFPE_HEADER={zlib.crc32(_HEADER.read_bytes())}"]
 
 
-class _Lift:
-    """Replaces floats by Parameters, so that other values reuse the compiled code.
+class _Rewriter:
+    """Prepares expressions for FFCx.
 
-    Attributes:
-        flags: What the C compiler needs for the special functions that it has met.
+    Floats become Parameters, so that other values reuse the compiled code. Whole numbers become
+    floats, since FFCx would compute with them as C integers, for which 1/2 is 0. Operations that
+    UFL lacks become calls of special.h.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self._mesh = mesh
-        self.flags: list[str] = []
+        self._operations: list[Operation] = []
+        self._done: dict[int, tuple[Expr, Expr]] = {}
 
     def __call__(self, e: Expr) -> Expr:
-        if any(isinstance(node, Special) for node in unique_pre_traversal(e)):
-            e = expand_derivatives(e)
-        return self._lifted(e, {})
+        return self._rewritten(expand_derivatives(e) if nodes(e, _EXPANDED_FIRST) else e)
 
-    def _lifted(self, e: Expr, done: dict[int, Expr]) -> Expr:
-        if id(e) not in done:
-            done[id(e)] = self._replacement(e, done)
-        return done[id(e)]
+    def compile(self, build: Callable[[dict[str, Any]], Any]) -> Any:
+        flags = _header_flags() if self._operations else []
+        compiled = through_cache(self._mesh.comm, build, flags)
+        # The code reads tables at their addresses, so they must live as long as it does.
+        compiled.operations = self._operations
+        return compiled
 
-    def _replacement(self, e: Expr, done: dict[int, Expr]) -> Expr:
+    def _rewritten(self, e: Expr) -> Expr:
+        # By identity: two numbers that happen to be equal must stay two Parameters.
+        if id(e) not in self._done:
+            self._done[id(e)] = e, self._replacement(e)
+        return self._done[id(e)][1]
+
+    def _replacement(self, e: Expr) -> Expr:
         if isinstance(e, classes.FloatValue):
             return Parameter(self._mesh, float(e))
-        if e._ufl_is_terminal_:
-            return e
-        old = e.ufl_operands
-        if isinstance(e, classes.BesselFunction):
-            return e._ufl_expr_reconstruct_(old[0], self._lifted(old[1], done))
-        new = [self._lifted(operand, done) for operand in old]
+        if isinstance(e, classes.IntValue):
+            return ufl.as_ufl(float(e))
+        if isinstance(e, classes.Identity):
+            return ufl.as_matrix(np.eye(e.ufl_shape[0]).tolist())
         if isinstance(e, Special):
-            self.flags = _header_flags()
+            self._operations.append(e.operation)
+            return self._rewritten(e.operation.in_c(*e.arguments))
+        old = e.ufl_operands
+        if isinstance(e, CallOfC):
             # The odd shape gives the form another signature than one with a true atan2.
-            return _CallOfC(new[0], Parameter(self._mesh, [[[e.function.which()]]])[0, 0, 0])
+            which = Parameter(self._mesh, [[[float(old[1])]]])[0, 0, 0]
+            return CallOfC(self._rewritten(old[0]), which)
+        new = [self._rewritten(operand) for operand in old]
+        if isinstance(e, classes.BesselFunction):
+            new[0] = old[0]
+        elif isinstance(e, classes.Power) and isinstance(old[1], classes.IntValue):
+            new[1] = old[1]
         return e if all(a is b for a, b in zip(new, old)) else e._ufl_expr_reconstruct_(*new)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .operations import BREAK, Operation, Range, difference, is_flat, most, touches
+from .intervals import Range, difference, is_flat, most, touches
+from .operations import BREAK, Operation
 from .program import Program
 
 _NONE = np.uint8(0)
@@ -19,7 +20,8 @@ _ROUNDING = 2 * np.finfo(float).eps
 
 
 class IntervalBounds:
-    """
+    """Bounds on each slot of a program over some boxes, and whether it is rough in them.
+
     Args:
         inputs: The range of each of the program's inputs, with an entry for each box.
         slots: Those to work out, as `Program.needed_for` lists them. By default, all.

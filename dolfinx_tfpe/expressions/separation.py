@@ -7,10 +7,12 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
+from ..compat import nested_abs
 from .symbols import Clock, Expr, terminals, user_inputs
 from .time_functions import is_factor
 
 ONE = ufl.as_ufl(1)
+# With more terms than this, assembling at each time is taken to be cheaper.
 MAX_TERMS = 24
 
 Terms = dict[Expr | None, Expr]
@@ -26,6 +28,7 @@ _LINEAR_IN_FIRST_OPERAND = (
 )
 
 
+@nested_abs()
 def separate(form: ufl.Form, inputs_vary: bool) -> dict[tuple[Expr | None, int | None], ufl.Form]:
     """The parts of a form, by their factor a(t) and by the boundary that they live on, if any.
 
@@ -68,6 +71,8 @@ def _product(left: Terms, right: Terms) -> Terms:
 
 
 class _Splitter:
+    """Splits an expression into its `Terms`, by recursion over sums and products."""
+
     def __init__(self, inputs_vary: bool) -> None:
         self._inputs_vary = inputs_vary
         self._known: dict[Expr, Terms] = {}

@@ -1,4 +1,4 @@
-/* The functions that UFL lacks, for compiled forms. See special.py.
+/* The functions that UFL lacks, for compiled forms. See operations.py.
    This is read before Python.h, which must be the first to include any standard header. */
 
 double erfc(double), exp(double), expm1(double), floor(double), fma(double, double, double);
@@ -34,9 +34,17 @@ static inline double tfpe_interpolate(double x, const double* table)
   return ys[low] + (ys[high] - ys[low]) / (xs[high] - xs[low]) * (x - xs[low]);
 }
 
-/* `which` is a place in COMPILED, or else the address of a table. */
+/* The array holds its number of entries, and then those. */
+static inline double tfpe_entry(double place, const double* array)
+{
+  return place >= 0 && place < array[0] ? array[1 + (long)place] : 0.0 / 0.0;
+}
+
+/* `which` is a place in C_FUNCTIONS, the address of a table, or minus that of an array. */
 static inline double tfpe_special(double x, double which)
 {
+  if (which < 0)
+    return tfpe_entry(x, (const double*)(__UINTPTR_TYPE__)(-which));
   switch ((long long)which)
   {
   case 0: return erfc(x);

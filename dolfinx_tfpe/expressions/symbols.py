@@ -14,15 +14,6 @@ from ..arrays import Floats
 from ..errors import InputError, finite_number
 
 
-def _initialise_abs(self: Expr, a: Expr) -> None:
-    """UFL gives abs(abs(a)) as abs(a) and then makes that its own operand, which never ends."""
-    if not hasattr(self, "ufl_operands"):
-        ufl.classes.Operator.__init__(self, (a,))
-
-
-ufl.classes.Abs.__init__ = _initialise_abs
-
-
 class Symbol(fem.Constant):
     """A constant that this package owns, so the user cannot change it behind our back."""
 
@@ -37,6 +28,10 @@ class Symbol(fem.Constant):
 
 class Parameter(Symbol):
     """A fixed number. Unlike a literal, it is no part of the compiled form."""
+
+
+class Placeholder(Symbol):
+    """Stands for values that the caller of a `Program` gives, such as a column of observables."""
 
 
 class Labels(fem.Function):
@@ -94,13 +89,29 @@ def mittag_leffler_values(order: float, z: Any) -> Floats:
     return np.asarray(evaluate(argument, order, 1.0)).real.reshape(z.shape)
 
 
+def nodes(expression: Expr, kind: Any) -> list[Any]:
+    return [node for node in unique_pre_traversal(expression) if isinstance(node, kind)]
+
+
 def terminals(expression: Expr, kind: Any) -> list[Any]:
     return [node for node in traverse_unique_terminals(expression) if isinstance(node, kind)]
 
 
 def depends_on_space(expression: Expr) -> bool:
-    spatial = (ufl.classes.GeometricQuantity, ufl.classes.FormArgument)
-    return any(isinstance(node, spatial) for node in unique_pre_traversal(expression))
+    return bool(terminals(expression, (ufl.classes.GeometricQuantity, ufl.classes.FormArgument)))
+
+
+def contains_itself(expression: Expr) -> bool:
+    """Has UFL made a node its own operand, as it does for abs(abs(a))? No traversal would end."""
+    seen, pending = set(), [expression]
+    while pending:
+        node = pending.pop()
+        if any(operand is node for operand in node.ufl_operands):
+            return True
+        if id(node) not in seen:
+            seen.add(id(node))
+            pending += node.ufl_operands
+    return False
 
 
 def user_inputs(expression: Expr) -> list[Any]:

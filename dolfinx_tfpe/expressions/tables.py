@@ -1,20 +1,23 @@
 """Measured data as a function of one argument."""
 
 import functools
+import hashlib
+import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import ufl
 
 from ..arrays import Floats
+from ..compat import CallOfC
 from ..errors import InputError
-from .operations import ROW, Operation, Range
-from .special import SpecialFunction
-from .symbols import Expr
+from .intervals import Range
+from .operations import ROW, Operation, Special
+from .symbols import Expr, nodes
 
 # A table may be read this far outside its range, relative to the range's ends: that is rounding.
 SLACK = 1e-12
-# Compiled forms know a table by its address, so what they may read is never freed.
-_IN_FORMS: dict[bytes, Floats] = {}
 
 
 class Table:
@@ -24,17 +27,28 @@ class Table:
     jump. Reading it outside its range is an error.
     """
 
+    arity = 1
+    is_of_grid = False
+
     def __init__(self, xs: Any, ys: Any, name: str = "table") -> None:
         self.name = name
         self.xs, self.ys = _checked(xs, ys, f"tables.{name}")
         slack = SLACK * max(abs(self.xs[0]), abs(self.xs[-1]))
         self._low, self._high = self.xs[0] - slack, self.xs[-1] + slack
-        self._jumps = np.array([self._low, *self.xs[1:][np.diff(self.xs) == 0], self._high])
-        self.operation = Lookup(name, self._values, self._bounds, breaks=self._breaks, table=self)
-        self._function = SpecialFunction(self.operation, lambda a: self._slope(a), self._address)
+        jumps = np.array([self._low, *self.xs[1:][np.diff(self.xs) == 0], self._high])
+        self._operation = Lookup(
+            name,
+            None,
+            self._values,
+            self._bounds,
+            breaks=lambda a: _holds_any(a, jumps),
+            derivative=lambda a: self._slope(a),
+            table=self,
+            packed=np.concatenate([[len(self.xs), self._low, self._high], self.xs, self.ys]),
+        )
 
     def __call__(self, argument: Any) -> Any:
-        values = self._function(argument)
+        values = self._operation(argument)
         if not isinstance(values, Expr) and np.isnan(values).any():
             raise InputError(self.complaint(np.ravel(argument)[np.isnan(values).argmax()]))
         return values
@@ -42,7 +56,21 @@ class Table:
     def __repr__(self) -> str:
         return f"Table({self.name!r}, {len(self.xs)} rows from {self.xs[0]:g} to {self.xs[-1]:g})"
 
+    @property
+    def source(self) -> Any:
+        """What the user gave: this table, or the grid that it is a part of."""
+        return self
+
+    @property
+    def rows(self) -> int:
+        return len(self.xs)
+
+    def checksum(self, rows: int) -> int:
+        """A checksum of so many of the first rows."""
+        return zlib.crc32(np.column_stack([self.xs, self.ys])[:rows].astype("<f8").tobytes())
+
     def complaint(self, argument: float) -> str:
+        """The message for reading it at an argument outside its range."""
         first, last = self.xs[0], self.xs[-1]
         return (
             f"reads the table '{self.name}' at {argument:.12g}, outside its range from "
@@ -53,9 +81,6 @@ class Table:
     def _values(self, a: Floats) -> Floats:
         inside = (a >= self._low) & (a <= self._high)
         return np.where(inside, np.interp(a, self.xs, self.ys), np.nan)
-
-    def _breaks(self, a: Range) -> Any:
-        return _holds_any(a, self._jumps)
 
     def _bounds(self, a: Range) -> Range:
         left, right = np.interp(a[0], self.xs, self.ys), np.interp(a[1], self.xs, self.ys)
@@ -73,7 +98,7 @@ class Table:
 
     @functools.cached_property
     def _blocks(self) -> Floats:
-        """The least and the greatest of the 2^level values from each row on."""
+        """A sparse table: the least and the greatest of the 2^level values from each row on."""
         blocks = np.tile(self.ys, (2, len(self.ys).bit_length(), 1))
         for pick, levels in zip((np.minimum, np.maximum), blocks):
             for level in range(1, len(levels)):
@@ -86,24 +111,34 @@ class Table:
         rows = np.flatnonzero(np.diff(self.xs))
         slopes = np.diff(self.ys)[rows] / np.diff(self.xs)[rows]
         ends = np.column_stack([self.xs[rows], self.xs[rows + 1]])
-        return Table(ends.ravel(), slopes.repeat(2), self.name)
+        return self._with_rows(ends.ravel(), slopes.repeat(2))
 
-    def _address(self) -> int:
-        packed = np.concatenate([[len(self.xs), self._low, self._high], self.xs, self.ys])
-        return _IN_FORMS.setdefault(packed.tobytes(), packed).ctypes.data
+    def _with_rows(self, xs: Floats, ys: Floats) -> "Table":
+        return Table(xs, ys, self.name)
 
 
+@dataclass(eq=False, kw_only=True)
 class Lookup(Operation):
-    """Reading a table. Outside its range it gives NaN."""
+    """The operation of reading a table, which special.h finds as `packed`. Outside, it is NaN."""
 
     table: Table
-
-    def __init__(self, *arguments: Any, table: Table, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        object.__setattr__(self, "table", table)
+    packed: Floats
 
     def roughness(self, *ranges: Range) -> Any:
         return super().roughness(*ranges) | ROW * _holds_any(ranges[0], self.table.xs)
+
+    def in_c(self, *arguments: Expr) -> Expr:
+        return CallOfC(*arguments, ufl.as_ufl(self.packed.ctypes.data))
+
+    @functools.cached_property
+    def signature(self) -> str:
+        return hashlib.sha256(self.packed.data).hexdigest()
+
+
+def tables_in(*expressions: Expr) -> list[Any]:
+    """The tables and grids that these expressions read."""
+    operations = (node.operation for e in expressions for node in nodes(e, Special))
+    return list(dict.fromkeys(o.table.source for o in operations if isinstance(o, Lookup)))
 
 
 def _holds_any(a: Range, points: Floats) -> Any:

@@ -1,4 +1,9 @@
-"""What steps must know of the data's course in time, so as to pass over nothing."""
+"""Event detection: what steps must know of the data in time, so as to pass over nothing.
+
+Steps land on breaks, and on edges, which are the frames of grids and the ends of stretches that
+could hide a travelling pulse. They may pass one landmark, a time at which a datum changes shape,
+and as many rows of a table as the tolerance allows.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +13,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Floats
-from .operations import BREAK, STEEP, Range
-from .passages import Passages, entangled
+from .intervals import Range
+from .operations import BREAK, STEEP
 from .program import Program
 from .timeline import ORDER, Timeline
+from .travelling_pulses import TravellingPulses, mixed_slots
 
 # Nothing is looked for before this share of the end time.
 EARLIEST = 1e-40
@@ -31,7 +37,8 @@ ODD_SHARES = np.array([0.383, 0.983])
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """
+    """A coefficient, a source or a boundary's datum that depends on time.
+
     Attributes:
         boxes: Gives ranges of the program's inputs, for a few boxes that cover where it is read.
         is_load: Whether it is integrated in time, and not sampled.
@@ -43,7 +50,9 @@ class Datum:
 
 
 class TimeEvents:
-    """It decides alike on all ranks, without communication.
+    """The jumps, kinks and pulses of the data in time, which limit the steps.
+
+    It decides alike on all ranks, without communication.
 
     Attributes:
         times: Where data jump, kink or are singular. Steps land on these.
@@ -53,10 +62,12 @@ class TimeEvents:
     def __init__(self, data: Sequence[Datum], end: float) -> None:
         self._end, self._known_to = end, EARLIEST * end
         self._lines = [(Timeline(datum.program), datum.is_load) for datum in data]
-        self._passages = [Passages(d.program, d.boxes()) for d in data if entangled(d.program)]
-        found = [line.survey(self._known_to, end, BREAK, MAX_BREAKS) for line, _ in self._lines]
-        self.horizon = min((float(survey.edges[-1]) for survey in found), default=end)
-        self.times = _joined(*(survey.breaks for survey in found))
+        self._pulses = [
+            TravellingPulses(d.program, d.boxes()) for d in data if mixed_slots(d.program)
+        ]
+        found = [line.partition(self._known_to, end, BREAK, MAX_BREAKS) for line, _ in self._lines]
+        self.horizon = min((float(pieces.edges[-1]) for pieces in found), default=end)
+        self.times = _joined(*(pieces.breaks for pieces in found))
         self._landmarks = self._edges = self._rows = self._grid = np.zeros(0)
         self._tabled: dict[Timeline, bool] = {}
         sudden, start = self._look_ahead(), EARLIEST * end
@@ -71,33 +82,32 @@ class TimeEvents:
         self._first_marks = _joined(self._landmarks, self._edges)
 
     def _look_ahead(self) -> Floats:
-        """Survey the next window. Gives the times at which data as good as jump."""
+        """Examine the next window of time. Gives the times at which data as good as jump."""
         start, end = self._known_to, self._end
         landmarks, edges, rows, grids, sudden = [], [], [], [], []
-        for passages in self._passages:
-            edges.append(passages.edges(start, end, WINDOW))
+        for pulses in self._pulses:
+            edges.append(pulses.edges(start, end, WINDOW))
             end = float(edges[-1][-1])
         for line, is_load in self._lines:
-            survey = line.survey(start, end, STEEP, WINDOW)
-            end = float(survey.edges[-1])
+            pieces = line.partition(start, end, STEEP, WINDOW)
+            end = float(pieces.edges[-1])
             near = _between(self.times, start, end)
-            grid = _joined(survey.grid, near * (1 - SLIVER), near * (1 + SLIVER))
-            rows.append(line.rows(grid))
+            grid = _joined(pieces.grid, near * (1 - SLIVER), near * (1 + SLIVER))
+            edges.append(line.rows(grid, of_grids=True))
+            rows.append(line.rows(grid, of_grids=False))
             if len(rows[-1]):
                 self._tabled[line] = is_load
                 grids.append(grid)
-            marks = line.landmarks(grid, _joined(near, rows[-1]))
+            marks = line.landmarks(grid, _joined(near, rows[-1], edges[-1]))
             is_close = np.diff(marks) < SUDDEN * marks[1:]
-            sudden += [survey.breaks, marks[1:][is_close]]
+            sudden += [pieces.breaks, marks[1:][is_close]]
             landmarks.append(marks)
 
         def extended(known: Floats, new: list[Floats]) -> Floats:
             return np.append(known, _between(_joined(*new), start, end))
 
-        self._landmarks, self._edges = (
-            extended(self._landmarks, landmarks),
-            extended(self._edges, edges),
-        )
+        self._landmarks = extended(self._landmarks, landmarks)
+        self._edges = extended(self._edges, edges)
         self._rows, self._grid = extended(self._rows, rows), extended(self._grid, grids)
         self._known_to, found = end, _joined(*sudden)
         return found[np.diff(found, prepend=0) > SUDDEN * found]
@@ -148,10 +158,7 @@ class TimeEvents:
     def cuts(self, t: float, t_new: float) -> Floats:
         """The times in between that a quadrature must know of."""
         while self._known_to < min(t_new, self._end):
-            if (
-                len(_between(self._landmarks, t, t_new)) + len(_between(self._edges, t, t_new))
-                > MAX_CUTS
-            ):
+            if sum(len(_between(a, t, t_new)) for a in (self._landmarks, self._edges)) > MAX_CUTS:
                 break
             self._look_ahead()
         known = self.times, self._landmarks, self._edges, self._rows
@@ -159,7 +166,7 @@ class TimeEvents:
         return _joined(*found) if found else np.zeros(0)
 
     def telling_times(self, end: float) -> Floats:
-        """Some times just after a switch, between two, and within smooth pulses."""
+        """Times at which to sample the data: just after a break, between two, within pulses."""
         chosen = _few(len(self.times))
         at, following = self.times[chosen], np.append(self.times, end)[chosen + 1]
         just_after = at + 1e-6 * np.minimum(following - at, at)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..arrays import Floats
 from .interval_bounds import IntervalBounds, rounding_errors
-from .operations import BREAK, least
+from .intervals import least
+from .operations import BREAK
 from .program import SPACE, TIME, Program
 from .tables import Lookup
 
-# Changes below this share of a function's value do not count, nor those below
+# A change below this share of a function's value is rounding.
 NEGLIGIBLE = 1e-12
-# this share of its largest value so far, at which the steps give up relative accuracy too.
+# Below this share of its largest value so far, the steps give up relative accuracy, and so do we.
 EXTINCT = 1e-50
 # In a piece that is shorter than this share of t, a kink may look flat.
 NARROW = 1e-5
@@ -26,13 +27,15 @@ SAME_BREAK = 4e-15
 ORDER = 4
 # When there are too many pieces, the search goes on with so many of the earliest.
 KEPT = 500
+# At most so many rows of tables are located at a time, which bounds the memory.
 MAX_ROWS = 2_000_000
+# Where each piece is sampled.
 _ACROSS = np.linspace(0, 1, 5)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """The `edges` of gentle pieces, up to as far as the search got, and the `breaks`."""
+class Partition:
+    """A stretch of time, cut at `edges` into gentle pieces, and the `breaks` within it."""
 
     edges: Floats
     breaks: Floats
@@ -44,7 +47,8 @@ class Survey:
 
 
 class Timeline:
-    """
+    """The course in time of those parts of a program that depend on t alone.
+
     Attributes:
         factors: The slots of the largest functions of time alone.
     """
@@ -55,15 +59,14 @@ class Timeline:
         used = {*program.results, *(slot for arguments in users for slot in arguments)}
         self.factors = sorted(slot for slot in used if steps[slot].depends == TIME)
         self._slots = program.needed_for(self.factors)
-        self._lookups = [i for i in self._slots if isinstance(steps[i].operation, Lookup)]
 
     def __call__(self, times: Floats) -> Floats:
-        """With shape (factors, times)."""
+        """The factors' values, with shape (factors, times)."""
         values = self._program.values({"t": times}, self._slots)
         return np.array([values[slot] for slot in self.factors]).reshape(-1, len(times))
 
-    def survey(self, start: float, end: float, trouble: np.uint8, most: int) -> Survey:
-        """Cut up what has this `trouble`. With over `most` pieces at once, stop short of `end`."""
+    def partition(self, start: float, end: float, trouble: np.uint8, most: int) -> Partition:
+        """Cut until no piece has this `trouble`. Stop early if over `most` need cutting."""
         low, high = np.array([start]), np.array([end])
         peaks = np.zeros((len(self.factors), 1))
         edges, stuck = [low], [np.zeros((2, 0))]
@@ -74,17 +77,17 @@ class Timeline:
             chosen = np.flatnonzero(is_rough & ~is_stuck)
             if len(chosen) > most:
                 end, chosen = low[chosen[KEPT]], chosen[:KEPT]
-            low, high, parents = cut(low[chosen], high[chosen])
+            low, high, parents = _cut(low[chosen], high[chosen])
             peaks = peaks[:, chosen[parents]]
             if trouble != BREAK:
                 edges.append(low)
         found, breaks = np.unique(np.concatenate(edges)), _breaks(np.hstack(stuck))
-        return Survey(np.append(found[found < end], end), breaks[breaks < end])
+        return Partition(np.append(found[found < end], end), breaks[breaks < end])
 
     def _rough(
         self, low: Floats, high: Floats, peaks: Floats, trouble: np.uint8
     ) -> tuple[Floats, Floats]:
-        """`peaks` are the largest values known up to each piece. Gives them anew, too."""
+        """Which pieces have the trouble, and new `peaks`: the largest values up to each piece."""
         times = np.minimum(low + _ACROSS * (high - low), high)
         samples = self._program.values({"t": times}, self._slots)
         is_narrow = high - low < NARROW * low
@@ -122,16 +125,17 @@ class Timeline:
             found.append(t[clear[turns + 1], ORDER // 2])
         return np.unique(np.concatenate(found))
 
-    def rows(self, grid: Floats) -> Floats:
-        """The times at which a table is read at one of its rows, as far as the grid shows."""
+    def rows(self, grid: Floats, of_grids: bool) -> Floats:
+        """The times at which the tables are read at a row, or else the grids at a frame."""
         found = [np.zeros(0)]
-        for slot in self._lookups:
-            lookup, (argument,), _, depends = self._program.steps[slot]
-            if depends and isinstance(lookup, Lookup):
-                found.append(self._crossings(argument, lookup.table.xs, grid))
+        for slot in self._slots:
+            lookup, arguments, _, depends = self._program.steps[slot]
+            if depends and isinstance(lookup, Lookup) and lookup.table.is_of_grid == of_grids:
+                found.append(self._crossings(arguments[0], lookup.table.xs, grid))
         return np.unique(np.concatenate(found))
 
     def _crossings(self, slot: int, levels: Floats, grid: Floats) -> Floats:
+        """The times at which a slot takes one of these values, as far as the grid shows."""
         needed = self._program.needed_for([slot])
 
         def f(times: Floats) -> Floats:
@@ -159,7 +163,7 @@ class Timeline:
         return at
 
 
-def cut(low: Floats, high: Floats) -> tuple[Floats, Floats, np.ndarray]:
+def _cut(low: Floats, high: Floats) -> tuple[Floats, Floats, np.ndarray]:
     """Smaller pieces, and the one that each is from. A few are cut finely, to save rounds."""
     shares = np.linspace(0, 1, 17 if len(low) <= 32 else 3)
     a, b = low[:, None], high[:, None]

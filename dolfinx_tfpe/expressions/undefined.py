@@ -16,7 +16,7 @@ _OVERFLOW = (
 
 
 class Fault(NamedTuple):
-    """`point` has the values of the inputs, and `what` is a sentence with its cure."""
+    """An undefined value: the inputs at that `point`, and `what` causes it, with the cure."""
 
     point: dict[Any, float]
     what: str
@@ -24,7 +24,7 @@ class Fault(NamedTuple):
 
 
 def first_fault(program: Program, inputs: Mapping[Any, Any]) -> Fault | None:
-    """Among points with these values of the inputs. A table that is misread comes first."""
+    """The first among these values of the inputs. A table read out of range comes before all."""
     shape = np.broadcast_shapes(*map(np.shape, inputs.values()))
     values = [np.broadcast_to(value, shape) for value in program.values(inputs)]
     is_bad = [~np.isfinite(value) for value in values]

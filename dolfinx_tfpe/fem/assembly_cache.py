@@ -8,6 +8,8 @@ import numpy as np
 import ufl
 
 from ..arrays import Floats
+from ..expressions.operations import Special
+from ..expressions.symbols import nodes
 from ..parallel import Comm, anywhere
 
 
@@ -29,6 +31,8 @@ def _inputs(form: ufl.Form) -> list[Any]:
     found = [np.ravel(constant.value) for constant in form.constants()]
     found += [function.x.array for function in form.coefficients()]
     for integral in form.integrals():
+        # To UFL's signature, all tables and special functions look alike.
+        found += [node.operation.signature for node in nodes(integral.integrand(), Special)]
         tags = integral.subdomain_data()
         if hasattr(tags, "indices"):
             found += [tags.indices, tags.values]

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Floats
+from ..expressions.operations import Special
 from ..expressions.program import Program
-from ..expressions.special import Special
-from ..expressions.symbols import Expr, user_inputs
+from ..expressions.symbols import Expr, nodes, user_inputs
 from ..expressions.tables import Lookup
 from ..expressions.undefined import first_fault
 from ..meshes.groups import CellGroup, FacetGroup
@@ -22,22 +21,24 @@ _TRIED = np.array([1, 1e-13, 0.25, 0.5, 0.75])
 
 
 class TableGuard:
-    """`where` is the observable's point or group, or None for the whole mesh."""
+    """Checks that an observable reads its tables within their ranges.
+
+    `where` is the observable's point or group, or None for the whole mesh.
+    """
 
     def __init__(
         self, data: Data, key: str, e: Expr, where: Floats | CellGroup | FacetGroup | None
     ) -> None:
         self._data, self._key, self._program, self._where = data, key, Program([e]), where
         self._of_fields = [
-            node.function.operation.table
-            for node in unique_pre_traversal(e)
-            if isinstance(node, Special)
-            and isinstance(node.function.operation, Lookup)
+            node.operation.table
+            for node in nodes(e, Special)
+            if isinstance(node.operation, Lookup)
             and any(isinstance(f, fem.Function) for f in user_inputs(node))
         ]
 
     def check_run(self, end: float) -> None:
-        """Before it starts, if the solution has no part in where the tables are read."""
+        """Check before the run starts, unless the solution decides where a table is read."""
         if end and not self._of_fields:
             self._check(end * _TRIED, 0.0)
 

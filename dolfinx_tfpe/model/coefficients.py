@@ -9,7 +9,15 @@ from dolfinx import fem
 from ufl.classes import Zero
 
 from ..errors import InputError, finite_number
-from ..expressions.symbols import Clock, Expr, MittagLeffler, Parameter, depends_on_space, terminals
+from ..expressions.symbols import (
+    Clock,
+    Expr,
+    MittagLeffler,
+    Parameter,
+    contains_itself,
+    depends_on_space,
+    terminals,
+)
 from ..expressions.time_functions import is_factor
 from ..parallel import user_code
 from .boundaries import divide_boundary, facet_groups
@@ -138,6 +146,9 @@ class Coefficients:
             return ufl.zero(*shapes[0])
         with user_code(self.mesh.comm, key):
             e = self._as_ufl(key, given)
+        if contains_itself(e):
+            reason = "has abs(abs(...)), which UFL spoils. Drop one, or build it in a function of x"
+            raise InputError(reason, key)
         if e.ufl_shape == (1,) and shapes[0] == ():
             e = e[0]
         elif e.ufl_shape == () and shapes[0] == (1,):

@@ -10,16 +10,14 @@ import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem
-from ufl.corealg.traversal import unique_pre_traversal
 
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..expressions.operations import Range
+from ..expressions.intervals import Range
 from ..expressions.program import TIME, Program, Unknown
-from ..expressions.special import Special
 from ..expressions.symbols import Clock, Expr, terminals
-from ..expressions.tables import Lookup
+from ..expressions.tables import tables_in
 from ..expressions.time_events import Datum, TimeEvents
 from ..expressions.undefined import Fault, first_fault
 from ..meshes.cell_map import tabulate, vertex_element
@@ -167,8 +165,7 @@ def events_of(data: Named, end: float) -> TimeEvents:
 
 
 def reads_table(e: Expr) -> bool:
-    nodes = unique_pre_traversal(e)
-    return any(isinstance(n, Special) and isinstance(n.function.operation, Lookup) for n in nodes)
+    return bool(tables_in(e))
 
 
 def refuse_short_table(key: str, place: Place, program: Program, times: Iterable[float]) -> None:

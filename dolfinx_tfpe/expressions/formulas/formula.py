@@ -1,21 +1,39 @@
-"""Gives a parsed formula its meaning: as a number, on arrays, or in UFL."""
+"""Gives a parsed formula its meaning: a number, or a UFL expression."""
 
 import functools
 import math
-from collections.abc import Collection, Mapping
+import operator
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import ufl
 
 from ...arrays import Floats
 from ...errors import InputError, suggestion
-from ..symbols import Expr, Parameter, mittag_leffler, omega
-from ..tables import Table
-from .functions import COMPARISONS, FUNCTIONS, as_condition
-from .syntax import Call, Tree, parse
+from ..operations import as_condition
+from ..operator_table import OPERATIONS
+from ..program import Program, Unknown
+from ..special import heaviside, mod, sign
+from ..symbols import Expr, Parameter, Placeholder, mittag_leffler, omega
+from ..undefined import first_fault
+from .syntax import COMPARISONS, Call, Tree, parse
 
-_OTHER_SPELLINGS = {
+# Each function with its number of arguments: the operators, and what is made of them.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (operation, operation.arity) for name, operation in OPERATIONS.items()},
+    "neg": (operator.neg, 1),
+    "sign": (sign, 1),
+    "mod": (mod, 2),
+    "heaviside": (heaviside, 1),
+    "gamma": (math.gamma, 1),
+    "omega": (omega, 2),
+    "mittag_leffler": (mittag_leffler, 2),
+}
+# The first argument of these must be a constant.
+_OF_A_CONSTANT = "gamma", "omega", "mittag_leffler"
+OTHER_SPELLINGS = {
     "ln": "log",
     "arcsin": "asin",
     "arccos": "acos",
@@ -34,13 +52,14 @@ _TABLE = "table "
 
 
 class Formula:
-    """A formula from a problem file. Call it with `x, t` for its UFL form.
+    """A formula as a problem file has it. Call it with `x, t` for its UFL form.
 
     Args:
+        text: Or a number, or a tree that is parsed already.
         key: Where it stands in the file, for messages.
         numbers: The parameters and their values, or None for those not yet worked out.
         variables: Those of x, y, z and t that it may use.
-        tables: The tables that it may call, by name.
+        tables: The tables and grids that it may call, by name.
         fields: More names that it may use, such as u. Their values come with each call.
 
     Attributes:
@@ -49,17 +68,17 @@ class Formula:
 
     def __init__(
         self,
-        text: str | float,
+        text: Tree,
         key: str,
         numbers: Mapping[str, float | None],
         variables: str = "",
-        tables: Mapping[str, Table] | None = None,
+        tables: Mapping[str, Any] | None = None,
         fields: Collection[str] = (),
     ) -> None:
         self._key, self._numbers, self._variables = key, {**CONSTANTS, **numbers}, variables
         self._tables, self._fields = tables or {}, fields
         try:
-            self.tree = self._fold(parse(text) if isinstance(text, str) else float(text))
+            self.tree = self._fold(parse(text) if isinstance(text, str) else text)
         except InputError as error:
             raise InputError(error.reason, key) from None
         self.names = _names_in(self.tree)
@@ -82,7 +101,7 @@ class Formula:
                 return Parameter(mesh, tree)
             first, *rest = tree.arguments
             if tree.name.startswith(_TABLE):
-                return self._tables[tree.name.removeprefix(_TABLE)](build(first))
+                return self._tables[tree.name.removeprefix(_TABLE)](*map(build, tree.arguments))
             if gated := _split_gate(tree):
                 gate, value = map(build, gated)
                 is_step = isinstance(gated[0], Call) and gated[0].name == "heaviside"
@@ -93,9 +112,7 @@ class Formula:
                 return mittag_leffler(first, build(rest[0]))
             if tree.name == "square":
                 return build(first) ** 2
-            function = FUNCTIONS[tree.name].in_ufl
-            assert function is not None
-            return function(*map(build, tree.arguments))
+            return FUNCTIONS[tree.name][0](*map(build, tree.arguments))
 
         try:
             return build(self.tree)
@@ -104,32 +121,13 @@ class Formula:
 
     def on_arrays(self, values: Mapping[str, Any]) -> Floats:
         """Its values, from those of its `names`. They are NaN or infinite where it is undefined."""
-
-        def work_out(tree: Tree, is_used: Any) -> Any:
-            if not isinstance(tree, Call):
-                return np.asarray(values[tree] if isinstance(tree, str) else tree, dtype=float)
-            if gated := _split_gate(tree):
-                gate = work_out(gated[0], is_used)
-                return np.where(gate, gate * work_out(gated[1], is_used & (gate != 0)), 0.0)
-            first = work_out(tree.arguments[0], is_used)
-            if tree.name.startswith(_TABLE):
-                table = self._tables[tree.name.removeprefix(_TABLE)]
-                return table(np.where(is_used, first, table.xs[0]))
-            if tree.name == "square":
-                return first * first
-            uses = [is_used] * 2
-            if tree.name == "where":
-                uses = [is_used & (first != 0), is_used & (first == 0)]
-            rest = map(work_out, tree.arguments[1:], uses)
-            function = FUNCTIONS[tree.name]
-            is_order = function.in_ufl is None
-            return function.on_arrays(float(first) if is_order else first, *rest)
-
-        try:
-            with np.errstate(all="ignore"):
-                found = work_out(self.tree, np.True_)
-        except InputError as error:
-            raise InputError(error.reason, self._key) from None
+        domain = _any_domain()
+        symbols = {name: Placeholder(domain) for name in ("t", *self.names)}
+        program = Program([self(None, symbols["t"], symbols)])
+        inputs = {Unknown(symbols[n], ()): np.asarray(values[n], dtype=float) for n in self.names}
+        if self._tables and (fault := first_fault(program, inputs)) and fault.is_table:
+            raise InputError(fault.what, self._key)
+        found = program.values(inputs)[program.results[0]]
         return found + np.zeros(np.broadcast_shapes(*map(np.shape, values.values())))
 
     def _fold(self, tree: Tree) -> Tree:
@@ -140,22 +138,22 @@ class Formula:
                 raise InputError(f"'{name}' could also mean your parameter: rename that")
             value = self._numbers.get(name)
             return name if value is None else float(value)
-        if isinstance(tree, float):
+        if not isinstance(tree, Call):
             if not math.isfinite(tree):
                 raise InputError("has a number that is not finite")
-            return tree
+            return float(tree)
         name = self._function(tree)
         first = self._fold(tree.arguments[0])
-        if name.startswith(_TABLE):
-            table = self._tables[name.removeprefix(_TABLE)]
-            return table(first) if isinstance(first, float) else Call(name, (first,))
         if name == "where" and isinstance(first, float):
             return self._fold(tree.arguments[1 if first else 2])
         arguments = [first, *map(self._fold, tree.arguments[1:])]
-        if len(arguments) > FUNCTIONS[name].arguments:
+        if name.startswith(_TABLE):
+            table = self._tables[name.removeprefix(_TABLE)]
+            return table(*arguments) if _are_numbers(arguments) else Call(name, tuple(arguments))
+        if len(arguments) > FUNCTIONS[name][1]:
             return functools.reduce(lambda a, b: _applied(name, [a, b]), arguments)
         is_varying = bool(_names_in(first) & {*self._variables, *self._fields})
-        if FUNCTIONS[name].in_ufl is None and is_varying:
+        if name in _OF_A_CONSTANT and is_varying:
             raise InputError(f"the first argument of {name} must not depend on x, y, z or t")
         if name == "omega" and isinstance(first, float):
             _applied(name, [first, 1.0])
@@ -170,7 +168,7 @@ class Formula:
         known = list(dict.fromkeys([*self._variables, *self._fields, *self._numbers]))
         if word in known:
             return word
-        spelt = _OTHER_SPELLINGS.get(word, word).casefold()
+        spelt = OTHER_SPELLINGS.get(word, word).casefold()
         alike = [name for name in known if name.casefold() == spelt]
         if len(alike) == 1 and word not in ("T", "E"):
             return alike[0]
@@ -182,28 +180,40 @@ class Formula:
             raise InputError(f"uses {spelt}, but {scope}")
         if word in self._tables:
             raise InputError(f"'{word}' is a table: write {word}(t), {word}(x) or the like")
-        if _OTHER_SPELLINGS.get(spelt, spelt) in FUNCTIONS:
+        if OTHER_SPELLINGS.get(spelt, spelt) in FUNCTIONS:
             raise InputError(f"'{word}' is a function: write {word}(...)")
         raise InputError(f"the name '{word}' is not known. {suggestion(word, known)}")
 
     def _function(self, call: Call) -> str:
-        name = _OTHER_SPELLINGS.get(call.name.lower(), call.name.lower())
+        name = OTHER_SPELLINGS.get(call.name.lower(), call.name.lower())
         alike = [word for word in self._tables if word.lower() == name and name not in FUNCTIONS]
         if call.name in self._tables or len(alike) == 1:
-            if len(call.arguments) != 1:
-                raise InputError(f"the table {call.name} takes one argument")
-            return _TABLE + (call.name if call.name in self._tables else alike[0])
+            name = call.name if call.name in self._tables else alike[0]
+            if len(call.arguments) != (count := self._tables[name].arity):
+                wanted = ("one argument", "two arguments", "three arguments")[count - 1]
+                raise InputError(f"the table {call.name} takes {wanted}")
+            return _TABLE + name
         if name not in FUNCTIONS:
             if name in (*VARIABLES, *map(str.lower, self._numbers)):
                 raise InputError(f"an operator is missing: write {call.name}*(...) for a product")
             known = [word for word in FUNCTIONS if word[0].isalpha() and word != "neg"]
             known += self._tables
             raise InputError(f"the function '{call.name}' is not known. {suggestion(name, known)}")
-        count, given = FUNCTIONS[name].arguments, len(call.arguments)
+        count, given = FUNCTIONS[name][1], len(call.arguments)
         if given != count and not (name in ("min", "max") and 2 < given <= 8):
             hint = ". A decimal number takes a point, not a comma" if given > count else ""
             raise InputError(f"{call.name} takes {count} argument(s), not {given}{hint}")
         return name
+
+
+@functools.cache
+def _any_domain() -> ufl.Mesh:
+    """UFL's constants need a domain, even if no form is made of them."""
+    return ufl.Mesh(basix.ufl.element("P", "interval", 1, shape=(1,)))
+
+
+def _are_numbers(trees: list[Tree]) -> bool:
+    return all(isinstance(tree, float) for tree in trees)
 
 
 def _names_in(tree: Tree) -> set[str]:
@@ -226,13 +236,12 @@ def _split_gate(tree: Tree) -> tuple[Tree, Tree] | None:
 
 
 def _applied(name: str, arguments: list[Any]) -> Tree:
-    """A number, if all the arguments are numbers."""
-    if not all(isinstance(argument, float) for argument in arguments):
+    """The call of a function, or its value if all the arguments are numbers."""
+    if not _are_numbers(arguments):
         return Call(name, tuple(arguments))
-    function = FUNCTIONS[name]
     try:
         with np.errstate(all="ignore"):
-            value = float((function.on_numbers or function.on_arrays)(*arguments))
+            value = float(FUNCTIONS[name][0](*map(np.float64, arguments)))
     except InputError:
         raise
     except (ArithmeticError, ValueError):

@@ -19,7 +19,7 @@ SAME = 2e-15
 
 
 class Part(NamedTuple):
-    """`value` = `start` + `change`, each to its own relative accuracy."""
+    """A part of a formula: `value` = `start` + `change`, each to its own relative accuracy."""
 
     value: Any
     start: Any
@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 
 def _part(value: Any, start: Any, change: Any = None, is_near: Any = False) -> Part:
-    """`change` is given where the part `is_near` its start."""
+    """A Part from its value. Where it `is_near` its start, the given `change` is more exact."""
     if not np.isfinite(start):
         return Part(value, 0.0, value)
     if change is None:

@@ -7,20 +7,18 @@ import numpy as np
 
 from ...arrays import Complexes
 from ...errors import InputError, suggestion
-from .formula import Formula
-from .functions import FUNCTIONS
+from .formula import FUNCTIONS, OTHER_SPELLINGS, Formula
 from .memory_arithmetic import ANALYTIC, Part, constant
 from .syntax import Call, Tree, parse
 
 # A branch can be followed from one point to the next for powers of s up to the sixth.
 ARC_POINTS = 6
 _NAMED = {"tempered": "s, a, rate", "truncated": "s, beta, t1, t2"}
-_SPELLINGS = {"ln": "log", "arctan": "atan", "pow": "^", "γ": "gamma"}
 
 
 @dataclass(frozen=True)
 class MemoryFormula:
-    """Φ(s). Its `tree` has numbers in place of the parameters."""
+    """The memory Φ(s), from a formula. Its `tree` has numbers in place of the parameters."""
 
     tree: Tree
     is_fixed = True
@@ -47,14 +45,14 @@ class MemoryFormula:
 def _fold(tree: Tree, numbers: Mapping[str, float]) -> Tree:
     """Parts that are free of s mean what they do in any other formula."""
     if not _has_s(tree, numbers):
-        number = Formula(_written(tree), "memory", numbers, fields=["s"]).number
+        number = Formula(tree, "memory", numbers, fields=["s"]).number
         assert number is not None
         return number
     if not isinstance(tree, Call):
         if tree in numbers:
             raise InputError("'s' could also mean your parameter: rename that")
         return "s"
-    name = _SPELLINGS.get(tree.name.lower(), tree.name.lower())
+    name = OTHER_SPELLINGS.get(tree.name.lower(), tree.name.lower())
     is_choice = name == "where" and len(tree.arguments) == 3
     if is_choice and isinstance(test := _fold(tree.arguments[0], numbers), float):
         return _fold(tree.arguments[1 if test else 2], numbers)
@@ -77,15 +75,6 @@ def _refuse_function(name: str, numbers: Mapping[str, float]) -> None:
             f"It may use {', '.join(known)}"
         )
     raise InputError(f"the function '{name}' is not known. {suggestion(name, known)}")
-
-
-def _written(tree: Tree) -> str:
-    if not isinstance(tree, Call):
-        return str(tree)
-    parts = [_written(argument) for argument in tree.arguments]
-    if tree.name[0].isalpha():
-        return f"{tree.name}({', '.join(parts)})"
-    return f"({tree.name.join(parts)})"
 
 
 def _has_s(tree: Tree, numbers: Mapping[str, float]) -> bool:

@@ -26,7 +26,7 @@ _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>])|(?P<other>\S))"
 )
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class _Parser:
     def comparison(self, depth: int) -> Tree:
         """a < b < c means what it does on paper."""
         left, tests = self._sum(depth), []
-        while operator := self._take(*_COMPARISONS):
+        while operator := self._take(*COMPARISONS):
             right = self._sum(depth)
             tests.append(Call(operator, (left, right)))
             left = right

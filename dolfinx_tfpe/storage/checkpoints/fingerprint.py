@@ -1,18 +1,15 @@
 """Numbers that tell one problem from another, however it was written or partitioned."""
 
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from ufl.corealg.traversal import unique_pre_traversal
 
 from ...arrays import Floats, Indices
 from ...errors import InputError
+from ...expressions import tables
 from ...expressions.formulas.memory_formula import memory_function
-from ...expressions.special import Special
-from ...expressions.tables import Lookup, Table
 from ...fem.nodes import random_values
 from ...fem.system import SemidiscreteSystem
 from ...model.conditions import Mobile, Outlet, Periodic
@@ -159,27 +156,18 @@ def _differ(stored: Any, current: Any, key: str) -> bool:
     )
 
 
-def tables_in(data: Data) -> list[Table]:
-    nodes = (node for e in data.named.values() for node in unique_pre_traversal(e))
-    operations = (node.function.operation for node in nodes if isinstance(node, Special))
-    return list({id(o.table): o.table for o in operations if isinstance(o, Lookup)}.values())
+def tables_in(data: Data) -> list[Any]:
+    return tables.tables_in(*data.named.values())
 
 
 def table_marks(data: Data) -> list[tuple[str, int, int]]:
-    return [
-        (table.name, len(table.xs), _checksum(table, len(table.xs))) for table in tables_in(data)
-    ]
+    return [(table.name, table.rows, table.checksum(table.rows)) for table in tables_in(data)]
 
 
 def changed_tables(marks: list[tuple[str, int, int]], data: Data) -> list[str]:
     """Rows may be added at a table's end, for a run that goes on to later times."""
-    tables = tables_in(data)
     return [
         f"the table {name} changed"
         for name, rows, checksum in marks
-        if all(_checksum(table, rows) != checksum for table in tables)
+        if all(table.checksum(rows) != checksum for table in tables_in(data))
     ]
-
-
-def _checksum(table: Table, rows: int) -> int:
-    return zlib.crc32(np.column_stack([table.xs, table.ys])[:rows].astype("<f8").tobytes())

@@ -11,15 +11,15 @@ import numpy as np
 
 from ..arrays import Floats
 from .interval_bounds import IntervalBounds
-from .operations import Range
+from .intervals import Range
 from .program import SPACE, TIME, Program
 from .timeline import KEPT, NEGLIGIBLE
 
-# "Far beyond", as a share of all the values that the part is known to take.
+# "Far beyond" means by this share of the range that the part is known to take.
 HIDDEN = 0.25
 
 
-def entangled(program: Program) -> set[int]:
+def mixed_slots(program: Program) -> set[int]:
     """The slots of operations that may be rough in an argument that mixes time and space."""
     found = set()
     for slot, (operation, arguments, _, depends) in enumerate(program.steps):
@@ -30,15 +30,18 @@ def entangled(program: Program) -> set[int]:
     return found
 
 
-class Passages:
-    """`boxes` has the ranges of the inputs other than t, with an entry for each box."""
+class TravellingPulses:
+    """Cuts time into stretches in which no pulse can pass unseen.
+
+    `boxes` has the ranges of the inputs other than t, with an entry for each box.
+    """
 
     def __init__(self, program: Program, boxes: Mapping[Any, Range]) -> None:
-        self._program, self._boxes, self._origins = program, boxes, entangled(program)
+        self._program, self._boxes, self._origins = program, boxes, mixed_slots(program)
         self._seen: dict[int, tuple[float, float]] = {}
 
     def edges(self, start: float, end: float, most: int) -> Floats:
-        """Times between which nothing hides. With over `most` at once, they stop short of `end`."""
+        """Times between which nothing hides. They stop early if over `most` need cutting."""
         low, high = np.array([start]), np.array([end])
         found = []
         while len(low):
