@@ -32,6 +32,10 @@ STEEPEST_FILTER = 38.0
 # Tables have so many entries for each node, and are read by polynomials through so many entries.
 OVERSAMPLING = 8
 STENCIL = 8
+# Such a polynomial errs by this multiple of the table's differences of order STENCIL.
+INTERPOLATION = 1.1e-3
+# The relative error that rounding leaves in a transform, if it is smooth and so shows as no noise.
+ROUNDING = 1e-12
 # A Gauss rule with STENCIL points integrates across so many entries of a table.
 PANEL = 16
 
@@ -47,7 +51,7 @@ class Inverse(NamedTuple):
 
     Attributes:
         table: Their values at equal distances, to be read by `Tables`.
-        truncation: The change from a series with fewer nodes.
+        truncation: The change from a series with fewer nodes, and the error of reading the table.
         noise: What the series has just before t = 0, where it should vanish. That shows rounding,
             and any pole right of the line.
     """
@@ -75,7 +79,9 @@ def invert(transform: Complexes, s: Complexes) -> Inverse:
     best, fewer = np.moveaxis(np.fft.irfft(both, OVERSAMPLING * len(s)), -2, 0)
     table = best[..., entries] * growth
     truncation = abs(table - fewer[..., entries] * growth).max(axis=-1)
-    return Inverse(table, truncation, abs(best[..., quiet]).max(axis=-1) * growth[-1])
+    truncation += INTERPOLATION * abs(np.diff(table, STENCIL)).max(axis=-1)
+    noise = abs(best[..., quiet]).max(axis=-1) * growth[-1]
+    return Inverse(table, truncation, noise + ROUNDING * abs(table).max(axis=-1))
 
 
 def joined(inverses: Mapping[int, Inverse]) -> Inverse:
