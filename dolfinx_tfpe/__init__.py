@@ -72,6 +72,7 @@ else:
     from .model.starts import Dirac, Nodal, Random
     from .running.output import Output
     from .solving import evolve, solve
-    from .stepping.result import Result, Step
+    from .stepping.result import Step
+    from .storage.result import Result
     from .studies.fit import Curve, FitResult, fit
     from .studies.sweep import sweep

@@ -40,6 +40,19 @@ def anywhere(comm: Comm, condition: bool | np.bool_) -> bool:
     return bool(total(comm, condition))
 
 
+def wait_for_all(comm: Comm, purpose: str) -> None:
+    """A barrier for calls that a script may wrongly make on one rank. It says why it waits."""
+    if comm.size == 1:
+        return
+    request, deadline = comm.Ibarrier(), time.monotonic() + 2 * PATIENCE_SECONDS
+    while not request.Test():
+        if time.monotonic() > deadline:
+            note = f"rank {comm.rank} is waiting: all ranks must {purpose} together"
+            print(note, file=sys.stderr, flush=True)
+            request.Wait()
+        time.sleep(0.001)
+
+
 @contextmanager
 def together(comm: Comm, patience: float = np.inf) -> Iterator[None]:
     """Raise on every rank if the block raises on any.

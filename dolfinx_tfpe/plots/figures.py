@@ -4,6 +4,7 @@ Its automatic layout and its typesetting of mathematics take longer than a small
 a run's panels have fixed margins and plain text.
 """
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ _STYLE = {
     "axes.formatter.limits": (-3, 5),
     "legend.frameon": False,
 }
+_NOTEBOOK_DPI = 70
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -51,7 +53,7 @@ class Grid:
         return wide * self.across, high * down
 
     def panel(self, figure: Figure, place: int, proportion: float = 0, **options: Any) -> Any:
-        """With a proportion of height to width, it shrinks about its centre."""
+        """The axes at this place. Given a proportion of height to width, they shrink to it."""
         (wide, high), (row, column) = self.size, divmod(place, self.across)
         x = column * wide / self.across + self.left
         y = high - row * (self.below + self.height + self.above) - self.above - self.height
@@ -62,25 +64,47 @@ class Grid:
 
 
 def panel(figure: Figure, inches: tuple[float, float, float, float], **options: Any) -> Any:
-    """From its left and lower edges, its width and its height."""
+    """Axes with this left and lower edge, width and height."""
     return figure.add_axes(np.divide(inches, np.tile(figure.get_size_inches(), 2)), **options)
 
 
+class Picture(Figure):
+    """A Matplotlib figure that a notebook shows even if pyplot has not been used."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=_NOTEBOOK_DPI)
+        return content.getvalue()
+
+
 @contextmanager
-def drawing(path: Path, size: tuple[float, float], **options: Any) -> Iterator[Figure]:
-    """Saves the figure at the end of the block."""
+def drawing(
+    path: Path | None, size: tuple[float, float] = (0, 0), **options: Any
+) -> Iterator[Figure]:
+    """A figure in our style. With a path, it is saved at the end of the block."""
     defaults: Any = {key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"}
     with rc_context(defaults | _STYLE), warnings.catch_warnings():
         # A name in a script that the font lacks is no fault of the run.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, dpi=120, **options)
+        figure = Picture(figsize=size, dpi=120, **options)
         yield figure
-        with replacing(path) as file:
-            figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+        if path is not None:
+            with replacing(path) as file:
+                figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+
+
+def make_room(figure: Figure, size: tuple[float, float]) -> None:
+    """Add so many inches at the bottom of a figure. Its panels move up, and keep their sizes."""
+    old = np.array(figure.get_size_inches())
+    new = np.array([max(old[0], size[0]), old[1] + size[1]])
+    figure.set_size_inches(*new)
+    for axes in figure.axes:
+        inches = np.tile(old, 2) * axes.get_position(original=True).bounds + [0, size[1], 0, 0]
+        axes.set_position(inches / np.tile(new, 2))
 
 
 def plain(name: str, longest: int = 32) -> str:
-    """A name from a user's file must not be read as mathematics."""
+    """A user's name as a label, which Matplotlib will not read as mathematics."""
     name = "".join(letter for letter in name if letter.isprintable())
     return (name if len(name) <= longest else f"{name[: longest - 1]}…").replace("$", r"\$")
 
@@ -120,7 +144,7 @@ def _power_of_ten(value: float, _: object) -> str:
 
 
 def colours(values: Floats, percentile: float = 100) -> dict[str, Any]:
-    """A diverging map only for a solution that really changes sign."""
+    """The colour map and its limits. It diverges only if the values really change sign."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
     # The singular peak of a point release would leave the rest of a picture dark.
@@ -132,7 +156,7 @@ def colours(values: Floats, percentile: float = 100) -> dict[str, Any]:
 
 
 def colour_bar(axes: Any, shown: Any, title: str, extend: str = "neither") -> None:
-    """To the right of a panel."""
+    """Add a colour bar to the right of a panel."""
     width = _inches(axes)[0]
     box = axes.get_position(original=True)
     scale = box.width / width

@@ -1,8 +1,8 @@
 """The pictures of a run: its observables, and its solution."""
 
 import math
-from collections.abc import Collection, Sequence
-from pathlib import Path
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from ..model.coordinates import volume_weight
-from .figures import Grid, colour_bar, colours, drawing, logarithmic, name_axes, panel, plain
-from .sampling import View
+from .figures import Grid, colour_bar, colours, logarithmic, make_room, name_axes, panel, plain
+from .sampling import View, peak, profile, views
 
 Columns = dict[str, Floats]
 _TITLES = {
@@ -25,8 +25,14 @@ _TITLES = {
     "rate": "rate of leaving",
     "error": "L2 error",
 }
-# Past these, a picture could not be read. There are ten colours for curves.
-_MOST_PANELS, _MOST_NAMED_CURVES = 36, 10
+# With more, a picture could not be read.
+_MOST_PANELS = 36
+# There are ten colours for curves.
+_MOST_NAMED_CURVES = 10
+# Along the longer side of an image.
+PIXELS = 384
+# A profile has about so many points, or more if its cells need them.
+_PROFILE_POINTS = 800
 # A wall that passes less than this share of the mass passes only rounding errors.
 _CLOSED = 1e-9
 # The share of a surface's brightness that depends on how it faces the lamp.
@@ -50,41 +56,46 @@ def log_start(columns: Columns, saved: Sequence[float] | None) -> float | None:
     return max(min(starts), 1e-16 * t[-1]) if is_early else None
 
 
-def plot_observables(
-    path: Path, columns: Columns, start: float | None, own: Collection[str] = ()
-) -> None:
-    """Columns of a kind share a panel, and each of the user's `own` has one to itself."""
+def draw_observables(figure: Any, columns: Columns, start: float | None) -> None:
+    """Curves over time. Columns of a kind share a panel, and a user's own has one to itself."""
     panels: dict[tuple[str, str], Columns] = {}
-    noise = _CLOSED * abs(columns["mass"]).max()
+    noise = _CLOSED * abs(np.nan_to_num(columns["mass"])).max()
     for name, values in columns.items():
         kind, _, label = name.partition("_")
-        if name in own or kind not in _TITLES:
+        if not _is_built_in(name, columns):
             if name not in ("t", "min"):
                 panels["", name] = {name: values}
-        elif kind not in ("outflow", "rate") or abs(columns[f"outflow_{label}"]).max() > noise:
+        elif kind not in ("outflow", "rate") or (abs(columns[f"outflow_{label}"]) > noise).any():
             panels.setdefault((kind, _TITLES[kind]), {})[label] = values
     count, t = min(len(panels), _MOST_PANELS), columns["t"]
     grid = Grid(count, 2 if count == 4 else min(count, max(3, math.isqrt(count))), 3.5, 2.4, 0.85)
-    with drawing(path, grid.size) as figure:
-        for place, ((kind, title), curves) in zip(range(count), panels.items()):
-            axes, rows = grid.panel(figure, place, title=plain(title)), t >= (start or 0)
-            if kind == "rate":
-                # Until mass has really begun to leave, the rates are those of ripples.
-                gone = np.sum([abs(columns[f"outflow_{label}"]) for label in curves], axis=0)
-                rows &= (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
-            lines = [axes.plot(t[rows], values[rows])[0] for values in curves.values()]
-            if (len(curves) > 1 or kind in ("outflow", "rate")) and len(
-                lines
-            ) <= _MOST_NAMED_CURVES:
-                axes.legend(lines, [f" {plain(label)}" for label in curves])
-            axes.grid(alpha=0.3)
-            name_axes(axes, "t")
-            if start and start < t[-1]:
-                logarithmic(axes, "x", start, t[-1])
-            else:
-                axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5]))
-            shown = np.array([values[rows] for values in curves.values()])
-            _scale_values(axes, shown, may_be_logarithmic=bool(start) and kind != "outflow")
+    make_room(figure, grid.size)
+    for place, ((kind, title), curves) in zip(range(count), panels.items()):
+        axes, rows = grid.panel(figure, place, title=plain(title)), t >= (start or 0)
+        if kind == "rate":
+            # Until mass has really begun to leave, the rates are those of ripples.
+            gone = np.nansum([abs(columns[f"outflow_{label}"]) for label in curves], axis=0)
+            rows &= (gone >= 1e-4 * gone.max()) & (t > (0 if start else 1e-3 * t[-1]))
+        lines = [axes.plot(t[rows], values[rows])[0] for values in curves.values()]
+        needs_names = len(curves) > 1 or kind in ("outflow", "rate")
+        if needs_names and len(curves) <= _MOST_NAMED_CURVES:
+            axes.legend(lines, [f" {plain(label)}" for label in curves])
+        axes.grid(alpha=0.3)
+        name_axes(axes, "t")
+        if start and start < t[-1]:
+            logarithmic(axes, "x", start, t[-1])
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5]))
+        shown = np.array([values[rows] for values in curves.values()])
+        _scale_values(axes, shown, may_be_logarithmic=bool(start) and kind != "outflow")
+
+
+def _is_built_in(name: str, columns: Columns) -> bool:
+    """Whether it is of a kind in `_TITLES`, and not a user's own with a name such as mean_age."""
+    kind, _, wall = name.partition("_")
+    if kind in ("outflow", "rate"):
+        return {f"outflow_{wall}", f"rate_{wall}"} <= columns.keys()
+    return bool(re.fullmatch(r"(mean|var)_[xyz]|probe_[0-9]+|error_l2", name))
 
 
 def _scale_values(axes: Any, values: Floats, may_be_logarithmic: bool) -> None:
@@ -100,8 +111,8 @@ def _scale_values(axes: Any, values: Floats, may_be_logarithmic: bool) -> None:
             logarithmic(axes, "y", max(least / 2, 1e-16 * high), 2 * high)
 
 
-def plot_strip(
-    path: Path, x: Floats, rows: Floats, columns: Columns, start: float | None, coordinates: str
+def draw_strip(
+    figure: Any, x: Floats, rows: Floats, columns: Columns, start: float | None, coordinates: str
 ) -> None:
     """Contours over space and time with the mean, and some profiles beside them.
 
@@ -122,49 +133,86 @@ def plot_strip(
     profiles = {label: u}
     if is_radial:
         profiles["mass per unit radius"] = masses
-    with drawing(path, (9.8 + 3.1 * len(profiles), 5.4)) as figure:
-        left = panel(figure, (1.0, 0.7, 7.4, 4.25), xlim=(t[0], t[-1]), ylim=(x[0], x[-1]))
-        levels = np.linspace(scale["vmin"], scale["vmax"], 21)
-        # Rounding about zero would draw streaks along the lowest level.
-        shown = np.maximum(u, levels[:2].mean()) if levels[0] == 0 else u
-        filled = left.contourf(t, x, shown.T, levels, cmap=scale["cmap"], extend="both")
-        colour_bar(left, filled, label, "both")
-        line = "w" if scale["cmap"] == "viridis" else "k"
-        left.plot(columns["t"], columns["mean_x"], "--", color=line, label="mean")
-        left.legend(labelcolor=line, loc="upper right")
-        if position is not t:
-            logarithmic(left, "x", t[0], t[-1])
-        name_axes(left, "t", "radius x" if is_radial else "x")
-        for place, (name, values) in enumerate(profiles.items()):
-            axes = panel(figure, (9.8 + 3.1 * place, 0.7, 2.8, 4.25), sharey=left)
-            for row in chosen:
-                axes.plot(values[row], x, label=f"t = {t[row]:.3g}")
-            axes.tick_params(labelleft=False)
-            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5]))
-            name_axes(axes, name)
-        axes.legend(fontsize=11)
+    make_room(figure, (9.8 + 3.1 * len(profiles), 5.4))
+    left = panel(figure, (1.0, 0.7, 7.4, 4.25), xlim=(t[0], t[-1]), ylim=(x[0], x[-1]))
+    levels = np.linspace(scale["vmin"], scale["vmax"], 21)
+    # Rounding about zero would draw streaks along the lowest level.
+    shown = np.maximum(u, levels[:2].mean()) if levels[0] == 0 else u
+    filled = left.contourf(t, x, shown.T, levels, cmap=scale["cmap"], extend="both")
+    colour_bar(left, filled, label, "both")
+    line = "w" if scale["cmap"] == "viridis" else "k"
+    left.plot(columns["t"], columns["mean_x"], "--", color=line, label="mean")
+    left.legend(labelcolor=line, loc="upper right")
+    if position is not t:
+        logarithmic(left, "x", t[0], t[-1])
+    name_axes(left, "t", "radius x" if is_radial else "x")
+    for place, (name, values) in enumerate(profiles.items()):
+        axes = panel(figure, (9.8 + 3.1 * place, 0.7, 2.8, 4.25), sharey=left)
+        for row in chosen:
+            axes.plot(values[row], x, label=f"t = {t[row]:.3g}")
+        axes.tick_params(labelleft=False)
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5]))
+        name_axes(axes, name)
+    axes.legend(fontsize=11)
 
 
-def plot_images(
-    path: Path, views: list[View], times: list[float], images: list[list[Floats]]
+def sample_fields(fields: Mapping[float, Any], coordinates: str) -> Callable[[Any], None]:
+    """Sample a field at some times, on all ranks together. The result draws it on a figure."""
+    functions, times = list(fields.values()), list(fields)
+    mesh, name = functions[0].function_space.mesh, functions[0].name
+    if mesh.topology.dim == 1:
+        lines = dict(zip(times, (profile(u, _PROFILE_POINTS) for u in functions)))
+        axis = "x" if coordinates == "cartesian" else "radius x"
+        return lambda figure: _draw_profiles(figure, lines, axis, name)
+    seen = views(mesh, peak(functions[len(functions) // 2]), PIXELS, coordinates)
+    images = [view.images(functions) for view in seen]
+    label = f"|{name}|" if functions[0].ufl_shape else name
+    return lambda figure: _draw_images(figure, seen, times, images, label)
+
+
+def shown_times(
+    times: Sequence[float], dimension: int, skipped: int = 0, power: float = 1
+) -> list[float]:
+    """As many of the times as a picture has room for, after the first `skipped`.
+
+    A `power` above 1 favours the early ones.
+    """
+    most, times = {1: 8, 2: 6, 3: 3}[dimension], times[min(skipped, len(times) - 1) :]
+    if len(times) <= most + 1:
+        return list(times[-most:])
+    places = np.rint(np.linspace(0, 1, most) ** power * (len(times) - 1)).astype(int)
+    return [times[place] for place in np.unique(places)]
+
+
+def _draw_profiles(
+    figure: Any, lines: Mapping[float, tuple[Floats, Floats]], axis: str, name: str
+) -> None:
+    grid = Grid(1, 1, 6.0, 3.4, right=2.0)
+    make_room(figure, grid.size)
+    axes = grid.panel(figure, 0)
+    for (t, line), shade in zip(lines.items(), np.linspace(0, 0.85, len(lines))):
+        axes.plot(*line, color=colormaps["viridis"](shade), label=f"t = {t:.3g}")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    name_axes(axes, axis, name)
+
+
+def _draw_images(
+    figure: Any, views: list[View], times: list[float], images: list[list[Floats]], name: str
 ) -> None:
     """`images` are by view, then time. Each time has its own colours: u may fall by decades."""
     count = len(views) * len(times)
     across = len(times) if len(views) == 2 else 2 if count == 4 else min(count, 3)
     grid = grid_for(views, count, across, 3.2)
-    with drawing(path, grid.size) as figure:
-        for when, t in enumerate(times):
-            scale = colours(np.concatenate([its[when].ravel() for its in images]), percentile=99.5)
-            shown = ScalarMappable(
-                Normalize(scale["vmin"], scale["vmax"]), colormaps[scale["cmap"]]
-            )
-            for which, (view, its) in enumerate(zip(views, images)):
-                place = which * across + when if len(views) == 2 else when * len(views) + which
-                title = f"t = {t:.3g}" + (f",  {view.title}" if view.title else "")
-                axes = show(grid, figure, place, view, shown.to_rgba(its[when], bytes=True), title)
-                colour_bar(
-                    axes, shown, "u", "max" if (its[when] > scale["vmax"]).any() else "neither"
-                )
+    make_room(figure, grid.size)
+    for when, t in enumerate(times):
+        scale = colours(np.concatenate([its[when].ravel() for its in images]), percentile=99.5)
+        shown = ScalarMappable(Normalize(scale["vmin"], scale["vmax"]), colormaps[scale["cmap"]])
+        for which, (view, its) in enumerate(zip(views, images)):
+            place = which * across + when if len(views) == 2 else when * len(views) + which
+            title = f"t = {t:.3g}" + (f",  {view.title}" if view.title else "")
+            axes = show(grid, figure, place, view, shown.to_rgba(its[when], bytes=True), title)
+            colour_bar(axes, shown, name, "max" if (its[when] > scale["vmax"]).any() else "neither")
 
 
 def _limits(view: View) -> Floats:

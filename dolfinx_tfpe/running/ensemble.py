@@ -13,10 +13,11 @@ from petsc4py import PETSc
 
 from ..errors import AccuracyWarning, Error, SolverError, Stopped
 from ..model.problem import Problem
+from ..notebook import progress
 from ..parallel import Comm, one_blas_thread_per_rank
 from ..signals import StopRequest, check_stop, stopped_by
-from ..stepping.result import Result
 from ..stepping.settings import Settings
+from ..storage.result import Result
 from .run import Series
 
 # A run on each rank is quickest, but with more unknowns they may not all fit into the memory.
@@ -53,10 +54,12 @@ class Ensemble:
         self.failures: list[Error] = []
         self._shared: dict[Hashable, Any] = {}
         self._stack = ExitStack()
+        self._show: Callable[[str], None] = lambda text: None
 
     def __enter__(self) -> "Ensemble":
         self._stack.enter_context(StopRequest())
         self._stack.enter_context(one_blas_thread_per_rank())
+        self._show = self._stack.enter_context(progress())
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -74,9 +77,14 @@ class Ensemble:
             self._shared[key] = make()
         return self._shared[key]
 
+    @property
+    def series(self) -> Series:
+        """The set-up that runs share, if the cases need no more than one."""
+        return self.shared(None, Series)
+
     def solve(self, problem: Problem, settings: Settings, **options: Any) -> Result:
         """One run, with what it can take over from the last. `Series.solve` has the options."""
-        return self.shared(None, Series).solve(problem, settings, **options)
+        return self.series.solve(problem, settings, **options)
 
     def map(
         self,
@@ -96,10 +104,12 @@ class Ensemble:
         """
         outcomes: list[Any] = [recall(case) for case in cases]
         new = [index for index, outcome in enumerate(outcomes) if outcome is None]
-        mine, signal = {}, 0
+        mine: dict[int, Any] = {}
+        signal = 0
         try:
             for index in new[self._dealer.rank :: self._dealer.size]:
                 check_stop(self.team)
+                self._show(f"run {self.count + len(mine) + 1}")
                 mine[index] = outcome = _attempt(work, cases[index])
                 if isinstance(outcome, Stopped):
                     raise outcome

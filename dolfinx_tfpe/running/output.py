@@ -9,12 +9,12 @@ from typing import Any
 import dolfinx
 
 from ..errors import InputError, finite_number, one_of
-from .simulation import Simulation
+from ..storage.folder import check_mode
 
 
 @dataclass(frozen=True)
 class Output:
-    """Pass it to `solve` or `evolve` to get the folder that `tfpe run` writes.
+    """Where and how results are written. With it, `solve` leaves the folder that `tfpe run` does.
 
     Attributes:
         folder: Created if need be. It must hold no earlier results, unless one of
@@ -43,14 +43,13 @@ class Output:
         seconds = self.checkpoint_seconds
         if seconds != math.inf and finite_number(seconds, "checkpoint_seconds") < 0:
             raise InputError("must not be negative", "checkpoint_seconds")
-        if self.resume and self.overwrite:
-            raise InputError("resume and overwrite contradict each other: give one of the two")
+        check_mode(self.resume, self.overwrite)
         if self.resume and not self.checkpoint:
             raise InputError("must be on to resume", "checkpoint")
 
-    def _origin(self, simulation: Simulation) -> tuple[dict[str, Any] | None, float]:
+    def _origin(self, setup_seconds: float) -> tuple[dict[str, Any] | None, float]:
         """The resolved problem file, if there is one, and when the run began."""
-        return None, time.perf_counter() - simulation.seconds["setup"]
+        return None, time.perf_counter() - setup_seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,5 +59,5 @@ class FileOutput(Output):
     resolved: dict[str, Any] = field(default_factory=dict)
     started: float = 0.0
 
-    def _origin(self, simulation: Simulation) -> tuple[dict[str, Any] | None, float]:
+    def _origin(self, setup_seconds: float) -> tuple[dict[str, Any] | None, float]:
         return self.resolved, self.started

@@ -1,6 +1,5 @@
-"""Writes a run into its folder, step by step."""
+"""Observes the steps of a run, and writes them into its folder."""
 
-import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,221 +11,175 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, SolverError, Stopped
+from ..errors import SolverError, Stopped
 from ..fem.initial import point_masses
-from ..files.folder import earlier_files, locked, own_files, remove, writing
 from ..parallel import total
-from ..plots.sampling import STRIP_POINTS, Strip, View, peak, views
+from ..plots.sampling import STRIP_POINTS, Strip
 from ..signals import StopRequest
-from ..stepping.result import Fields, Step
+from ..stepping.result import SavedState, Step
 from ..storage.checkpoints.store import Checkpoints
-from ..storage.writers import CsvTable, field_writers
+from ..storage.run_folder import SUMMARY, RunFolder, checkpoint_files
 from .output import Output
 from .simulation import Simulation
-from .summary import write_summary
+from .summary import summary_of
 
+# Rows of observables reach the disk at least this often.
 FLUSH_SECONDS = 0.5
-PIXELS = 384
+# Without given times, the pictures crowd towards the start by this power, since most happens there.
+EARLY_PICTURES = 1.7
+# Without given times, so many saved fields after a point release are too narrow to be seen.
+NARROW_FIELDS = 3
 
 
 @contextmanager
-def recording(
-    output: Output, simulation: Simulation, fields: Fields
-) -> Iterator[Callable[[Step], None]]:
-    """Gives a function that records a step. It may first restore `simulation` and `fields`."""
-    parts = {"controller": simulation.loop.controller, "history": simulation.loop.history}
-    for key, part in parts.items():
-        if output.checkpoint and not (hasattr(part, "state") and hasattr(part, "restore")):
-            raise InputError("needs state and restore, or Output(checkpoint=False)", key)
-    origin = output._origin(simulation)
+def recording(output: Output, simulation: Simulation) -> Iterator[Callable[[Step], None]]:
+    """Gives a function that records a step. To resume, it first restores the simulation."""
+    if output.checkpoint:
+        simulation.check_resumable()
+    folder = RunFolder(output.folder, simulation.comm)
     with (
-        locked(Path(output.folder), simulation.comm),
-        StopRequest() as stop,
-        Recording(output, simulation, fields, stop, *origin) as recorder,
+        folder.claim_run(simulation.problem.mesh, output.resume, output.overwrite) as earlier,
+        StopRequest(),
     ):
-        yield recorder.record
+        recorder = Recorder(output, simulation, folder)
+        try:
+            recorder.begin(earlier)
+            with recorder:
+                yield recorder.record
+        finally:
+            folder.close_table()
 
 
-class Recording:
-    """A resumed run writes its results again from the checkpoint, so no row is lost or doubled."""
+class Recorder:
+    """Decides when rows, fields, checkpoints and pictures are written.
 
-    def __init__(
-        self,
-        output: Output,
-        simulation: Simulation,
-        fields: Fields,
-        stop: StopRequest,
-        resolved: dict[str, Any] | None,
-        started: float,
-    ) -> None:
-        self._output, self._simulation, self._stop = output, simulation, stop
-        self._resolved, self._started = resolved, started
-        self._folder, self._comm = folder, comm = Path(output.folder), simulation.comm
-        space = simulation.problem.space
-        is_1d = space.mesh.topology.dim == 1
-        self._strip = Strip(space) if is_1d and (output.plots or output.checkpoint) else None
-        self._store = Checkpoints(folder, simulation, resolved)
+    A resumed run writes its results again from the checkpoint, so no row is lost or doubled.
+    """
+
+    def __init__(self, output: Output, simulation: Simulation, folder: RunFolder) -> None:
+        self._output, self._simulation, self._folder = output, simulation, folder
+        self._problem, self._settings = simulation.problem, simulation.settings
+        self._resolved, self._started = output._origin(simulation.seconds["setup"])
+        self._store = Checkpoints(folder.path, simulation, self._resolved)
+        is_1d = self._problem.mesh.topology.dim == 1
+        has_strip = is_1d and (output.plots or output.checkpoint)
+        self._strip = Strip(self._problem.mesh) if has_strip else None
         self._keeps_fields = output.checkpoint or (output.plots and not is_1d)
+        self._pending: list[list[float]] = []
+        self._recorded_steps = self._saved_steps = -1
+        self._flushed_at = self._saved_at = time.perf_counter()
+
+    def begin(self, earlier: list[Path]) -> None:
+        """Resume if asked to. Only then, when nothing can be refused, are earlier files removed."""
+        output, simulation, folder = self._output, self._simulation, self._folder
         if output.checkpoint:
             self._store.begin()
-        self._claim_folder()
-
-        self._table = CsvTable(
-            folder / "observables.csv", simulation.system.observables.names, comm
-        )
-        self._table.add(simulation.rows)
-        self._pending: list[list[float]] = []
-        self._writers = field_writers(folder, output.fields, space)
-        for index, t in enumerate(self._store.times):
-            u = simulation.function(self._store.field(index))
-            if t in (simulation.settings.times or ()):
-                fields[t] = u
-            for writer in self._writers:
-                writer.write(t, u)
-        self._recorded_steps = self._saved_steps = (
-            simulation.loop.steps if simulation.has_begun else -1
-        )
-        self._flushed_at = self._saved_at = time.perf_counter()
-        simulation.seconds["setup"] = self._saved_at - started
-
-    def _claim_folder(self) -> None:
-        output, folder, comm = self._output, self._folder, self._comm
-        stored, derived = earlier_files(folder, comm, self._simulation.problem.mesh)
-        earlier = derived + stored
-        resumes = output.resume and bool(self._store.numbers())
-        if resumes:
+        if resumes := output.resume and bool(self._store.numbers()):
             strip = self._store.restore()
+            self._recorded_steps = self._saved_steps = simulation.steps
             if self._strip is not None:
                 self._strip.rows = list(strip)
-        # With this folder but nothing in it, the run was killed before its first checkpoint.
-        elif output.resume and not comm.bcast((folder / "checkpoint").is_dir()):
-            raise InputError(f"cannot resume: {folder} has no checkpoint")
-        elif earlier and not (output.overwrite or output.resume):
-            raise InputError(
-                f"{folder} holds earlier results ({earlier[0].relative_to(folder)}). Choose "
-                "another folder, or pass --resume or --overwrite."
-            )
-        if "mesh_error" in self._simulation.extras:
-            # The refinement that led to this run has its own files here.
-            stored = [path for path in stored if path.name != "levels.npz"]
-            derived = [path for path in derived if path.name != "refined.msh"]
-        with writing(folder, comm):
-            if comm.rank == 0:
-                # The checkpoints go first, so that none is left that has lost its fields.
-                remove(folder, [p for p in stored if not resumes or p.parent.suffix == ".partial"])
-                remove(folder, derived)
-                if output.checkpoint:
-                    (folder / "checkpoint").mkdir(exist_ok=True)
+        # The refinement that led to this run has its own files here.
+        kept = ["levels.npz", "refined.msh"] if "mesh_error" in simulation.extras else []
+        folder.clear(earlier, resumes, kept)
+        if output.checkpoint:
+            folder.write("checkpoint", lambda path: path.mkdir(exist_ok=True))
+        folder.begin_table(simulation.columns)
+        folder.add_rows(simulation.rows)
+        for t in self._store.times:
+            self._write_fields(t, simulation.keep(t, self._store.field(t)))
+        self._flushed_at = self._saved_at = time.perf_counter()
+        simulation.seconds["setup"] = self._saved_at - self._started
 
     def record(self, step: Step) -> None:
-        simulation, began = self._simulation, time.perf_counter()
-        is_last = step.t == simulation.settings.end
+        began, self._recorded_steps = time.perf_counter(), self._simulation.steps
         self._pending.append(list(step.observables.values()))
         if self._strip is not None:
-            self._strip.add(simulation.loop.steps, step.t, simulation.system.observables.u, is_last)
-        for t, u in step.fields.items():
+            self._strip.add(self._recorded_steps, step, step.t == self._settings.end)
+        for t, saved in step._saved.items():
             if self._keeps_fields:
-                self._store.add_field(t, simulation.system.assembler.unknowns.gather(u))
-            for writer in self._writers:
-                writer.write(t, u)
-        self._recorded_steps = simulation.loop.steps
-
-        waited = [self._stop.signal, began - self._flushed_at, began - self._saved_at]
-        number, since_flush, since_save = total(self._comm, waited, MPI.MAX)
+                self._store.add_field(t, saved.rows)
+            self._write_fields(t, saved)
+        waited = [began - self._flushed_at, began - self._saved_at]
+        since_flush, since_save = total(self._folder.comm, waited, MPI.MAX)
         if since_flush > FLUSH_SECONDS:
             self._flush()
         if step.t == 0 or since_save >= self._output.checkpoint_seconds:
             self._save()
-        simulation.seconds["output"] += time.perf_counter() - began
-        if number and not is_last:
-            hint = " Pass --resume to go on." if self._output.checkpoint else ""
-            name = signal.Signals(int(number)).name
-            raise Stopped(f"stopped by {name} at t = {step.t:.6g}.{hint}", int(number))
+        self._simulation.seconds["output"] += time.perf_counter() - began
+
+    def _write_fields(self, t: float, saved: SavedState) -> None:
+        fields = {name: saved.fields[name] for name in self._settings.quantities}
+        self._folder.add_fields(t, fields, self._output.fields)
 
     def _flush(self) -> None:
         rows, self._pending = self._pending, []
-        self._table.add(rows)
+        self._folder.add_rows(rows)
         self._flushed_at = time.perf_counter()
 
     def _save(self) -> None:
-        steps = self._simulation.loop.steps
+        steps = self._simulation.steps
         # A failure may have come between a step and its record.
         if self._output.checkpoint and self._saved_steps < steps == self._recorded_steps:
             self._saved_steps = steps
             self._store.save(self._strip_rows())
         self._saved_at = time.perf_counter()
 
-    def _strip_rows(self) -> np.ndarray:
+    def _strip_rows(self) -> Floats:
         return np.reshape(self._strip.rows if self._strip else [], (-1, 2 + STRIP_POINTS))
 
-    def __enter__(self) -> "Recording":
+    def __enter__(self) -> "Recorder":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        try:
-            if error is None:
-                self._finish("done")
-            elif isinstance(error, Stopped):
-                self._finish("stopped")
-            elif isinstance(error, SolverError):
-                with suppress(SolverError):
-                    self._finish("failed")
-            elif self._comm.size == 1:
-                # Under MPI, nothing says that the other ranks have left the loop too.
-                self._finish("stopped")
-        finally:
-            self._table.close()
+        if error is None:
+            self._finish("done")
+        elif isinstance(error, SolverError):
+            with suppress(SolverError):
+                self._finish("failed")
+        # Under MPI, other errors may have left the other ranks in the loop.
+        elif isinstance(error, Stopped) or self._folder.comm.size == 1:
+            self._finish("stopped")
 
     def _finish(self, status: str) -> None:
         simulation, folder, began = self._simulation, self._folder, time.perf_counter()
         self._save()
         self._flush()
-        for writer in self._writers:
-            writer.close()
+        folder.close_fields()
         if self._output.plots and status == "done":
             self._plot()
-        with writing(folder, self._comm):
-            if self._comm.rank == 0:
-                if not self._output.checkpoint:
-                    remove(folder, own_files(folder, True))
-                simulation.seconds["output"] += time.perf_counter() - began
-                seconds = time.perf_counter() - self._started
-                write_summary(folder / "summary.json", simulation, status, self._resolved, seconds)
+        if not self._output.checkpoint:
+            folder.remove(checkpoint_files(folder.path) if folder.comm.rank == 0 else [])
+        simulation.seconds["output"] += time.perf_counter() - began
+        seconds = time.perf_counter() - self._started
+        summary = summary_of(simulation, status, self._resolved, seconds)
+        summary["problem"].setdefault("output", {"fields": self._output.fields})
+        folder.write_json(SUMMARY, summary)
 
     def _plot(self) -> None:
-        simulation, folder, problem = self._simulation, self._folder, self._simulation.problem
-        times, seen, images = self._images()
-        with writing(folder, self._comm):
-            if self._comm.rank > 0:
-                return
-            from ..plots import plots
+        from ..plots import plots
 
-            columns, path = simulation.columns, folder / "solution.png"
-            start = plots.log_start(columns, simulation.settings.times)
-            own = [*problem.functionals, *problem.observables]
-            plots.plot_observables(folder / "observables.png", columns, start, own)
-            if self._strip:
-                rows = self._strip_rows()
-                plots.plot_strip(path, self._strip.x, rows, columns, start, problem.coordinates)
-            elif times:
-                plots.plot_images(path, seen, times, images)
+        columns, coordinates = self._simulation.columns, self._problem.coordinates
+        start = plots.log_start(columns, self._settings.times)
+        self._draw("observables.png", plots.draw_observables, columns, start)
+        if self._strip:
+            strip = self._strip.x, self._strip_rows()
+            self._draw("solution.png", plots.draw_strip, *strip, columns, start, coordinates)
+        elif times := self._store.times:
+            has_times = bool(self._settings.times)
+            skipped = (1 if has_times else NARROW_FIELDS) * bool(
+                point_masses(self._problem.initial)
+            )
+            power = 1 if has_times else EARLY_PICTURES
+            times = plots.shown_times(times, self._problem.mesh.geometry.dim, skipped, power)
+            fields = {t: self._simulation.function(self._store.field(t)[0]) for t in times}
+            self._draw("solution.png", plots.sample_fields(fields, coordinates))
 
-    def _images(self) -> tuple[list[float], list[View], list[list[Floats]]]:
-        """In 2D six times, and otherwise several views at each of three times."""
-        simulation, times, problem = self._simulation, self._store.times, self._simulation.problem
-        if self._strip or not times:
-            return [], [], []
-        most = 6 if problem.mesh.geometry.dim == 2 else 3
-        # A point release has nothing to show at t = 0.
-        first = int(
-            len(times) > 1 and bool(point_masses(problem.initial) or len(times) == most + 1)
-        )
-        spread = np.linspace(0, 1, most) ** (1 if simulation.settings.times else 1.7)
-        if point_masses(problem.initial) and not simulation.settings.times:
-            first = min(3, len(times) - 1)
-        chosen = np.unique(np.rint(first + spread * (len(times) - 1 - first)).astype(int))
-        if len(times) - first <= most:
-            chosen = np.arange(first, len(times))
-        fields = [simulation.function(self._store.field(i)) for i in chosen]
-        seen = views(problem.mesh, peak(fields[len(fields) // 2]), PIXELS, problem.coordinates)
-        return [times[i] for i in chosen], seen, [view.images(fields) for view in seen]
+    def _draw(self, name: str, draw: Callable[..., None], *arguments: Any) -> None:
+        from ..plots.figures import drawing
+
+        def save(path: Path) -> None:
+            with drawing(path) as figure:
+                draw(figure, *arguments)
+
+        self._folder.write(name, save)

@@ -8,9 +8,12 @@ from petsc4py import PETSc
 
 from ..errors import Error, Stopped
 from ..model.problem import Problem
+from ..notebook import progress
 from ..parallel import end_all_ranks_on_uncaught_errors, one_blas_thread_per_rank
-from ..stepping.result import Fields, Result, Step
+from ..signals import check_stop
+from ..stepping.result import Step
 from ..stepping.settings import Settings
+from ..storage.result import Result
 from .output import Output
 from .recording import recording
 from .simulation import Simulation
@@ -24,14 +27,17 @@ def start(
     extras: Mapping[str, Any] | None = None,
     warnings: Mapping[str, str] | None = None,
     ignored: Collection[str] = (),
+    series: "Series | None" = None,
 ) -> Generator[Step, None, Result]:
-    """Set up now, so that bad input is refused before the first step is asked for.
+    """The steps of a run. It is set up at once, so bad input is refused before the first step.
 
     `extras` go into the summary, and `warnings`, by their kinds, are given as the run's own.
-    Those of the `ignored` kinds are not.
+    Those of the `ignored` kinds are not. In a `series`, the run takes over the last one's set-up.
     """
     _prepare(problem)
-    simulation = Simulation(problem, settings, checks, ignored=ignored)
+    series = series or Series()
+    simulation = Simulation(problem, settings, checks, series.like(problem), ignored=ignored)
+    series.last = simulation
     simulation.extras |= extras or {}
     for kind, message in (warnings or {}).items():
         simulation.warn(kind, message)
@@ -45,21 +51,22 @@ def _prepare(problem: Problem) -> None:
 
 
 def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, None, Result]:
-    fields: Fields = {}
-    wanted = set(simulation.settings.times or ())
-    recorded = recording(output, simulation, fields) if output else nullcontext(lambda step: None)
+    recorded = recording(output, simulation) if output else nullcontext(lambda step: None)
+    end, can_resume = simulation.settings.end, bool(output and output.checkpoint)
     try:
-        with one_blas_thread_per_rank(), recorded as record:
+        with one_blas_thread_per_rank(), recorded as record, progress() as show:
             for step in simulation.run():
-                fields.update((t, u) for t, u in step.fields.items() if t in wanted)
                 record(step)
+                show(f"t = {step.t:.3g} of {end:g}")
+                if 0 < step.t < end:
+                    check_stop(simulation.comm, f"at t = {step.t:.6g}", can_resume)
                 yield step
     except (Error, Stopped):
         # Destroying is collective, and only these are known to be raised on every rank.
         simulation.destroy()
         raise
     simulation.destroy()
-    return simulation.result(fields)
+    return simulation.result()
 
 
 class Series:
@@ -72,7 +79,13 @@ class Series:
     def __init__(self) -> None:
         self.stops: list[float] = []
         self.jumps: set[float] = set()
-        self._last: Simulation | None = None
+        self.last: Simulation | None = None
+
+    def like(self, problem: Problem) -> Simulation | None:
+        """The last run if it had this mesh. If not, it is let go."""
+        if self.last is not None and self.last.problem.mesh is not problem.mesh:
+            self.last = None
+        return self.last
 
     def solve(
         self,
@@ -82,29 +95,30 @@ class Series:
         each: Callable[[Step], object] = lambda step: None,
         is_near: bool = True,
     ) -> Result:
-        """
+        """A run that also takes over the last one's basis.
+
         Args:
             each: Sees every step. It may end the run by an error that all ranks raise.
             is_near: Whether the solution will be much like the last. If not, that one's basis
                 would be dead weight.
         """
         _prepare(problem)
-        is_like = self._last is not None and self._last.problem.mesh is problem.mesh
-        earlier = self._last if is_like else None
+        earlier = self.like(problem)
         if earlier and not is_near:
             earlier.loop.spaces.stop_sharing()
-        self._last = Simulation(problem, settings, checks, earlier, in_series=True)
-        schedule = self._last.loop.schedule
+        self.last = Simulation(problem, settings, checks, earlier, in_series=True)
+        schedule = self.last.loop.schedule
         self.stops, self.jumps = schedule.stops, schedule.jumps
-        return finish(_steps(self._last, None), each)
+        return finish(_steps(self.last, None), each)
 
     def destroy(self) -> None:
-        self._last = None
+        self.last = None
 
 
 def finish(
     steps: Generator[Step, None, Result], each: Callable[[Step], object] = lambda step: None
 ) -> Result:
+    """Take all the steps. An error that `each` raises on all ranks ends the run properly."""
     while True:
         try:
             step = next(steps)

@@ -7,26 +7,29 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from ..arrays import Floats
 from ..diagnostics.diagnostics import Diagnostics
-from ..errors import AccuracyWarning
+from ..errors import AccuracyWarning, InputError
+from ..fem.fields import Field
 from ..fem.system import SemidiscreteSystem, discretise
 from ..meshes.capacity import check_size
 from ..model.problem import Problem
 from ..stepping.estimate import ErrorEstimate
-from ..stepping.result import Fields, Result, Step
+from ..stepping.result import SavedState, Step
 from ..stepping.settings import Settings
 from ..stepping.stepper import Stepper
 from ..stepping.time_loop import Snapshot, TimeLoop
+from ..storage.result import Fields, Result
+from .saved_fields import SavedFields
 
 
 class Simulation:
     """One run of a problem on its own mesh.
 
     Args:
-        checks: Whether to look for reasons to warn.
+        checks: Whether a user will read this run. It then looks for reasons to warn, and keeps
+            w and the other `quantities`.
         earlier: A run of a like problem on the same mesh, whose set-up is taken over.
         in_series: Whether a later run may take over from this one.
         ignored: The kinds of warning not to give.
@@ -58,6 +61,11 @@ class Simulation:
         self.warnings: dict[str, str] = {}
         self.extras: dict[str, Any] = {}
         self._ignored, self._table = ignored, array("d")
+        self._saved_fields = SavedFields(self.system)
+        self._written = {*settings.quantities} if checks else {"u"}
+        self._kept: dict[str, Fields] = {
+            name: {} for name in ["u", *["w"] * checks, *self._written]
+        }
         self._diagnostics = None
         if checks:
             self._diagnostics = Diagnostics(
@@ -85,8 +93,8 @@ class Simulation:
                 warnings.warn(message, AccuracyWarning, stacklevel=1)
 
     @property
-    def has_begun(self) -> bool:
-        return bool(self._table)
+    def steps(self) -> int:
+        return self.loop.steps
 
     @property
     def rows(self) -> Floats:
@@ -100,7 +108,7 @@ class Simulation:
     def run(self) -> Iterator[Step]:
         self.system.data.running = True
         veto = self._diagnostics.check_coefficients if self._diagnostics else None
-        if not self.has_begun:
+        if not self._table:
             yield self._observe(self.loop.start())
         while self.loop.t < self.settings.end:
             started = time.perf_counter()
@@ -110,18 +118,36 @@ class Simulation:
 
     def _observe(self, now: Snapshot) -> Step:
         observables, is_wanted = self.system.observables, self.loop.schedule.is_wanted
-        fields = {t: self.function(u) for t, u in now.fields.items()}
+        saved = {t: self.keep(t, self._rows_at(t, now)) for t in now.fields}
         row = observables.measure(now.t, now.u, now.outflow, now.rates, now.w)
         self._table.extend(row)
         if self._diagnostics and now.t > 0:
-            wanted = {t: u for t, u in fields.items() if is_wanted(t)}
+            wanted = {t: state.fields["u"] for t, state in saved.items() if is_wanted(t)}
             self._diagnostics.observe(now.t, observables.extremes, is_wanted(now.t), wanted)
         u = observables.u
-        return Step(now.t, dict(zip(observables.names, row)), fields, u, u.x.array.copy())
+        return Step(now.t, dict(zip(observables.names, row)), saved, u, u.x.array.copy())
 
-    def function(self, owned_values: Floats) -> fem.Function:
-        self.system.observables.load(owned_values)
-        return self.system.observables.u.copy()
+    def _rows_at(self, t: float, now: Snapshot) -> Floats:
+        """u at a saved time, and w if it is needed."""
+        u, is_kept = now.fields[t], "w" in self._kept and self.loop.schedule.is_wanted(t)
+        if self._written == {"u"} and not is_kept:
+            return u[None]
+        return np.array([u, now.w_at(t) if now.w_at else self._saved_fields.w_at_start(u)])
+
+    def keep(self, t: float, rows: Floats) -> SavedState:
+        """Make the fields of a saved time, and keep them for the result if it is a wanted one."""
+        fields = self._saved_fields.at(t, rows, self._kept if len(rows) > 1 else self._written)
+        for name in self._kept.keys() & fields.keys() if self.loop.schedule.is_wanted(t) else ():
+            self._kept[name][t] = fields[name]
+        return SavedState(rows[:1] if self._written == {"u"} else rows, fields)
+
+    def function(self, u: Floats) -> Field:
+        return self._saved_fields.density(u)
+
+    def check_resumable(self) -> None:
+        for key, part in {"controller": self.loop.controller, "history": self.loop.history}.items():
+            if not (hasattr(part, "state") and hasattr(part, "restore")):
+                raise InputError("needs state and restore, or Output(checkpoint=False)", key)
 
     def state(self) -> tuple[dict[str, Any], list[Floats]]:
         """For a checkpoint: facts for JSON, and blocks of rows with a column for each unknown."""
@@ -133,18 +159,21 @@ class Simulation:
         self.warnings |= facts["warnings"]
         self._table = array("d", table.tobytes())
 
-    def result(self, fields: Fields) -> Result:
+    def result(self) -> Result:
+        times = set(self.settings.times or ())
         return Result(
             t=self.loop.t,
             u=self.function(self.loop.u),
             observables=self.columns,
-            fields=fields,
+            fields={t: u for t, u in self._kept["u"].items() if t in times},
             steps=self.loop.steps,
             rejected_steps=self.loop.rejected_steps,
             warnings=list(self.warnings.values()),
             seconds=self.seconds,
             mesh_error=self.extras.get("mesh_error"),
             space=self.loop.spaces.name,
+            quantities={name: saved for name, saved in self._kept.items() if name != "u"},
+            coordinates=self.problem.coordinates,
         )
 
     def destroy(self) -> None:

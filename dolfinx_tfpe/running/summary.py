@@ -1,25 +1,22 @@
-"""summary.json."""
+"""The content of summary.json: how a run went, and what it solved."""
 
-import json
 import platform
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__, compat
-from ..files.folder import replacing
 from .simulation import Simulation
 
 
-def write_summary(
-    path: Path, simulation: Simulation, status: str, resolved: dict[str, Any] | None, total: float
-) -> None:
+def summary_of(
+    simulation: Simulation, status: str, resolved: dict[str, Any] | None, total: float
+) -> dict[str, Any]:
     columns = simulation.columns
     errors = columns.get("error_l2", np.zeros(0))
     errors = errors[np.isfinite(errors)]
-    summary = {
+    return {
         "status": status,
         "t": simulation.loop.t,
         "steps": simulation.loop.steps,
@@ -36,10 +33,8 @@ def write_summary(
             **compat.versions(),
             "python": platform.python_version(),
         },
-        "problem": resolved or _describe(simulation),
+        "problem": dict(resolved) if resolved else _describe(simulation),
     }
-    with replacing(path) as file:
-        file.write(json.dumps(summary, indent=2, ensure_ascii=False, default=str).encode() + b"\n")
 
 
 def _describe(simulation: Simulation) -> dict[str, Any]:

@@ -1,11 +1,27 @@
-"""What a step and a run give to the user."""
+"""What a step gives to the user."""
 
 import functools
+import importlib
 from dataclasses import dataclass, field
+from typing import Any
 
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..fem.fields import Field
+
+
+@dataclass(frozen=True, eq=False)
+class SavedState:
+    """A run at a saved time.
+
+    Attributes:
+        rows: What a checkpoint stores: u on the unknowns, and then w if it is to be written.
+        fields: "u", and any of "w" and "flux".
+    """
+
+    rows: Floats
+    fields: dict[str, Field]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,47 +31,29 @@ class Step:
     Attributes:
         t: The time.
         observables: This step's row of `observables.csv`, by column name.
-        fields: The solution at each saved time that this step has reached or passed.
     """
 
     t: float
     observables: dict[str, float]
-    fields: dict[float, fem.Function] = field(repr=False)
+    _saved: dict[float, SavedState] = field(repr=False)
     _template: fem.Function = field(repr=False)
     _values: Floats = field(repr=False)
 
     @functools.cached_property
-    def u(self) -> fem.Function:
+    def u(self) -> Field:
         """The solution, as a DOLFINx Function."""
-        u = self._template.copy()
+        u = Field(self._template.function_space, name="u")
         u.x.array[:] = self._values
         return u
 
+    @property
+    def fields(self) -> dict[float, Field]:
+        """The solution at each saved time that this step has reached or passed."""
+        return {t: saved.fields["u"] for t, saved in self._saved.items()}
 
-Fields = dict[float, fem.Function]
 
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """
-    Attributes:
-        t, u: The end time, and the solution then as a DOLFINx Function.
-        observables: An array for each column of `observables.csv`, "t" included.
-        fields: The solution at each of the `times` asked for.
-        steps, rejected_steps: How many steps were kept and refused.
-        warnings: The text of each `AccuracyWarning`.
-        seconds: The time spent on "setup", "stepping" and "output".
-        mesh_error: The estimated relative L2 error from the mesh, if it had a tolerance.
-        space: "subspace" if the run stayed in one to its end, and else "full".
-    """
-
-    t: float
-    u: fem.Function
-    observables: dict[str, Floats] = field(repr=False)
-    fields: Fields = field(repr=False)
-    steps: int
-    rejected_steps: int
-    warnings: list[str]
-    seconds: dict[str, float]
-    mesh_error: float | None = None
-    space: str = "full"
+def __getattr__(name: str) -> Any:
+    """For the modules that still look for `Result` here."""
+    if name != "Result":
+        raise AttributeError(name)
+    return importlib.import_module("dolfinx_tfpe.storage.result").Result

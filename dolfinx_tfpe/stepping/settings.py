@@ -20,6 +20,7 @@ from ..fractional.control import (
 from ..fractional.fast_history import FastHistory
 from ..fractional.history import DirectHistory, History
 
+QUANTITIES = "u", "w", "flux"
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
 # Times that agree to this share are the same, but for rounding.
@@ -49,6 +50,7 @@ class Settings:
     max_step: float | None = None
     times: Sequence[float] | None = None
     probes: Sequence[Any] = ()
+    quantities: Sequence[str] = ("u",)
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -75,6 +77,7 @@ class Settings:
         settle("source_points", whole_number, 1, 100)
         settle("times", _times, self.end)
         settle("breakpoints", _times, math.inf)
+        settle("quantities", _quantities)
         settle("space", one_of, ["auto", "full", "subspace"])
         if not callable(self.history):
             settle("history", one_of, ["fast", "direct"])
@@ -149,6 +152,13 @@ def _times(values: Any, key: str, end: float) -> list[float]:
         wrong = times[0] if times[0] < 0 else times[-1]
         raise InputError(f"must lie between 0 and the end time, unlike {wrong:g}", key)
     return sorted({end if t > end * (1 - SAME_TIME) else t for t in times})
+
+
+def _quantities(given: Any, key: str) -> tuple[str, ...]:
+    names = given if isinstance(given, list | tuple | set) else [given]
+    if not (chosen := {one_of(name, key, QUANTITIES) for name in names}):
+        raise InputError('must name a field. To save none, give fields = "none"', key)
+    return tuple(name for name in QUANTITIES if name in chosen)
 
 
 def _grid(values: Any, key: str) -> Floats:

@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..errors import SolverError
 from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
+from ..fractional.polynomials import lagrange_values
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
 from .limiter import Limiter
@@ -33,6 +34,7 @@ class Snapshot:
         w: The part of u that moves, if an observable needs it.
         outflow, rates: The mass that has left by each account of the balance, and how fast.
         fields: u at each saved time that the step has reached or passed.
+        w_at: Gives w at a time within the step, until the next step is taken.
     """
 
     t: float
@@ -41,6 +43,7 @@ class Snapshot:
     outflow: Floats
     rates: Floats
     fields: dict[float, Floats]
+    w_at: Callable[[float], Floats] | None = None
 
 
 class TimeLoop:
@@ -169,7 +172,13 @@ class TimeLoop:
             for saved in self.schedule.saved_in(trial.t, t, start, self.u)
         }
         w = nodal(trial.Z[-1] / (t - trial.t)) if self._system.observables.needs_w else None
-        return Snapshot(t, self.u, w, outflow, rates, fields)
+        return Snapshot(t, self.u, w, outflow, rates, fields, functools.partial(self._w_at, trial))
+
+    def _w_at(self, trial: Trial, t: float) -> Floats:
+        """The polynomial through the stage values of w, which are Z / k."""
+        k = trial.t_new - trial.t
+        weights = lagrange_values(self._stepper.scheme.nodes, np.array([(t - trial.t) / k]))[0]
+        return self._stepper.space.nodal(weights @ trial.Z / k)
 
     def _within(self, trial: Trial, t: float) -> Floats:
         stepper, fraction = self._stepper, (t - trial.t) / (trial.t_new - trial.t)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..files.cells import write_table
+from ..files.cells import as_text, from_text, write_table
 from ..files.folder import locked, remove, replacing, writing
 from ..parallel import Comm, together
 
@@ -106,7 +106,7 @@ class Folder:
 
     def read_table(self, name: str) -> list[dict[str, str]]:
         """Each row by the headings. A last line that was cut short is left out."""
-        return self.read(name, lambda path: [*csv.DictReader(_whole_lines(path), restval="")])
+        return self.read(name, _table)
 
     def read_columns(self, name: str) -> dict[str, Floats]:
         """A CSV file of numbers. An empty cell is NaN."""
@@ -141,8 +141,9 @@ def read_file(path: Path, reader: Callable[[Path], Content]) -> Content:
 
 
 def csv_heading(names: Iterable[str]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(names)
+    """The names as they are, after an apostrophe where a spreadsheet would run them."""
+    text, cells = io.StringIO(), ("'" * (len(as_text(name)) - len(name)) + name for name in names)
+    csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()
 
 
@@ -156,10 +157,15 @@ def _whole_lines(path: Path) -> list[str]:
     return [line for line in lines if line.endswith("\n") and line.strip()]
 
 
+def _table(path: Path) -> list[dict[str, str]]:
+    names, *rows = ([*map(from_text, row)] for row in csv.reader(_whole_lines(path)))
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
 def _columns(path: Path) -> dict[str, Floats]:
     names, *rows = csv.reader(_whole_lines(path))
     numbers = [[float(cell or "nan") for cell in row] for row in rows]
-    return dict(zip(names, np.reshape(numbers, (len(rows), len(names))).T))
+    return dict(zip(map(from_text, names), np.reshape(numbers, (len(rows), len(names))).T))
 
 
 def _finite(content: Any) -> Any:

@@ -1,49 +1,68 @@
-"""A time series for ParaView, as binary VTU files under a .pvd index.
+"""A time series for ParaView, as binary VTU files under a .pvd index: writing and reading.
 
 DOLFINx's own writer stores text, and cannot go on with a series after a restart.
 """
 
 import base64
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 import basix.ufl
 import dolfinx.plot
 import numpy as np
 from dolfinx import fem
 
-from ..arrays import Indices
-from ..files.folder import replacing, writing
+from ..arrays import Floats, Indices
+from ..fem.fields import CellNodes, Field, even_element, whole_degree
+from ..files.folder import writing
+from ..model.problem import MAX_DEGREE
+from .folder import Folder, read_file
 
+INDEX = "solution.pvd"
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+# By VTK's numbers for straight cells, and for Lagrange cells of any degree.
+_SHAPES = {3: "interval", 5: "triangle", 9: "quadrilateral", 10: "tetrahedron", 12: "hexahedron"}
+_SHAPES |= dict(zip(range(68, 73), list(_SHAPES.values())))
 # From degree 11 on, Basix fails to match the evenly spaced nodes of neighbouring cells. Past this
 # degree each cell therefore has nodes of its own.
 _HIGHEST_JOINED = 8
 
 
 class Equispaced:
-    """Viewers take the nodes of a cell to be evenly spaced, which ours are only to degree 2.
+    """Copies of some fields on one set of evenly spaced nodes, which is what viewers expect.
 
-    They also draw the cell through those nodes, so a curved mesh needs as high a degree.
+    The nodes have the highest degree of the fields and the mesh. If any field can jump, each
+    cell has nodes of its own.
     """
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        mesh, element = space.mesh, space.ufl_element()
-        degree = max(element.degree, mesh.ufl_domain().ufl_coordinate_element().degree)
-        if degree > 2 or degree != element.degree:
-            variant = basix.LagrangeVariant.equispaced
-            jumps = element.discontinuous or degree > _HIGHEST_JOINED
+    def __init__(self, fields: Mapping[str, fem.Function]) -> None:
+        spaces = [u.function_space for u in fields.values()]
+        mesh, degree = spaces[0].mesh, max(map(whole_degree, spaces))
+        jumps = degree > _HIGHEST_JOINED or any(s.ufl_element().discontinuous for s in spaces)
+        variant = basix.LagrangeVariant.equispaced
+        self.fields = {}
+        for name, u in fields.items():
             element = basix.ufl.element(
-                "P", mesh.basix_cell(), degree, variant, discontinuous=jumps
+                "P", mesh.basix_cell(), degree, variant, shape=u.ufl_shape, discontinuous=jumps
             )
-            space = fem.functionspace(mesh, element)
-        self.u = fem.Function(space, name="u")
+            # Up to degree 2, the solver's nodes are evenly spaced already.
+            own = u.function_space.ufl_element()
+            is_same = own.degree == degree <= 2 and len(fields) == 1
+            space = u.function_space if is_same else fem.functionspace(mesh, element)
+            self.fields[name] = fem.Function(space, name=name)
+        self.space = next(iter(self.fields.values())).function_space
 
-    def set(self, u: fem.Function) -> None:
-        if u.function_space is self.u.function_space:
-            self.u.x.array[:] = u.x.array
-        else:
-            self.u.interpolate(u)
-            self.u.x.scatter_forward()
+    def set(self, fields: Mapping[str, fem.Function]) -> None:
+        for name, copy in self.fields.items():
+            if fields[name].function_space is copy.function_space:
+                copy.x.array[:] = fields[name].x.array
+            else:
+                copy.interpolate(fields[name])
+                copy.x.scatter_forward()
 
 
 def _array(values: np.ndarray, attributes: str) -> str:
@@ -53,31 +72,33 @@ def _array(values: np.ndarray, attributes: str) -> str:
     return f'<DataArray type="{kind}" {attributes} format="binary">{encoded}</DataArray>'
 
 
-def _document(kind: str, body: str, attributes: str = "") -> bytes:
+def _document(kind: str, body: str, attributes: str = "") -> str:
     # meshio refuses later versions.
     head = f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
     lines = ['<?xml version="1.0"?>', head, f"<{kind}{attributes}>", body, f"</{kind}>"]
-    return "\n".join([*lines, "</VTKFile>\n"]).encode()
+    return "\n".join([*lines, "</VTKFile>\n"])
 
 
-def _in_order_of_version_1(cells: Indices, space: fem.FunctionSpace) -> Indices:
-    """There the last two edges of a hexahedron change places, and VTK changes them back."""
-    if space.mesh.topology.cell_name() != "hexahedron":
-        return cells
-    order, per_edge = np.arange(cells.shape[1]), space.ufl_element().degree - 1
+def _swap_edges(cells: Indices, degree: int) -> Indices:
+    """Between VTK's order of a hexahedron's nodes and that in files of version 1.0."""
+    order, per_edge = np.arange(cells.shape[1]), degree - 1
     edges = slice(8 + 10 * per_edge, 8 + 12 * per_edge)
     order[edges] = np.roll(order[edges], per_edge)
     return cells[:, order]
 
 
-class VtkSeries:
-    def __init__(self, folder: Path, space: fem.FunctionSpace) -> None:
-        self._folder, self._comm, self._field = folder, space.mesh.comm, Equispaced(space)
+class VtkWriter:
+    """Writes a file for each time and rank. After each time, the series is whole."""
+
+    def __init__(self, folder: Folder, first: Mapping[str, fem.Function]) -> None:
+        self._folder, self._even = folder, Equispaced(first)
         self._entries: list[str] = []
-        topology, types, points = dolfinx.plot.vtk_mesh(self._field.u.function_space)
-        nodes = self._field.u.function_space.dofmap.list.shape[1]
+        space = self._even.space
+        topology, types, points = dolfinx.plot.vtk_mesh(space)
+        nodes = space.dofmap.list.shape[1]
         cells = topology.reshape(-1, nodes + 1)[:, 1:]
-        cells = _in_order_of_version_1(cells, self._field.u.function_space)
+        if space.mesh.topology.cell_name() == "hexahedron":
+            cells = _swap_edges(cells, space.ufl_element().degree)
         self._used, cells = np.unique(cells, return_inverse=True)
         self._grid = (
             f'<Piece NumberOfPoints="{len(self._used)}" NumberOfCells="{len(types)}">\n<Points>'
@@ -89,35 +110,120 @@ class VtkSeries:
             + "</Cells>\n"
         )
 
-    def write(self, t: float, u: fem.Function) -> None:
-        comm, fields = self._comm, self._folder / "fields"
-        self._field.set(u)
-        stem = f"solution_{len(self._entries):06d}"
+    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
+        folder, comm, stem = self._folder, self._folder.comm, f"solution_{len(self._entries):06d}"
+        self._even.set(fields)
         pieces = [f"{stem}_{rank}.vtu" for rank in range(comm.size)]
         whole = f"{stem}.pvtu"
         if comm.size == 1:
             whole = pieces[0] = f"{stem}.vtu"
+        arrays = self._arrays()
+        active = 'Scalars="u"' if "u" in fields else ""
+        data = "".join(_array(values, attributes) for attributes, values in arrays.items())
+        piece = f"{self._grid}<PointData {active}>{data}</PointData>\n</Piece>"
+        with writing(folder.path, comm):
+            path = folder.path / "fields" / pieces[comm.rank]
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(_document("UnstructuredGrid", piece).encode())
+        if comm.size > 1:
+            folder.write_text(f"fields/{whole}", _index_of(pieces, active, arrays))
         self._entries.append(f'<DataSet timestep="{t!r}" part="0" file="fields/{whole}"/>')
-        values = _array(self._field.u.x.array[self._used], 'Name="u"')
-        piece = f'{self._grid}<PointData Scalars="u">{values}</PointData>\n</Piece>'
-        with writing(self._folder, comm):
-            fields.mkdir(exist_ok=True)
-            (fields / pieces[comm.rank]).write_bytes(_document("UnstructuredGrid", piece))
-        with writing(self._folder, comm):
-            if comm.rank == 0 and comm.size > 1:
-                (fields / whole).write_bytes(_index_of(pieces))
-            if comm.rank == 0:
-                with replacing(self._folder / "solution.pvd") as file:
-                    file.write(_document("Collection", "\n".join(self._entries)))
+        folder.write_text(INDEX, _document("Collection", "\n".join(self._entries)))
+
+    def _arrays(self) -> dict[str, Floats]:
+        """The values of each field, by its XML attributes. A vector has three components."""
+        arrays = {}
+        for name, u in self._even.fields.items():
+            values = u.x.array.reshape(-1, *u.ufl_shape)[self._used]
+            if u.ufl_shape:
+                values = np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+            arrays[f'Name="{name}"' + ' NumberOfComponents="3"' * bool(u.ufl_shape)] = values
+        return arrays
 
     def close(self) -> None:
-        """Every write leaves a whole series."""
+        """No file is kept open."""
 
 
-def _index_of(pieces: list[str]) -> bytes:
+def _index_of(pieces: list[str], active: str, arrays: Iterable[str]) -> str:
+    declared = "".join(f'<PDataArray type="Float64" {attributes}/>' for attributes in arrays)
     body = (
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
-        '<PPointData Scalars="u"><PDataArray type="Float64" Name="u"/></PPointData>\n'
+        f"<PPointData {active}>{declared}</PPointData>\n"
     )
     body += "\n".join(f'<Piece Source="{piece}"/>' for piece in pieces)
     return _document("PUnstructuredGrid", body, ' GhostLevel="0"')
+
+
+class VtkReader:
+    """Reads what `VtkWriter` wrote in any release, on this rank alone.
+
+    Args:
+        dimension: Of space, if it is known. The files have three coordinates in any case.
+    """
+
+    def __init__(self, folder: Path, dimension: int | None) -> None:
+        self._folder, self._dimension = folder, dimension
+        self._nodes: CellNodes | None = None
+
+    def index(self) -> dict[float, Path]:
+        """The file of each saved time."""
+
+        def entries(path: Path) -> dict[float, Path]:
+            found = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+            return {float(entry["timestep"]): self._path(entry["file"]) for entry in found}
+
+        return read_file(self._folder / INDEX, entries)
+
+    def fields(self, path: Path) -> dict[str, Field]:
+        """Those at one time, by name."""
+        return read_file(path, self._fields)
+
+    def _path(self, name: str) -> Path:
+        """An index may name only our own files."""
+        if not re.fullmatch(r"(fields/)?solution_[0-9_]+\.p?vtu", name):
+            raise ValueError(name)
+        return self._folder / "fields" / Path(name).name
+
+    def _fields(self, path: Path) -> dict[str, Field]:
+        paths = [path]
+        if path.suffix == ".pvtu":
+            paths = [self._path(p.attrib["Source"]) for p in ElementTree.parse(path).iter("Piece")]
+        pieces = [piece for its in paths if (piece := read_file(its, _read_piece))]
+        x = np.concatenate([nodes.x for nodes, _ in pieces])
+        dimension = self._dimension or 1 + int(np.flatnonzero(x.any(axis=(0, 1)))[-1])
+        x = x[..., :dimension]
+        if self._nodes is None or not np.array_equal(self._nodes.x, x):
+            self._nodes = replace(pieces[0][0], x=x)
+        fields = {}
+        for name in pieces[0][1]:
+            values = np.concatenate([arrays[name] for _, arrays in pieces])
+            values = values[..., :dimension] if values.ndim > 2 else values
+            fields[name] = self._nodes.field(values, name)
+        return fields
+
+
+def _read_piece(path: Path) -> tuple[CellNodes, dict[str, Floats]] | None:
+    """One rank's cells, if it had any, and the values of each field by cell and node."""
+    root = ElementTree.parse(path).getroot()
+    arrays = {entry.get("Name"): _decoded(entry) for entry in root.iter("DataArray")}
+    points, types, _ = arrays.pop(None), arrays.pop("types"), arrays.pop("offsets")
+    if len(types) == 0:
+        return None
+    shape, cells = _SHAPES[types[0]], arrays.pop("connectivity").reshape(len(types), -1)
+    degrees = range(1, MAX_DEGREE + 1)
+    degree = next(p for p in degrees if even_element(shape, p).dim == cells.shape[1])
+    if shape == "hexahedron" and root.get("version") == "1.0":
+        cells = _swap_edges(cells, degree)
+    cells = cells[:, dolfinx.cpp.io.perm_vtk(getattr(dolfinx.mesh.CellType, shape), cells.shape[1])]
+    return CellNodes(shape, degree, points[cells]), {
+        str(name): arrays[name][cells] for name in arrays
+    }
+
+
+def _decoded(entry: Any) -> np.ndarray:
+    content = base64.b64decode(entry.text, validate=True)
+    if int.from_bytes(content[:8], "little") != len(content) - 8:
+        raise ValueError("an array has another length than it states")
+    kind = np.dtype(entry.get("type").lower()).newbyteorder("<")
+    values = np.frombuffer(content, kind, offset=8)
+    return values.reshape(-1, 3) if entry.get("NumberOfComponents") else values

@@ -1,43 +1,44 @@
-"""The writers of saved fields, and of tables."""
+"""The files that grow during a run: tables, and series of fields."""
 
-import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Protocol
 
+import basix
 import dolfinx
 import numpy as np
 from dolfinx import fem
 
 from ..errors import SolverError
-from ..fem.nodes import owned_size
+from ..fem.fields import ROUNDING, cell_points, cell_values
 from ..files.folder import writing
-from ..parallel import Comm
-from .vtk import Equispaced, VtkSeries
+from .folder import Folder, csv_heading, csv_lines
+from .vtk import Equispaced, VtkWriter
 
 
 class FieldWriter(Protocol):
-    def write(self, t: float, u: fem.Function) -> None: ...
+    """Writes some fields at each saved time. The first of them say what spaces they live in."""
+
+    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None: ...
 
     def close(self) -> None: ...
 
 
-class CsvTable:
-    """Numbers at full precision. Rank 0 writes, and every rank learns of a failure."""
+class GrowingTable:
+    """A CSV file of numbers, to which rank 0 adds rows. Every rank learns of a failure."""
 
-    def __init__(self, path: Path, names: list[str], comm: Comm) -> None:
-        self._folder, self._comm = path.parent, comm
+    def __init__(self, folder: Folder, name: str, columns: Iterable[str]) -> None:
+        self._folder = folder
         self._file: IO[str] | None = None
-        with writing(self._folder, comm):
-            if comm.rank == 0:
-                self._file = path.open("w", encoding="utf-8", newline="")
-                csv.writer(self._file, lineterminator="\n").writerow(names)
+        with writing(folder.path, folder.comm):
+            if folder.comm.rank == 0:
+                self._file = (folder.path / name).open("w", encoding="utf-8", newline="")
+                self._file.write(csv_heading(columns))
 
     def add(self, rows: Iterable[Iterable[float]]) -> None:
-        with writing(self._folder, self._comm):
+        with writing(self._folder.path, self._folder.comm):
             if self._file is not None:
-                self._file.writelines(",".join(map(repr, map(float, row))) + "\n" for row in rows)
+                self._file.write(csv_lines(rows))
                 self._file.flush()
 
     def close(self) -> None:
@@ -47,30 +48,38 @@ class CsvTable:
                 self._file.close()
 
 
-class Profiles(CsvTable):
-    """A 1D solution's nodal values, as rows of t, x and u."""
+class ProfileWriter(GrowingTable):
+    """1D fields at their nodes, from left to right. Where a field can jump, x has two rows."""
 
-    def __init__(self, folder: Path, space: fem.FunctionSpace) -> None:
-        super().__init__(folder / "profiles.csv", ["t", "x", "u"], space.mesh.comm)
-        self._size = owned_size(space)
-        x = self._gather(space.tabulate_dof_coordinates()[:, 0])
-        self._order = np.argsort(x, kind="stable")
-        self._x = x[self._order]
+    def __init__(self, folder: Folder, first: Mapping[str, fem.Function]) -> None:
+        super().__init__(folder, "profiles.csv", ["t", "x", *first])
+        spaces = [u.function_space for u in first.values()]
+        degree = spaces[0].ufl_element().degree
+        self._X = basix.create_lattice(basix.CellType.interval, degree, basix.LatticeType.gll, True)
+        x = cell_points(spaces[0].mesh, self._X)[..., 0]
+        by_cell = np.argsort(x, axis=1) + x.shape[1] * np.arange(len(x))[:, None]
+        order = by_cell[np.argsort(x.mean(axis=1))]
+        is_repeat = np.zeros(x.shape, dtype=bool)
+        if not any(space.ufl_element().discontinuous for space in spaces):
+            gaps = x.flat[order[1:, 0]] - x.flat[order[:-1, -1]]
+            is_repeat[1:, 0] = gaps <= ROUNDING * abs(x).max()
+        self._order = order[~is_repeat]
+        self._x = x.flat[self._order]
 
-    def _gather(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._comm.gather(values[: self._size]) or [[]])
-
-    def write(self, t: float, u: fem.Function) -> None:
-        self.add((t, x, value) for x, value in zip(self._x, self._gather(u.x.array)[self._order]))
+    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
+        columns = [cell_values(u, self._X).flat[self._order] for u in fields.values()]
+        self.add((t, *row) for row in zip(self._x, *columns))
 
 
-class VtxSeries:
-    def __init__(self, folder: Path, space: fem.FunctionSpace) -> None:
-        self._path, self._field = folder / "solution.bp", Equispaced(space)
-        self._writer = dolfinx.io.VTXWriter(space.mesh.comm, self._path, [self._field.u])
+class VtxWriter:
+    """An ADIOS2 series for ParaView, which is one folder for all times and ranks."""
 
-    def write(self, t: float, u: fem.Function) -> None:
-        self._field.set(u)
+    def __init__(self, folder: Folder, first: Mapping[str, fem.Function]) -> None:
+        self._path, self._even = folder.path / "solution.bp", Equispaced(first)
+        self._writer = dolfinx.io.VTXWriter(folder.comm, self._path, [*self._even.fields.values()])
+
+    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
+        self._even.set(fields)
         try:
             self._writer.write(t)
         except RuntimeError as error:
@@ -80,8 +89,12 @@ class VtxSeries:
         self._writer.close()
 
 
-def field_writers(folder: Path, kind: str, space: fem.FunctionSpace) -> list[FieldWriter]:
+def field_writers(
+    folder: Folder, kind: str, first: Mapping[str, fem.Function]
+) -> list[FieldWriter]:
+    """`kind` is "vtk", "vtx" or "none"."""
     if kind == "none":
         return []
-    writers: list[FieldWriter] = [(VtkSeries if kind == "vtk" else VtxSeries)(folder, space)]
-    return [*writers, Profiles(folder, space)] if space.mesh.topology.dim == 1 else writers
+    writers: list[FieldWriter] = [(VtkWriter if kind == "vtk" else VtxWriter)(folder, first)]
+    is_1d = next(iter(first.values())).function_space.mesh.topology.dim == 1
+    return [*writers, ProfileWriter(folder, first)] if is_1d else writers

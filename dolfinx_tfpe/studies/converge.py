@@ -1,5 +1,6 @@
 """Refines a problem file's steps or mesh, and measures how fast the error falls."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from ..fem.points import Points
 from ..model.problem import Problem
 from ..parallel import total
 from ..problem_file.reader import ProblemFile
+from ..running.ensemble import Ensemble
 from ..running.run import finish, start
 from ..stepping.settings import Settings
 
@@ -24,35 +26,47 @@ FIRST_STEPS = 8
 
 @dataclass(frozen=True)
 class Level:
-    """`error` is against the exact solution over all steps, or else the last level at the end."""
+    """One run of a convergence study.
+
+    Attributes:
+        error: If `is_exact`, the largest L2 error of any step. If not, the L2 distance from the
+            level before, at the end time.
+    """
 
     steps: int
     dofs: int
     error: float
     rate: float
     is_exact: bool
-    warnings: list[str]
 
 
 def refine(file: ProblemFile, direction: str, levels: int) -> Iterator[Level]:
+    """Double the steps if `direction` is "time", or halve the cells if it is "space"."""
     previous, last_error, options = None, math.nan, file.options | {"times": None}
-    for level, problem in enumerate(_problems(file, direction, levels)):
-        if direction == "time":
-            options |= _halved_steps(file.options, level)
-        result = finish(start(problem, Settings.of(**options), None, ignored=["coarse"]))
-        if problem.exact is not None:
-            errors = result.observables["error_l2"]
-            error = float(errors[np.isfinite(errors)].max())
-        else:
-            error = math.nan if previous is None else _distance(previous, result.u)
-        rate = math.log2(last_error / error) if error > 0 and last_error > 0 else math.nan
-        dofs = problem.space.dofmap.index_map.size_global
-        yield Level(result.steps, dofs, error, rate, problem.exact is not None, result.warnings)
-        previous, last_error = result.u, error
+    problems = _problems(file, direction, levels)
+    # Until the ensemble begins, a signal ends the set-up at once.
+    first = next(problems)
+    with Ensemble(file.comm) as ensemble:
+        for level, problem in enumerate(itertools.chain([first], problems)):
+            if direction == "time":
+                options |= _halved_steps(file.options, level)
+            settings = Settings.of(**options)
+            result = finish(
+                start(problem, settings, None, ignored=["coarse"], series=ensemble.series)
+            )
+            if is_exact := problem.exact is not None:
+                errors = result.observables["error_l2"]
+                error = float(errors[np.isfinite(errors)].max())
+            else:
+                error = math.nan if previous is None else _distance(previous, result.u)
+            rate = math.log2(last_error / error) if error > 0 and last_error > 0 else math.nan
+            dofs = problem.space.dofmap.index_map.size_global
+            yield Level(result.steps, dofs, error, rate, is_exact)
+            previous, last_error = result.u, error
 
 
 def _problems(file: ProblemFile, direction: str, levels: int) -> Iterator[Problem]:
-    """A mesh tolerance chooses the first mesh only."""
+    """The problem of each level. A mesh tolerance chooses only the first mesh."""
     first = file.problem()
     # Build the next mesh now, since it may be one that cannot be refined.
     second = file.problem(halvings=1) if direction == "space" else None

@@ -3,6 +3,7 @@ from pathlib import Path
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.meshes.geometry import distribute
 from dolfinx_tfpe.plots import plots
+from dolfinx_tfpe.plots.figures import drawing
 from dolfinx_tfpe.plots.mesh_picture import draw_mesh
 from dolfinx_tfpe.plots.sampling import views
 from mpi4py import MPI
@@ -87,7 +88,8 @@ def drawn(monkeypatch):
 def test_each_of_the_users_observables_has_a_panel(drawn):
     t = np.linspace(0, 1, 5)
     own = {"mean_signal": t, "rate_of_$": np.full(5, np.nan), "信号": 0 * t}
-    plots.plot_observables(Path("a.png"), {"t": t, "mass": t, "mean_x": t, **own}, None, own)
+    with drawing(Path("a.png")) as figure:
+        plots.draw_observables(figure, {"t": t, "mass": t, "mean_x": t, **own}, None)
     titles = [axes.get_title() for axes in drawn[0].axes]
     assert titles == ["mass", "mean", "mean_signal", r"rate_of_\$", "信号"]
 
@@ -101,10 +103,8 @@ def test_along_a_radius_the_mass_is_shown_too(cli, drawn):
 
 def test_a_body_of_revolution_is_drawn_whole(drawn):
     mesh = tfpe.box([0, 0], [1, 3], 2)
-    seen = views(mesh, np.zeros(3), 30, "cylindrical")
-    plots.plot_images(
-        Path("a.png"), seen, [1.0], [seen[0].images([function(mesh, lambda x: x[0])])]
-    )
+    with drawing(Path("a.png")) as figure:
+        plots.sample_fields({1.0: function(mesh, lambda x: x[0])}, "cylindrical")(figure)
     axes = drawn[0].axes[0]
     assert (axes.get_xlim(), axes.get_xlabel()) == ((-1, 1), "radius x")
     pixels = axes.images[0].get_array()

@@ -8,7 +8,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import dolfinx_tfpe as tfpe
-from dolfinx_tfpe.storage.vtk import VtkSeries
+from dolfinx_tfpe.storage.folder import Folder
+from dolfinx_tfpe.storage.vtk import VtkWriter
 
 import numpy as np
 import pytest
@@ -112,7 +113,7 @@ def test_each_node_is_where_vtk_expects_it_and_meshio_opens_the_file(cell_type, 
     mesh = tfpe.box([0] * dimension, [1] * dimension, [2, 1, 1][:dimension], cell_type=cell_type)
     u = fem.Function(fem.functionspace(mesh, ("Lagrange", degree)))
     u.interpolate(lambda x: 1 + x[0] + 2 * x[1] + 5 * x[2])
-    VtkSeries(Path(), u.function_space).write(0.0, u)
+    VtkWriter(Folder(Path(), u.function_space.mesh.comm), {"u": u}).write(0.0, {"u": u})
     grid = read_series(".")[0]
     for number in range(grid.GetNumberOfCells()):
         cell = grid.GetCell(number)

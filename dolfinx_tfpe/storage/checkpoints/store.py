@@ -16,9 +16,10 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, SolverError
 from ...fem.system import SemidiscreteSystem
-from ...files.folder import own_files, remove, sync_folder, writing
+from ...files.folder import remove, sync_folder, writing
 from ...parallel import together
 from ...stepping.settings import Settings
+from ..run_folder import checkpoint_files
 from .file_changes import changed_keys, formulas_differ
 from .fingerprint import (
     changed_tables,
@@ -51,14 +52,14 @@ def _checksum(content: Any) -> int:
 
 
 class Checkpoints:
-    """Also stores the saved fields, from which pictures and ParaView files can be made again."""
+    """Saves and restores a run. It also keeps the saved fields, so they can be written again."""
 
     def __init__(self, root: Path, simulation: Resumable, resolved: dict[str, Any] | None) -> None:
         self._root, self._folder = root, root / "checkpoint"
         self._simulation, self._comm, self._resolved = simulation, simulation.system.comm, resolved
         self._labels = simulation.system.assembler.unknowns.labels()
         self._shards = Shards(root, self._labels, self._comm)
-        self._fields: list[tuple[float, Checksums]] = []
+        self._fields: dict[float, Checksums] = {}
         self._field_count = self._last_good = self._newest = 0
         self._sampled_to = simulation.settings.end
         self._sample_times: list[float] = []
@@ -76,15 +77,16 @@ class Checkpoints:
 
     @property
     def times(self) -> list[float]:
-        return [t for t, _ in self._fields]
+        return list(self._fields)
 
-    def add_field(self, t: float, u: Floats) -> None:
+    def add_field(self, t: float, rows: Floats) -> None:
         stem = f"{self._field_count:06d}"
-        self._fields.append((t, self._shards.save(self._folder / "fields", stem, u[None])))
+        self._fields[t] = self._shards.save(self._folder / "fields", stem, rows)
         self._field_count += 1
 
-    def field(self, index: int) -> Floats:
-        return self._shards.load(self._folder / "fields", self._fields[index][1])[0]
+    def field(self, t: float) -> Floats:
+        """The rows that were added for this time."""
+        return self._shards.load(self._folder / "fields", self._fields[t])
 
     def save(self, strip: Floats) -> None:
         simulation, number = self._simulation, self._newest + 1
@@ -98,7 +100,7 @@ class Checkpoints:
             content = {
                 "simulation": facts,
                 "shards": self._shards.save(partial, "state", *blocks),
-                "fields": self._fields,
+                "fields": list(self._fields.items()),
                 "field_count": self._field_count,
                 "fingerprints": fingerprints,
                 "sampled_to": self._sampled_to,
@@ -134,7 +136,7 @@ class Checkpoints:
 
     def _prune(self, kept: set[int]) -> None:
         names = {"checkpoint", "fields", *(f"{number:06d}" for number in kept)}
-        remove(self._root, [p for p in own_files(self._root, True) if p.parent.name not in names])
+        remove(self._root, [p for p in checkpoint_files(self._root) if p.parent.name not in names])
 
     def numbers(self) -> list[int]:
         """Those of the checkpoints on disk, newest first."""
@@ -162,7 +164,7 @@ class Checkpoints:
             note = f"going on from the checkpoint before it, at t = {t:.6g}"
             simulation.warn(f"checkpoint {self._newest}", f"{damage[0]}; {note}")
         self._last_good, self._field_count = number, content["field_count"]
-        self._fields = list(self._whole_fields(content["fields"]))
+        self._fields = dict(self._whole_fields(content["fields"]))
         return np.load(folder / "strip.npy")
 
     def _read(self, folder: Path) -> dict[str, Any]:
@@ -206,7 +208,7 @@ class Checkpoints:
             )
 
     def _whole_fields(self, fields: list[Any]) -> Iterator[tuple[float, Checksums]]:
-        """One lost picture is no reason to lose the run."""
+        """The saved fields that are not damaged. The others are lost, but the run goes on."""
         for t, checksums in fields:
             try:
                 verify(self._folder / "fields", checksums, self._comm)

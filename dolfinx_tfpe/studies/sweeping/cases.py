@@ -15,6 +15,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError
 from ...problem_file.toml_writing import toml_value
+from ...storage.result import Result
 
 MOST_RUNS = 10_000
 LONGEST_NAME = 100
@@ -41,6 +42,10 @@ class SweepRun:
     observables: dict[str, Floats] = field(default_factory=dict, repr=False)
     mesh_error: float | None = None
     messages: list[str] = field(default_factory=list)
+
+    def with_result(self, result: Result) -> "SweepRun":
+        found = result.observables, result.mesh_error, [*result.missing, *result.warnings]
+        return SweepRun(self.values, result.status, self.folder, *found)
 
     @property
     def label(self) -> str:

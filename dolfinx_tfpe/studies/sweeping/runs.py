@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ...errors import AccuracyWarning, Error, InputError, Stopped
-from ...files.folder import own_files
 from ...model.problem import Problem
 from ...parallel import Comm
 from ...running.ensemble import Ensemble
 from ...running.output import Output
 from ...running.run import finish
-from ...signals import check_stop, stopped_by
+from ...signals import stopped_by
 from ...solving import evolve
 from ...storage.folder import Folder
+from ...storage.run_folder import RunFolder, run_files
 from .cases import PICTURE, TABLE, Case, SweepRun, folder_name, table_of
 
 STAMP = "problem.toml"
@@ -50,7 +50,7 @@ class Sweep:
 
     def run(self, resume: bool, overwrite: bool, progress: Progress | None) -> list[SweepRun]:
         folder = None if self.path is None else Folder(self.path, self.comm)
-        claim = folder.claim(self._results, resume, overwrite) if folder else nullcontext([])
+        claim: Any = folder.claim(self._results, resume, overwrite) if folder else nullcontext([])
         pending = [
             SweepRun(case, "pending", self.path and self.path / folder_name(case))
             for case in self.cases
@@ -95,22 +95,18 @@ class Sweep:
         assert self.path is not None
         yield from (self.path / TABLE, self.path / PICTURE)
         for case in self.cases:
-            place = self.path / folder_name(case)
-            yield from own_files(place, True) + own_files(place, False)
+            yield from run_files(self.path / folder_name(case))
 
     def _stored(self, run: SweepRun) -> SweepRun | None:
         """The run with its earlier results, if they are whole and belong to the same problem."""
         assert run.folder is not None
-        folder = Folder(run.folder, self.comm)
-        with suppress(Error, KeyError, IndexError):
+        folder = RunFolder(run.folder, self.comm)
+        with suppress(Error):
             stamp = self.source.stamp(run.values, run.folder)
             if stamp is None or folder.read(STAMP, Path.read_bytes) != stamp.encode():
                 return None
-            summary = folder.read_json("summary.json")
-            columns = folder.read_columns("observables.csv")
-            if summary["status"] == "done" and columns["t"][-1] == summary["t"]:
-                error, messages = summary.get("mesh_error"), summary["warnings"]
-                return SweepRun(run.values, "done", run.folder, columns, error, messages)
+            if not (result := folder.read_result(with_fields=False)).missing:
+                return run.with_result(result)
         return None
 
     def _attempt(self, run: SweepRun, resume: bool, ensemble: Ensemble) -> SweepRun:
@@ -128,7 +124,7 @@ class Sweep:
     def _solve(self, run: SweepRun, resume: bool, ensemble: Ensemble) -> SweepRun:
         problem, options = self.source.pose(run.values)
         if run.folder is None:
-            result = finish(evolve(problem, **options), lambda step: check_stop(ensemble.team))
+            result = finish(evolve(problem, **options))
         else:
             folder = Folder(run.folder, ensemble.team)
             output = self.source.output(run.values, run.folder, resume and folder.has("checkpoint"))
@@ -141,9 +137,7 @@ class Sweep:
             result = finish(evolve(problem, output=output, **options), unstamp)
             if (stamp := self.source.stamp(run.values, run.folder)) is not None:
                 folder.write_text(STAMP, stamp)
-        return SweepRun(
-            run.values, "done", run.folder, result.observables, result.mesh_error, result.warnings
-        )
+        return run.with_result(result)
 
 
 def _merged(pending: SweepRun, outcome: SweepRun | Error | Stopped | None) -> SweepRun:

@@ -1,0 +1,74 @@
+"""The fields that a run saves: the density u, its mobile part w, and the flux J."""
+
+import functools
+import math
+from collections.abc import Collection
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..expressions.compiling import compile_expression
+from ..fem.fields import Field
+from ..fem.system import SemidiscreteSystem
+from ..fractional.quadrature import INSIDE
+from ..meshes.geometry import owned_cells
+from ..parallel import anywhere
+
+
+class SavedFields:
+    """Turns vectors on a system's unknowns into finite element functions."""
+
+    def __init__(self, system: SemidiscreteSystem) -> None:
+        self._system, self._space = system, system.assembler.space
+
+    def at(self, t: float, rows: Floats, names: Collection[str]) -> dict[str, Field]:
+        """The named fields, from a row for u and one for w. Without that one, w and J are NaN."""
+        fields = {"u": self.density(rows[0])}
+        if "w" in names or "flux" in names:
+            w = rows[1] if len(rows) > 1 else np.full_like(rows[0], np.nan)
+            fields["w"] = self._function(w, "w")
+        if "flux" in names:
+            fields["flux"] = self._flux(t, fields["w"])
+        return fields
+
+    def density(self, u: Floats) -> Field:
+        return self._function(u, "u")
+
+    def w_at_start(self, u: Floats) -> Floats:
+        """It is NaN where the memory makes it infinite, as a power law does."""
+        share = self._system.memory.at_start
+        if math.isfinite(share):
+            return share * u
+        return u * (np.nan if anywhere(self._system.comm, u.any()) else 0)
+
+    def _function(self, values: Floats, name: str) -> Field:
+        function = Field(self._space, name=name)
+        self._system.assembler.unknowns.spread(values, function)
+        return function
+
+    def _flux(self, t: float, w: Field) -> Field:
+        space, stand_in, expression = self._flux_expression
+        stand_in.x.array[:] = w.x.array
+        flux, cells = Field(space, name="flux"), owned_cells(space.mesh)
+        # Where the data jump at t, w belongs to the time just before.
+        self._system.data.set_time(t * (1 - INSIDE))
+        if len(cells):
+            dofs, size = space.dofmap.list[cells], space.mesh.geometry.dim
+            values = expression.eval(space.mesh, cells).reshape(*dofs.shape, size)
+            flux.x.array.reshape(-1, size)[dofs] = values
+        flux.x.scatter_forward()
+        return flux
+
+    @functools.cached_property
+    def _flux_expression(self) -> tuple[fem.FunctionSpace, fem.Function, fem.Expression]:
+        """J at Gauss points, which are inside the cells, since data may jump on their sides."""
+        mesh, degree = self._space.mesh, self._space.ufl_element().degree
+        variant, shape = basix.LagrangeVariant.gl_centroid, (mesh.geometry.dim,)
+        element = basix.ufl.element(
+            "P", mesh.basix_cell(), degree, variant, shape=shape, discontinuous=True
+        )
+        w = fem.Function(self._space)
+        flux = compile_expression(mesh, self._system.data.flux(w), element.basix_element.points)
+        return fem.functionspace(mesh, element), w, flux

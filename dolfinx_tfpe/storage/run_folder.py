@@ -1,0 +1,180 @@
+"""The folder of one run: which files it has, how they are written, and how they are read."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from dolfinx import fem
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..parallel import Comm
+from .folder import Folder, Unreadable
+from .result import Fields, Result
+from .vtk import INDEX, VtkReader
+from .writers import FieldWriter, GrowingTable, field_writers
+
+OBSERVABLES, SUMMARY = "observables.csv", "summary.json"
+
+_SHARD = r"(state|\d+)-\d+\.npy"
+_CHECKPOINT_FILES = [
+    rf"checkpoint/(\d+(\.partial)?|fields)/({_SHARD}|(observables|strip)\.npy|manifest\.json)",
+    r"checkpoint/levels\.npz",
+]
+_RESULT_FILES = [
+    r"(observables|errors|curves|profiles)\.csv",
+    r"(observables|curves|solution|mesh)\.png",
+    r"summary\.json|refined\.msh|solution\.pvd",
+    r"fields/solution_\d+(_\d+)?\.p?vtu",
+    r"solution\.bp/(data\.\d+|m?md\.\w+|profiling\.json)",
+]
+
+
+def checkpoint_files(folder: Path) -> list[Path]:
+    return _matching(folder, ["checkpoint/*", "checkpoint/*/*"], _CHECKPOINT_FILES)
+
+
+def run_files(folder: Path) -> list[Path]:
+    """All the files that a run has written here. The checkpoints come last."""
+    results = _matching(folder, ["*", "fields/*", "solution.bp/*"], _RESULT_FILES)
+    return results + checkpoint_files(folder)
+
+
+def _matching(folder: Path, globs: list[str], names: list[str]) -> list[Path]:
+    pattern = re.compile(rf"({'|'.join(names)})(\.partial)?")
+    paths = (path for glob in globs for path in folder.glob(glob))
+    return sorted(path for path in paths if pattern.fullmatch(path.relative_to(folder).as_posix()))
+
+
+class RunFolder(Folder):
+    """Writes a run's tables and fields as it goes, and reads them back as a `Result`."""
+
+    def __init__(self, path: str | PathLike[str], comm: Comm) -> None:
+        super().__init__(path, comm)
+        self._table: GrowingTable | None = None
+        self._writers: list[FieldWriter] | None = None
+
+    @contextmanager
+    def claim_run(self, mesh: object, resume: bool, overwrite: bool) -> Iterator[list[Path]]:
+        """As `claim`. A file from which the mesh was read does not count as a result."""
+        inputs = getattr(mesh, "files", ())
+
+        def results() -> list[Path]:
+            return [path for path in run_files(self.path) if path.resolve() not in inputs]
+
+        with self.claim(results, resume, overwrite) as earlier:
+            # If it is there but empty, the run was killed before its first checkpoint.
+            if resume and not self.has("checkpoint"):
+                raise InputError(f"cannot resume: {self.path} has no checkpoint")
+            yield earlier
+
+    def clear(self, earlier: list[Path], keeps_checkpoints: bool, kept: Collection[str]) -> None:
+        """Remove earlier results, but for the files with the `kept` names."""
+        removed = [path for path in earlier if path.name not in kept]
+        stored = [path for path in removed if self.path / "checkpoint" in path.parents]
+        # The checkpoints go first, so that none is left that has lost its fields.
+        self.remove(p for p in stored if not keeps_checkpoints or p.parent.suffix == ".partial")
+        self.remove(set(removed) - set(stored))
+
+    def begin_table(self, names: Iterable[str]) -> None:
+        self._table = GrowingTable(self, OBSERVABLES, names)
+
+    def add_rows(self, rows: Iterable[Iterable[float]]) -> None:
+        assert self._table is not None
+        self._table.add(rows)
+
+    def add_fields(self, t: float, fields: Mapping[str, fem.Function], kind: str) -> None:
+        """`kind` is "vtk", "vtx" or "none"."""
+        if self._writers is None:
+            self._writers = field_writers(self, kind, fields)
+        for writer in self._writers:
+            writer.write(t, fields)
+
+    def close_fields(self) -> None:
+        for writer in self._writers or ():
+            writer.close()
+
+    def close_table(self) -> None:
+        """It does not communicate."""
+        if self._table is not None:
+            self._table.close()
+
+    def read_result(self, with_fields: bool = True) -> Result:
+        """All that can be read. `Result.missing` says what cannot. Each rank gets whole fields."""
+        missing: list[str] = []
+
+        def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
+            try:
+                return read(*arguments)
+            except Unreadable as error:
+                missing.append(str(error))
+                return {}
+
+        columns = attempt(self._read_observables)
+        summary = attempt(self._read_summary)
+        status = summary.get("status", "unfinished")
+        fields: dict[str, Fields] = {}
+        if with_fields and summary.get("fields") != "none":
+            reader = VtkReader(self.path, sum(f"var_{x}" in columns for x in "xyz") or None)
+            for t, path in attempt(self._read_index, reader).items():
+                for name, field in attempt(reader.fields, path).items():
+                    fields.setdefault(name, {})[t] = field
+        last_row = float(columns["t"][-1]) if columns else -math.inf
+        t = summary.get("t", max([last_row, *(t for saved in fields.values() for t in saved)]))
+        if columns and last_row < t:
+            missing.append(f"{self.path / OBSERVABLES} ends at t = {last_row:g}, and not at {t:g}")
+        if status != "done" and t > -math.inf:
+            ended = "has not finished" if status == "unfinished" else status
+            missing.append(f"the run {ended}, and reached t = {t:g}")
+        densities = fields.pop("u", {})
+        return Result(
+            t=t if t > -math.inf else math.nan,
+            u=densities.get(t),  # type: ignore[arg-type]
+            observables=columns,
+            fields=densities,
+            steps=summary.get("steps", len(columns.get("t", [0])) - 1),
+            rejected_steps=summary.get("rejected_steps", 0),
+            warnings=summary.get("warnings", []),
+            seconds=summary.get("seconds", {}),
+            mesh_error=summary.get("mesh_error"),
+            space=summary.get("space", "full"),
+            quantities=fields,
+            coordinates=summary.get("coordinates", "cartesian"),
+            status=status,
+            missing=missing,
+        )
+
+    def _read_observables(self) -> dict[str, Floats]:
+        columns = self.read_columns(OBSERVABLES)
+        if not ({"t", "mass", "var_x"} <= columns.keys() and len(columns["t"])):
+            raise Unreadable(f"{self.path / OBSERVABLES} has no rows of observables")
+        return columns
+
+    def _read_summary(self) -> dict[str, Any]:
+        """The entries that a `Result` needs, each with its proper type."""
+        summary = self.read_json(SUMMARY)
+        try:
+            problem, error = summary["problem"], summary.get("mesh_error")
+            return {
+                "status": str(summary["status"]),
+                "t": float(summary["t"]),
+                "steps": int(summary["steps"]),
+                "rejected_steps": int(summary["rejected_steps"]),
+                "warnings": [*map(str, summary["warnings"])],
+                "seconds": {k: float(v) for k, v in summary["seconds"].items() if k != "total"},
+                "mesh_error": None if error is None else float(error),
+                "space": str(summary.get("space", "full")),
+                "coordinates": str(problem["mesh"].get("coordinates", "cartesian")).lower(),
+                "fields": str(problem.get("output", {}).get("fields")).lower(),
+            }
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise Unreadable(f"{self.path / SUMMARY} is damaged") from None
+
+    def _read_index(self, reader: VtkReader) -> dict[float, Path]:
+        if self.has("solution.bp") and not self.has(INDEX):
+            raise Unreadable(f"{self.path / 'solution.bp'} opens in ParaView, but cannot be loaded")
+        return reader.index()
