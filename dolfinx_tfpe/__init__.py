@@ -10,6 +10,7 @@ __all__ = [
     "Curve",
     "Dirac",
     "FitResult",
+    "Grid",
     "History",
     "Inflow",
     "InputError",
@@ -58,6 +59,7 @@ except InstallationError as error:
         raise InstallationError(_reason) if name in __all__ else AttributeError(name)
 
 else:
+    from .expressions.grids import Grid
     from .expressions.special import erfc, erfcx, expm1, floor, heaviside, log1p, mod
     from .expressions.symbols import mittag_leffler, omega
     from .expressions.tables import Table

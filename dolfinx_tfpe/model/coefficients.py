@@ -9,6 +9,8 @@ from dolfinx import fem
 from ufl.classes import Zero
 
 from ..errors import InputError, finite_number
+from ..expressions.formulas.formula import Formula
+from ..expressions.grids import Grid
 from ..expressions.symbols import (
     Clock,
     Expr,
@@ -25,6 +27,7 @@ from .conditions import Condition, Periodic, datum_of
 from .coordinates import tangential, volume_weight
 from .expressions import Shape, arguments_of, describe, force_of
 from .measures import BoundaryMeasure, WeightedMeasure
+from .numpy_functions import interpolated
 from .regions import Regions, piecewise
 from .sides import periodic_axes
 from .starts import is_start
@@ -55,6 +58,9 @@ class Coefficients:
         self.t = Clock(mesh)
         self.named: dict[str, Expr] = {}
         self._update = problem.update
+        self._numbers = {"alpha": problem.alpha} if isinstance(problem.alpha, float) else {}
+        # A projection gains only from values between the nodes.
+        self._degree_of_start = problem.degree + 2 * (problem.projection != "interpolation")
         vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
 
         self.regions = Regions(mesh, problem.cell_groups, problem.regions)
@@ -96,7 +102,7 @@ class Coefficients:
         self.parts = divide_boundary(self.mesh, problem.boundary, self.facet_groups, has_axis)
         self.part_data = []
         for part in self.parts:
-            datum = datum_of(part.condition)
+            datum = self._parsed(f"boundary.{part.name}", datum_of(part.condition))
             is_zero = isinstance(datum, numbers.Real) and datum == 0
             self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
         periodic = [part for part in self.parts if isinstance(part.condition, Periodic)]
@@ -144,8 +150,15 @@ class Coefficients:
     def _checked(self, key: str, given: Any, shapes: tuple[Shape, ...]) -> Expr:
         if given is None:
             return ufl.zero(*shapes[0])
-        with user_code(self.mesh.comm, key):
-            e = self._as_ufl(key, given)
+        given = self._parsed(key, given)
+        try:
+            with user_code(self.mesh.comm, key):
+                e = self._as_ufl(key, given)
+        except InputError as error:
+            is_function = callable(given) and not isinstance(given, Formula | Grid)
+            if not (is_function and key.endswith("initial")):
+                raise
+            e = interpolated(given, self.mesh, self._degree_of_start, error)
         if contains_itself(e):
             reason = "has abs(abs(...)), which UFL spoils. Drop one, or build it in a function of x"
             raise InputError(reason, key)
@@ -169,9 +182,19 @@ class Coefficients:
             raise InputError("mittag_leffler needs a scalar function of t", key)
         self.named[key] = e
 
+    def _parsed(self, key: str, given: Any) -> Any:
+        """A string as a formula, or as a number if it is one. Anything else stays as it is."""
+        if not isinstance(given, str):
+            return given
+        formula = Formula(given, key, self._numbers, "xyz"[: len(self.x)] + "t")
+        return formula if formula.number is None else formula.number
+
     def _as_ufl(self, key: str, given: Any) -> Expr:
+        given = self._parsed(key, given)
         if isinstance(given, Expr):
             return given
+        if isinstance(given, Grid):
+            return given(self.x, self.t) if given.arity > len(self.x) else given(self.x)
         if callable(given):
             return self._as_ufl(key, given(*arguments_of(given, self.x, self.t)))
         if isinstance(given, list | tuple) or np.ndim(given) > 0:

@@ -8,10 +8,13 @@ from typing import Any
 from ..errors import InputError
 from ..expressions.formulas.formula import CONSTANTS, VARIABLES, Formula
 from ..expressions.formulas.syntax import normalise
+from ..expressions.grids import Grid
 from ..expressions.tables import Table
-from ..parallel import Comm
+from ..files.grids import SUFFIXES, read_grid
+from ..parallel import Comm, together
 from . import schema
-from .keys import validate
+from .data_file import file_path
+from .keys import plain_key, validate
 
 # Ordering them takes a time that grows as the square of their number.
 MAX_PARAMETERS = 500
@@ -24,7 +27,9 @@ class Names:
         numbers: The parameters, with alpha if the file has it.
     """
 
-    def __init__(self, parameters: Mapping[str, Any], alpha: Any, tables: dict[str, Table]) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Any], alpha: Any, tables: Mapping[str, Any]
+    ) -> None:
         self.numbers: dict[str, float] = {}
         self.tables = tables
         pending: dict[str, tuple[Any, str]] = {}
@@ -87,21 +92,40 @@ def _new_name(name: str, key: str, taken: Sequence[str]) -> str:
     return word
 
 
-def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[str, Table]:
-    tables: dict[str, Table] = {}
-    for name, entry in entries.items():
+def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[str, Table | Grid]:
+    tables: dict[str, Table | Grid] = {}
+    for name, given in entries.items():
         key = f"tables.{name}"
         word = _new_name(name, key, list(tables))
-        if not isinstance(entry, str | dict):
-            raise InputError(
-                'must name a CSV file, as in { file = "a.csv", columns = [1, 2] }', key
-            )
-        source = validate(schema.Source, {"file": entry} if isinstance(entry, str) else entry, key)
-        if len(source.columns) != 2:
-            raise InputError("takes two columns: the argument, then the value", f"{key}.columns")
-        xs, ys = source.read(folder, comm, key, source.columns).columns
+        if not isinstance(given, str | dict):
+            raise InputError('must name a file, as in { file = "a.csv", columns = [1, 2] }', key)
+        entry = {"file": given} if isinstance(given, str) else given
+        file = next((str(value) for k, value in entry.items() if plain_key(k) == "file"), "")
+        is_grid = file.strip().lower().endswith(SUFFIXES) or "upper" in entry
         try:
-            tables[word] = Table(xs, ys, name=word)
+            tables[word] = (_grid if is_grid else _table)(entry, word, key, folder, comm)
         except InputError as error:
-            raise InputError(error.reason, key) from None
+            is_precise = error.key and error.key.startswith(f"{key}.")
+            raise InputError(error.reason, error.key if is_precise else key) from None
     return tables
+
+
+def _table(entry: Any, name: str, key: str, folder: Path, comm: Comm) -> Table:
+    source = validate(schema.Source, entry, key)
+    if len(source.columns) != 2:
+        raise InputError("takes two columns: the argument, then the value", f"{key}.columns")
+    xs, ys = source.read(folder, comm, key, source.columns).columns
+    return Table(xs, ys, name)
+
+
+def _grid(entry: Any, name: str, key: str, folder: Path, comm: Comm) -> Grid:
+    source, plain = validate(schema.GridSource, entry, key), Names({}, None, {})
+    numbers = plain.constants(key, source, ["file", "variable", "channel"])
+    path, found = file_path(folder, source.file), None
+    with together(comm):
+        if comm.rank == 0:
+            found = read_grid(path, source.variable, source.channel, numbers["missing"] or ())
+    values, axes, image = comm.bcast(found)
+    return Grid(
+        values, axes, lower=numbers["lower"], upper=numbers["upper"], image=image, name=name
+    )

@@ -33,9 +33,20 @@ class Region(Table):
 
 
 class Source(DataFile):
-    """Of an entry in [tables]."""
+    """An entry in [tables] that names a file of columns."""
 
     columns: Annotated[list[Label], BeforeValidator(listed)] = [None, None]
+
+
+class GridSource(Table):
+    """An entry in [tables] that names an image, an array or a NetCDF file."""
+
+    file: str
+    lower: Scalars | None = None
+    upper: Scalars | None = None
+    variable: str | None = None
+    channel: str | None = None
+    missing: Scalars | None = None
 
 
 class Observable(Table):

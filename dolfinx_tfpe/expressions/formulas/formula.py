@@ -121,14 +121,17 @@ class Formula:
 
     def on_arrays(self, values: Mapping[str, Any]) -> Floats:
         """Its values, from those of its `names`. They are NaN or infinite where it is undefined."""
-        domain = _any_domain()
-        symbols = {name: Placeholder(domain) for name in ("t", *self.names)}
-        program = Program([self(None, symbols["t"], symbols)])
+        program, symbols = self._program
         inputs = {Unknown(symbols[n], ()): np.asarray(values[n], dtype=float) for n in self.names}
         if self._tables and (fault := first_fault(program, inputs)) and fault.is_table:
             raise InputError(fault.what, self._key)
         found = program.values(inputs)[program.results[0]]
         return found + np.zeros(np.broadcast_shapes(*map(np.shape, values.values())))
+
+    @functools.cached_property
+    def _program(self) -> tuple[Program, dict[str, Expr]]:
+        symbols = {name: Placeholder(_any_domain()) for name in ("t", *self.names)}
+        return Program([self(None, symbols["t"], symbols)]), symbols
 
     def _fold(self, tree: Tree) -> Tree:
         """Check the names, and work out whatever is free of space and time."""
