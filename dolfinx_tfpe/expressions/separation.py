@@ -44,6 +44,11 @@ def separate(form: ufl.Form, inputs_vary: bool) -> dict[tuple[Expr | None, int |
     return {key: ufl.Form(integrals) for key, integrals in parts.items()}
 
 
+def split(e: Expr) -> Terms:
+    """The same for one expression."""
+    return _Splitter(False).split(expand_derivatives(e))
+
+
 def _collect(pairs: Iterable[tuple[Expr | None, Expr]]) -> Terms:
     terms: Terms = {}
     for a, b in pairs:

@@ -1,10 +1,13 @@
 """The unknowns whose values are given, on absorbing, `Value` and `Mobile` boundaries."""
 
+import functools
+
 import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..expressions.symbols import is_steady
+from ..expressions.separation import ONE, split
+from ..expressions.symbols import Expr, is_steady
 from ..model.boundaries import Mobile, Value
 from ..model.data import Data
 from ..parallel import anywhere
@@ -13,7 +16,8 @@ from .unknowns import Unknowns
 
 
 class Dirichlet:
-    """
+    """The fixed unknowns, and their values at any time.
+
     Attributes:
         dofs: The fixed unknowns that this rank owns.
         free: 1 at the other owned unknowns, 0 at these.
@@ -24,6 +28,7 @@ class Dirichlet:
 
     def __init__(self, space: fem.FunctionSpace, data: Data, unknowns: Unknowns) -> None:
         self._data, self._unknowns, self._count = data, unknowns, owned_size(space)
+        self._space = space
         conditions = [part.condition for part in data.parts]
         fixing = [i for i, kind in enumerate(conditions) if isinstance(kind, Value | Mobile)]
         self._own = own = {i: facet_dofs(space, data.parts[i].facets) for i in fixing}
@@ -56,13 +61,28 @@ class Dirichlet:
         return np.array([self._evaluate(float(t)) for t in times])
 
     def _evaluate(self, t: float) -> Floats:
-        data = self._data
         if not self.is_steady:
-            data.set_time(t)
-        values = np.zeros(len(self.dofs))
-        for i, evaluate in self._values.items():
-            own = evaluate()
-            if anywhere(data.mesh.comm, not np.isfinite(own).all()):
-                data.refuse_undefined(f"boundary.{data.parts[i].name}", t)
-            values += self._weights[i] * self._on_unknowns(i, own)[self.dofs]
-        return values
+            self._data.set_time(t)
+        shares = (self._share(i, evaluate, t) for i, evaluate in self._values.items())
+        return sum(shares, np.zeros(len(self.dofs)))
+
+    def _share(self, part: int, evaluate: NodalValues, t: float) -> Floats:
+        data, own = self._data, evaluate()
+        if anywhere(data.mesh.comm, not np.isfinite(own).all()):
+            data.refuse_undefined(f"boundary.{data.parts[part].name}", t)
+        return self._weights[part] * self._on_unknowns(part, own)[self.dofs]
+
+    def terms(self) -> list[tuple[Expr, Floats]] | None:
+        """The values as Σ a(t) b, by pairs of a and b. None if they do not split so."""
+        if self._steady_values is not None:
+            return [(ONE, self._steady_values)]
+        if self._split is None:
+            return None
+        return [(a, self._share(i, b, 0.0)) for i, a, b in self._split]
+
+    @functools.cached_property
+    def _split(self) -> list[tuple[int, Expr, NodalValues]] | None:
+        terms = [(i, *term) for i in self._own for term in split(self._data.part_data[i]).items()]
+        if any(a is None for _, a, _ in terms):
+            return None
+        return [(i, a, NodalValues(self._space, b, self._own[i])) for i, a, b in terms]

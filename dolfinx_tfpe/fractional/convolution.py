@@ -63,6 +63,14 @@ class Response:
         """To the input with the transform 1/sⁿ: an impulse for n = 0, and a step for n = 1."""
         return cls(times, {n: np.ones(len(times))})
 
+    def is_like(self, other: "Response") -> bool:
+        """Whether the two have the same weights."""
+        mine, theirs = self._essence(), other._essence()
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def _essence(self) -> list[Floats]:
+        return [self.lags, np.array(list(self.factors)), *self.factors.values()]
+
     def intervals(self, last: float) -> set[int]:
         """Those on which tables are needed."""
         return set(np.unique(intervals_of(self.lags, last)).tolist())
@@ -112,14 +120,8 @@ class Convolution(Response):
         self._starts = starts
         return lags, {k + 1: cubics[:, k] * math.factorial(k) / lags**k for k in powers}
 
-    def is_like(self, other: Response) -> bool:
-        """Whether the two have the same weights."""
-        return isinstance(other, Convolution) and all(
-            map(np.array_equal, self._essence(), other._essence())
-        )
-
     def _essence(self) -> list[Floats]:
-        return [self._edges, self._amounts, self._times, self.lags, self.factors[1]]
+        return [*super()._essence(), self._edges, self._amounts, self._times]
 
     def intervals(self, last: float) -> set[int]:
         ends = np.unique([intervals_of(self._times, last), intervals_of(self.lags, last)], axis=1)

@@ -7,13 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..diagnostics.diagnostics import Diagnostics
 from ..errors import InputError, one_of, positive_number
+from ..fem.system import SemidiscreteSystem, discretise
+from ..fractional.inversion import NotInvertible
+from ..laplace.curves import InvertedCurves
 from ..laplace.request import DENSITY, CurveRequest
 from ..model.problem import Problem
+from ..parallel import one_blas_thread_per_rank
 from ..stepping.result import Step
-from .stepped_curves import SteppedCurves
+from ..stepping.sources import EARLY
+from .frozen_steps import landings
+from .run import _prepare as prepare
+from .stepped_curves import SteppedCurves, settings_for
 
 METHODS = "auto", "steps", "laplace"
+# These options choose the steps, so they cannot go with inversion.
+OF_STEPS = "steps", "grid", "controller", "source_points"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +74,11 @@ class CurveSolver:
         floor = positive_number(floor, "floor")
         self._request = CurveRequest(times, tuple(columns), 1.0, floor, points)
         self.tolerance = tolerance
+        self._options, self._settings = options, settings_for(self._request, options)
         self._stepped = SteppedCurves(options)
-        self._is_frozen = False
+        self._inverted = InvertedCurves(self._settings.petsc_options)
+        self._system: SemidiscreteSystem | None = None
+        self._is_frozen, self._reason = False, ""
 
     @property
     def tolerance(self) -> float:
@@ -88,13 +101,43 @@ class CurveSolver:
             checks: Whether to run the diagnostics too, and return what they warn of.
             each: Sees every step, if there are any. It may raise an `Error` on all ranks.
         """
-        request = self._request
-        table, errors, warnings = self._stepped(problem, request, self._is_frozen, checks, each)
-        if not self._is_frozen and request.excess(table, errors).max() > 1:
+        request, is_frozen = self._request, self._is_frozen
+        reason = self._reason if is_frozen else ""
+        if self._method != "steps" and not reason:
+            try:
+                table, errors, warnings = self._invert(problem, checks)
+            except NotInvertible as refusal:
+                reason = str(refusal)
+                if self._method == "laplace":
+                    raise InputError(f'cannot be "laplace", since {reason}', "method") from None
+            else:
+                self._reason = ""
+                return _curves(request, table, errors, "laplace", warnings)
+        repeats = is_frozen and (self._method == "steps" or bool(self._reason))
+        table, errors, warnings = self._stepped(problem, request, repeats, checks, each)
+        if not repeats and request.excess(table, errors).max() > 1:
             worst = request.worst(table, errors)
-            warnings = [*warnings, f"The time steps miss the curves' tolerance: {worst}."]
-        values, sizes = (dict(zip(request.names, rows)) for rows in (table, errors))
-        return Curves(request.times, values, sizes, "steps", warnings)
+            warnings = [*warnings, f"the time steps miss the curves' tolerance: {worst}."]
+        if not is_frozen:
+            self._reason = reason
+        return _curves(request, table, errors, "steps", warnings, reason)
+
+    def _invert(self, problem: Problem, checks: bool) -> tuple[Floats, Floats, list[str]]:
+        request, settings = self._request, self._settings
+        if given := [key for key in OF_STEPS if self._options.get(key) is not None]:
+            raise NotInvertible(f"`{given[0]}` asks for time steps")
+        if self._options.get("tolerance") is not None:
+            request = replace(request, tolerance=min(request.tolerance, settings.target))
+        prepare(problem)
+        with one_blas_thread_per_rank():
+            earlier = self._system
+            self._system = system = discretise(problem, settings.end, settings.probes, earlier)
+            if earlier is not None:
+                earlier.destroy()
+            if checks:
+                diagnose = InversionChecks(system, request.times)
+            table, errors = self._inverted(system, request, self._is_frozen)
+            return table, errors, diagnose(self._inverted) if checks else []
 
     def freeze(self) -> None:
         """Repeat the last call's choices from now on, so that curves are smooth in parameters."""
@@ -105,6 +148,34 @@ class CurveSolver:
 
     def destroy(self) -> None:
         self._stepped.destroy()
+        if self._system is not None:
+            self._system.destroy()
+        self._system = None
+
+
+class InversionChecks:
+    """The diagnostics of a run, on the densities at a few of the times."""
+
+    def __init__(self, system: SemidiscreteSystem, times: Floats) -> None:
+        self._system, self._times = system, landings(np.unique(times))
+        self._warnings: dict[str, str] = {}
+        early, end = EARLY * self._times[0], self._times[-1]
+        self._diagnostics = Diagnostics(system, early, end, self._warn, judges_mesh=True)
+
+    def _warn(self, kind: str, message: str) -> None:
+        self._warnings.setdefault(kind, message)
+
+    def __call__(self, inverted: InvertedCurves) -> list[str]:
+        observables = self._system.observables
+        for t, u in zip(self._times, inverted.densities(np.array(self._times))):
+            observables.measure(t, u)
+            self._diagnostics.observe(t, observables.extremes, True, {t: observables.u.copy()})
+        return list(self._warnings.values())
+
+
+def _curves(request: CurveRequest, table: Floats, errors: Floats, *about: Any) -> Curves:
+    values, sizes = (dict(zip(request.names, rows)) for rows in (table, errors))
+    return Curves(request.times, values, sizes, *about)
 
 
 def _checked_times(given: Any) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 
-METHODS = ["steps"]
+METHODS = ["steps", "laplace"]
 TIMES = np.array([2.0, 0.0, 0.01, 0.3, 0.3, 40.0])
 
 

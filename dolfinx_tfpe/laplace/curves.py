@@ -1,0 +1,175 @@
+"""Curves by inversion. Nodes and vectors are added until the errors meet the tolerance."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..fem.system import SemidiscreteSystem
+from ..fractional.inversion import NODE_COUNTS, RATIO, NotInvertible, Tables
+from ..linear.basis import CAPACITY, Outgrown
+from ..linear.options import Options
+from .basis_plan import BasisPlan, PlannedModel
+from .evaluation import Evaluation, RowValues, Weighting
+from .inputs import inputs_of, responses_to, steady_operator
+from .readout import Readout
+from .request import CurveRequest
+
+# The best pole for the interval that ends at T is about Φ(this / T).
+TYPICAL_RATE = 30.0
+# A frozen plan is adapted for one call, if its errors are this many times what is allowed.
+USELESS = 100.0
+# Errors below this share of a curve's peak may be rounding. Then a band is given up when so many
+# extensions in a row have not halved its error.
+NEAR_ROUNDING = 1e-8
+PATIENCE = 2
+
+
+@dataclass(frozen=True)
+class InversionPlan:
+    """The basis, and the level of each interval that has more than the fewest nodes."""
+
+    basis: BasisPlan
+    levels: Mapping[int, int]
+
+
+class Estimate(NamedTuple):
+    """Curves, their errors, and the rows that they were made from."""
+
+    table: Floats
+    errors: Floats
+    rows: RowValues
+
+
+class InvertedCurves:
+    """Gives the curves of steady systems, and starts from the plan that served the last one."""
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._weighting = options, Weighting()
+        self._plan: InversionPlan | None = None
+        self._planned: PlannedModel | None = None
+
+    def __call__(
+        self, system: SemidiscreteSystem, request: CurveRequest, is_frozen: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The table of curves and its errors. Raises `NotInvertible` if steps must serve."""
+        readout, factors = Readout(system, request), steady_operator(system)
+        inputs, accuracy = inputs_of(system), request.tolerance * request.floor
+        planned = PlannedModel(system, factors, inputs, self._options, accuracy, self._planned)
+        self._planned, plan = planned, self._plan
+        try:
+            inversion = Inversion(planned, readout, self._weighting)
+            if plan and is_frozen:
+                table, errors, _ = inversion.estimate(plan)
+                if request.excess(table, errors).max() <= USELESS:
+                    return table, errors
+            rates = inversion.rates()
+            if not (plan and plan.basis.suits(rates)):
+                plan = InversionPlan(BasisPlan.for_rates(rates).grown(0), {})
+            plan, (table, errors, _) = inversion.adapt(plan)
+        except Outgrown:
+            raise NotInvertible(f"the basis would need more than {CAPACITY} vectors") from None
+        except np.linalg.LinAlgError:
+            raise NotInvertible("the reduced model is singular") from None
+        finally:
+            planned.release()
+        if not is_frozen:
+            self._plan = plan
+        return table, errors
+
+    def densities(self, times: Floats) -> Floats:
+        """The nodal u of the last system at a few of its times, in the basis as it is."""
+        assert self._plan is not None
+        assert self._planned is not None
+        planned, plan = self._planned.again(), self._plan
+        readout = Readout(planned.system, CurveRequest(times, ("min",), 1.0, 1.0))
+        try:
+            return readout.fields(
+                Inversion(planned, readout, Weighting()).estimate(plan).rows.values
+            )
+        finally:
+            planned.release()
+
+
+class Inversion:
+    """The curves of one system by any plan, and the search for a plan that is good enough."""
+
+    def __init__(self, planned: PlannedModel, readout: Readout, weighting: Weighting) -> None:
+        self._planned, self._readout, self._weighting = planned, readout, weighting
+        self._request, self._last = readout.request, float(readout.times.max())
+        self._responses = responses_to(planned.inputs, planned.system, readout.times)
+        self._intervals = sorted({0}.union(*(r.intervals(self._last) for r in self._responses)))
+        self._evaluation = Evaluation(planned, readout)
+
+    def rates(self) -> dict[int, float]:
+        """The typical |Φ| of each interval, in the units of the poles."""
+        s = TYPICAL_RATE / self._last * RATIO ** np.array(self._intervals)
+        return dict(
+            zip(self._intervals, abs(self._evaluation.phi(s + 0j)) / self._planned.stiffness)
+        )
+
+    def estimate(self, plan: InversionPlan) -> Estimate:
+        tables = Tables({j: plan.levels.get(j, 0) for j in self._intervals}, self._last)
+        with np.errstate(all="ignore"):
+            rows = self._evaluation(plan.basis, tables, self._weighting(self._responses, tables))
+            if not np.isfinite(rows.values).all():
+                raise NotInvertible("the transform is not finite")
+            table = self._readout.table(rows.values)
+            errors = self._readout.errors(rows.values, table, rows.truncation + sum(rows.by_band))
+        return Estimate(table, errors, rows)
+
+    def adapt(self, plan: InversionPlan) -> tuple[InversionPlan, Estimate]:
+        """Mend the largest part of the error, but finish a band before the next needs its LU."""
+        history: dict[int, list[float]] = defaultdict(list)
+        while True:
+            table, errors, rows = found = self.estimate(plan)
+            basis, current = plan.basis, plan.basis.extensions[-1][0]
+            unbuilt = sorted(set(range(len(basis.poles))) - self._planned.sizes.keys())
+            if not unbuilt and self._request.excess(table, errors).max() <= 1:
+                return plan, found
+            parts = [self._excess(found, sizes) for sizes in (*rows.by_band, rows.truncation)]
+            *of_bands, of_nodes = (float(part.max()) for part in parts)
+            if of_bands[current] > 1 / len(parts) and (unbuilt or of_bands[current] > of_nodes):
+                band = current
+            elif unbuilt:
+                plan = replace(plan, basis=basis.grown(unbuilt[0]))
+                continue
+            elif of_nodes > max(of_bands):
+                plan = self._with_more_nodes(plan, found, parts[-1] > 1 / len(parts))
+                continue
+            else:
+                band = int(np.argmax(of_bands))
+            history[band].append(of_bands[band])
+            self._check_progress(found, band, history[band])
+            plan = replace(plan, basis=basis.grown(band))
+
+    def _excess(self, found: Estimate, sizes: Floats) -> Floats:
+        """What these errors of the rows do to the curves, in units of what is allowed."""
+        with np.errstate(all="ignore"):
+            errors = self._readout.errors(found.rows.values, found.table, sizes)
+        return self._request.excess(found.table, errors)
+
+    def _with_more_nodes(
+        self, plan: InversionPlan, found: Estimate, fails: np.ndarray
+    ) -> InversionPlan:
+        failing = fails.any(axis=0)[self._request.times > 0]
+        read = np.array(self._intervals)[found.rows.reads[failing].any(axis=0)].tolist()
+        levels = {j: plan.levels.get(j, 0) + 1 for j in read}
+        if not levels or max(levels.values()) == len(NODE_COUNTS):
+            raise self._failure("the curves are too sharp", found)
+        return replace(plan, levels={**plan.levels, **levels})
+
+    def _check_progress(self, found: Estimate, band: int, excesses: list[float]) -> None:
+        before, after = self._planned.sizes[band]
+        is_stuck = (
+            len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > excesses[-PATIENCE - 1] / 2
+        )
+        is_small = excesses[-1] * self._request.tolerance * self._request.floor < NEAR_ROUNDING
+        if before == after or (is_stuck and is_small):
+            raise self._failure("rounding hides the smallest values", found)
+
+    def _failure(self, cause: str, found: Estimate) -> NotInvertible:
+        return NotInvertible(f"{cause}: {self._request.worst(found.table, found.errors)}")
