@@ -16,14 +16,16 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices
 from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
+from ..fem.initial import has_jumps
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
 from ..model.places import IN_THE_EQUATION, Place, place_of
 from ..model.problem import Problem
 from ..model.starts import is_start
+from ..model.switches import switches_in
 from ..parallel import anywhere, total
-from .sampling import batches, spot, suspects
+from .sampling import batches, spot
 from .true_integrals import Integrals, Rule, gauss_rule, nodal_rule
 
 # The mesh may miss this share of a mass. Other data act less directly, and get some times more.
@@ -99,8 +101,10 @@ class _Datum:
         self._comm, self._is_medium = problem.mesh.comm, key in _MEDIUM
         self._is_mass = key in ("initial", "source", *data.given(Inflow))
         self._share = share if self._is_mass else LENIENCY * share
-        is_start = key == "initial" and problem.projection == "interpolation"
-        self._is_nodal = is_start or key in data.given(Value, Mobile)
+        is_interpolated = key == "initial" and problem.projection == "interpolation"
+        is_interpolated = is_interpolated and not has_jumps(data, data.named[key])
+        self._is_nodal = is_interpolated or key in data.given(Value, Mobile)
+        self._follows_jumps = not self._is_nodal and (self._is_mass or key == "flux_source")
 
     @property
     def _rule(self) -> Rule:
@@ -110,15 +114,16 @@ class _Datum:
         return gauss_rule(self._place.shape, self._data.dx.metadata()["quadrature_degree"])
 
     def misses(self, e: Expr, times: Floats) -> Iterator[Miss]:
-        program, place = self._place.program(e), self._place
+        place, switches = self._place, switches_in(e) if self._follows_jumps else None
+        program, origins = (
+            (switches.program, switches.others) if switches else (place.program(e), ())
+        )
         if not all(isinstance(u.expression, fem.Function) for u in program.unknowns):
             return
         varies = program.depends & TIME and self._key != "initial"
         for t in [0.0] if self._key == "initial" else times[: None if varies else 1]:
             self._data.set_time(t)
-            rough = suspects(
-                place, program, t, lambda found, _: found.flags[program.results[0]] > 0
-            )
+            rough = place.rough(program, t, origins)
             if anywhere(self._comm, len(rough) > 0):
                 measures = _with_inverse if self._is_medium else _by_sign
                 integrals = Integrals(place, program, t, measures, self._problem.coordinates)

@@ -17,7 +17,7 @@ from ..meshes.cell_map import CellMap
 from ..model.data import Data
 from ..model.places import Place
 from ..parallel import anywhere, total
-from .sampling import Sampler, batches, spot, suspects
+from .sampling import Sampler, batches, spot
 
 # In units of κμ, the thermal energy.
 JUMP, MISSED_DROP, BEND = 1e-3, 0.1, 2.0
@@ -35,7 +35,7 @@ def check_potential(data: Data, place: Place, times: Floats) -> str | None:
     worst, where = np.zeros(3), [""] * 3
     for t in times[: 1 if is_steady(data.potential) else None]:
         data.set_time(t)
-        cells = suspects(place, program, t, functools.partial(_may_be_sharp, program, data.degree))
+        cells = place.suspects(program, t, functools.partial(_may_be_sharp, program, data.degree))
         if anywhere(data.mesh.comm, len(cells) > 0):
             lines = lines or _Lines(data, entries)
             for batch in batches(cells, 5000):

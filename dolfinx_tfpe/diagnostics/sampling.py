@@ -1,22 +1,15 @@
-"""Cheap looks at data: values without compiling, and bounds on many cells at once."""
-
-from collections.abc import Callable
-from typing import Any
+"""The values of data in many cells, in batches."""
 
 import numpy as np
 import ufl
 
 from ..arrays import Floats, Indices
 from ..expressions.compiling import compile_expression
-from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
 from ..expressions.symbols import Expr
 from ..model.cell_points import CellPoints, can_read
 from ..model.data import Data
-from ..model.places import Place
 
-# Cells are numbered by neighbourhood, so runs of this many are bounded together first.
-RUN = 16
 BATCH = 20_000
 
 
@@ -43,33 +36,6 @@ class Sampler:
 
 def batches(cells: Indices, size: int = BATCH) -> list[Indices]:
     return [cells[first : first + size] for first in range(0, len(cells), size)]
-
-
-def suspects(
-    place: Place, program: Program, t: float, may_fail: Callable[[IntervalBounds, Floats], Any]
-) -> Indices:
-    """Those of the place's cells that bounds cannot clear, on this rank.
-
-    `may_fail` gets the bounds over some boxes, and the greatest width of a cell in each by axis.
-    """
-    chosen = np.arange(len(place.cells), dtype=np.int32)
-    low, high = place.boxes
-    ranges = dict(enumerate(zip(low, high))) | {u: place.range_of(u) for u in program.unknowns}
-    for run in len(chosen), RUN**2, RUN, 1:
-        if not len(chosen):
-            break
-        starts = np.arange(0, len(chosen), run)
-        some = chosen if len(chosen) < len(place.cells) else slice(None)
-        boxes = {
-            leaf: (np.minimum.reduceat(a[some], starts), np.maximum.reduceat(b[some], starts))
-            for leaf, (a, b) in ranges.items()
-            if leaf in program.inputs
-        }
-        widths = np.maximum.reduceat(high[:, some] - low[:, some], starts, axis=1)
-        with np.errstate(all="ignore"):
-            fails = may_fail(IntervalBounds(program, boxes | {"t": (np.float64(t),) * 2}), widths)
-        chosen = chosen[np.broadcast_to(fails, starts.shape).repeat(run)[: len(chosen)]]
-    return chosen
 
 
 def spot(x: Floats) -> str:

@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -23,6 +22,7 @@ from .edge_forms import EdgeForms
 from .mass_balance import MassBalance
 from .nodes import assemble_owned
 from .periodic import find_seams
+from .quadrature import CompiledForm
 from .scharfetter_gummel import FittedOperator, lumped
 from .terms import Terms, nonzero
 from .unknowns import Unknowns
@@ -55,7 +55,6 @@ class Assembler:
         self._terms = terms = Terms(problem, data)
         self.form = terms.form
         self._mass_inputs = Inputs(self.comm, terms.mass.integrals())
-        self._work = dolfinx.la.vector(self.space.dofmap.index_map)
         mass = functools.cache(lambda: compiled(data, terms.mass))
         seams = find_seams(self.space, data)
         if earlier is not None and self._is_like(earlier) and earlier.unknowns.has_seams(seams):
@@ -143,8 +142,8 @@ class Assembler:
         values = pattern.assemble(form)
         return self._flat(lumped(pattern, values) if self.problem.positive else values, account)
 
-    def _assemble_load(self, form: fem.Form, boundary: int | None) -> Floats:
-        vector = assemble_owned(self.space, form, self._work)
+    def _assemble_load(self, form: CompiledForm, boundary: int | None) -> Floats:
+        vector = assemble_owned(self.space, form)
         accounts = self.balance.of_load(vector, boundary)
         return np.concatenate([self.unknowns.add_up(vector), accounts])
 
@@ -152,8 +151,8 @@ class Assembler:
         """A linear form, on the unknowns."""
         if not nonzero(form).integrals():
             return np.zeros(self.size)
-        vector = assemble_owned(self.space, compiled(self.data, form), self._work)
-        return self.unknowns.add_up(vector).copy()
+        vector = assemble_owned(self.space, compiled(self.data, form))
+        return self.unknowns.add_up(vector)
 
     def assemble_matrix(self, form: ufl.Form) -> Matrix:
         """A bilinear form, on the unknowns. The caller destroys it."""

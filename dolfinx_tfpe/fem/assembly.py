@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import ufl
@@ -16,12 +17,16 @@ from ..model.data import Data
 from ..parallel import Comm, anywhere, largest
 from .assembly_cache import AssemblyCache, digest
 from .exact_rules import with_exact_rules
+from .quadrature import CompiledForm
 
-Assemble = Callable[[fem.Form, int | None], Floats]
+Assemble = Callable[[Any, int | None], Floats]
 """Takes a form, and the balance's account that it is booked to if any, and returns a flat array."""
 
 
-def compiled(data: Data, form: ufl.Form) -> fem.Form:
+def compiled(data: Data, form: ufl.Form) -> Any:
+    """A `CompiledForm` for a linear form, and DOLFINx's own for a bilinear one."""
+    if len(form.arguments()) == 1:
+        return CompiledForm(data, form)
     return compile_form(data.mesh, with_exact_rules(form))
 
 
@@ -90,7 +95,7 @@ class TimeDependentForm:
             user_inputs(i.integrand()) for _, b, _ in terms for i in b.integrals()
         )
         self.parts, self._cache = np.empty((len(self._forms), size)), cache
-        self._compiled: dict[int, fem.Form] = {}
+        self._compiled: dict[int, Any] = {}
         self.assemblies = 0
         self._assemble_parts(0.0)
 

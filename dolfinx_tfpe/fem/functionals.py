@@ -97,14 +97,14 @@ class Functional:
         fields = [field for field, is_in in zip(self._fields, has) if is_in]
         content = digest(form, has, self._point)
         packed = self._cache((self._key, index), content, lambda: self._packed(form, fields))
-        vectors = packed[1:].reshape(len(fields), self._fields[0].x.array.size)
+        vectors = np.split(packed[1:], np.cumsum([f.x.array.size for f in fields[:-1]], dtype=int))
         return AffineTerm(factor, packed[0], dict(zip(fields, vectors)))
 
     def _packed(self, form: ufl.Form, fields: list[fem.Function]) -> Floats:
         """The constant, followed by each field's vector."""
         at_zero = expand_derivatives(ufl.replace(form, dict.fromkeys(fields, ufl.zero())))
         constant = self._compiled(at_zero).scalar() if at_zero.integrals() else 0.0
-        vectors = [self._vector(self._slope(form, field)) for field in fields]
+        vectors = [self._vector(self._slope(form, field), field) for field in fields]
         return np.concatenate([[constant], *vectors])
 
     def check_finite(self) -> None:
@@ -145,21 +145,21 @@ class Functional:
             if field not in self._slopes:
                 self._slopes[field] = self._slope(self._parts[1], field)
             self._data.set_time(t)
-            vector += self._vector(self._slopes[field])
+            vector += self._vector(self._slopes[field], field)
         return vector
 
     def _slope(self, form: ufl.Form, field: fem.Function) -> Any:
         slope = expand_derivatives(ufl.derivative(form, field))
         return self._compiled(slope) if slope.integrals() else None
 
-    def _vector(self, slope: CompiledForm | SampledIntegral | None) -> Floats:
-        vector = np.zeros(self._fields[0].x.array.size)
+    def _vector(self, slope: CompiledForm | SampledIntegral | None, field: fem.Function) -> Floats:
+        vector = np.zeros(field.x.array.size)
         if slope is not None:
             slope.add_to(vector)
         return vector
 
     def _compiled(self, form: ufl.Form) -> CompiledForm | SampledIntegral:
-        return CompiledForm(self._data, form)
+        return CompiledForm(self._data, form, self._fields)
 
 
 class PointFunctional(Functional):

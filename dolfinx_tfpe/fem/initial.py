@@ -11,17 +11,28 @@ from ..errors import InputError, finite_number, whole_number
 from ..expressions.compiling import compile_expression
 from ..expressions.symbols import Expr, depends_on_space
 from ..linear.exchange import first_indices
+from ..meshes.cell_map import centre
 from ..meshes.geometry import owned_cells
+from ..model.cell_points import CellPoints
+from ..model.data import Data
+from ..model.jumps import Jumps
+from ..model.places import Place
 from ..model.starts import Dirac, Nodal, Random
+from ..model.switches import switches_in
 from ..parallel import anywhere, largest, total
 from .assembler import Assembler
 from .assembly import compiled
 from .assembly_cache import digest
-from .nodes import NodalValues, add_ghosts, owned_size, random_values
+from .nodes import NodalValues, add_ghosts, assemble_owned, owned_size, random_values
 from .points import Points
 
 # Data such as sin(πx) may miss zero by this share of their peak.
 ZERO_BUT_FOR_ROUNDING = 1e-12
+# A jump below this share of the density's size is none: a square root rises as much at once.
+SMALLEST_JUMP = 1e-3
+# A jump on a face is found by looking this share of a cell beyond it.
+BEYOND_FACES = 1e-6
+_NONE = np.zeros(0, dtype=np.int32)
 
 
 def point_masses(initial: Any) -> list[Dirac]:
@@ -63,6 +74,9 @@ def _from_data(assembler: Assembler) -> Floats:
 
     u0 = assembler.data.add("initial", initial)
     assembler.data.set_time(0.0)
+    if projection == "interpolation" and has_jumps(assembler.data, u0):
+        # An interpolant would misplace a share of a cell's mass, which no later time forgets.
+        return _l2_projection(assembler, u0, _NONE, np.zeros(0))
     if projection == "interpolation" and "initial" in assembler.data.regions.data:
         return _finite(assembler, _mean_over_cells(assembler, u0))
     if projection == "interpolation":
@@ -74,10 +88,22 @@ def _from_data(assembler: Assembler) -> Floats:
         )
     if projection == "ritz":
         return _ritz_projection(assembler, u0)
-    form, (fixed, values) = (
-        assembler.form.mass(u0, ufl.TestFunction(assembler.space)),
-        _walls(assembler),
-    )
+    return _l2_projection(assembler, u0, *_walls(assembler))
+
+
+def has_jumps(data: Data, u0: Expr) -> bool:
+    """Does the formula jump, inside a cell or along a face?"""
+    if (switches := switches_in(u0)) is None:
+        return False
+    place, middle = Place(data.mesh), centre(data.mesh.basix_cell())[None]
+    sizes = Jumps(place, switches, 0.0, margin=BEYOND_FACES).samples()[2]
+    (values,) = CellPoints(data.mesh, place.cells, middle).values(switches.program, 0.0)
+    comm = data.mesh.comm
+    return largest(comm, sizes) > SMALLEST_JUMP * largest(comm, values[np.isfinite(values)])
+
+
+def _l2_projection(assembler: Assembler, u0: Expr, fixed: Indices, values: Floats) -> Floats:
+    form = assembler.form.mass(u0, ufl.TestFunction(assembler.space))
 
     def project() -> Floats:
         return assembler.project(_finite(assembler, assembler.assemble_vector(form)), fixed, values)
@@ -102,7 +128,7 @@ def _mean_over_cells(assembler: Assembler, u0: Expr) -> Floats:
     space, mesh = assembler.space, assembler.data.mesh
     cells, of_cells = owned_cells(mesh), fem.functionspace(mesh, ("DG", 0))
     form = compiled(assembler.data, ufl.TestFunction(of_cells) * assembler.data.dx)
-    volumes = fem.assemble_vector(form).array[of_cells.dofmap.list[cells]]
+    volumes = assemble_owned(of_cells, form)[of_cells.dofmap.list[cells]]
     points = space.ufl_element().basix_element.points
     # The position ties an expression that is free of it to the mesh.
     expression = compile_expression(mesh, ufl.as_vector([u0, assembler.data.x[0]]), points)
@@ -134,7 +160,7 @@ def _project_masses(assembler: Assembler, masses: list[Dirac]) -> Floats:
             # A point may be found in a cell that it just misses.
             basis = np.maximum(basis, 0) / np.maximum(basis, 0).sum(axis=1, keepdims=True)
         load = _added_up(assembler, points.dofs, weights[points.mine, None] * basis)
-        return assembler.project(load, np.zeros(0, dtype=np.int32), 0.0)
+        return assembler.project(load, _NONE, 0.0)
 
     key = digest([np.asarray(place).tolist() for place in places], weights)
     return assembler.cache("initial", key, project).copy()

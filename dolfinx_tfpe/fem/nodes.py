@@ -8,6 +8,7 @@ from ..arrays import Floats, Indices
 from ..expressions.compiling import compile_expression
 from ..expressions.symbols import Clock, Expr, terminals
 from ..expressions.time_functions import Factors, is_factor
+from .quadrature import CompiledForm
 
 
 def owned_size(space: fem.FunctionSpace) -> int:
@@ -69,12 +70,11 @@ def facet_dofs(space: fem.FunctionSpace, facets: Indices) -> Indices:
     return dofs[dofs < owned_size(space)]
 
 
-def assemble_owned(space: fem.FunctionSpace, form: fem.Form, work: dolfinx.la.Vector) -> Floats:
-    """A linear form's owned entries, as a view into `work`."""
-    work.array[:] = 0
-    fem.assemble_vector(work.array, form)
-    work.scatter_reverse(dolfinx.la.InsertMode.add)
-    return work.array[: owned_size(space)]
+def assemble_owned(space: fem.FunctionSpace, form: CompiledForm) -> Floats:
+    """A linear form's owned entries."""
+    shares = np.zeros(owned_size(space) + space.dofmap.index_map.num_ghosts)
+    form.add_to(shares)
+    return add_ghosts(space, shares)
 
 
 def add_ghosts(space: fem.FunctionSpace, shares: Floats) -> Floats:

@@ -1,7 +1,14 @@
-"""Assembles scalar and linear forms: by compiled code, or by NumPy under a rule of our own."""
+"""Assembles scalar and linear forms, accurately even where their data jump inside cells.
 
-from collections.abc import Callable, Iterable
+Compiled code has one rule for all cells. So an integral with a border inside some cell is summed
+by NumPy instead, under a rule that follows the border.
+"""
 
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -9,8 +16,14 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..expressions.compiling import compile_form
 from ..expressions.program import Program
+from ..expressions.symbols import user_inputs
 from ..model.cell_points import CellPoints, function_in
 from ..model.data import Data
+from ..model.jumps import Jumps
+from ..model.places import Place
+from ..model.switches import switches_in
+from ..parallel import anywhere
+from .exact_rules import with_exact_rules
 
 Quadrature = Iterable[tuple[CellPoints, Floats]]
 """Batches of points, with their weights in space."""
@@ -47,14 +60,76 @@ class SampledIntegral:
 
 
 class CompiledForm:
-    """A scalar or linear form, ready to be assembled. Results are this rank's share."""
+    """A scalar or linear form, ready to be assembled. Results are this rank's share.
 
-    def __init__(self, data: Data, form: ufl.Form) -> None:
-        self._compiled = compile_form(data.mesh, form)
+    Args:
+        fields: The Functions that hold the solution. Borders that move with them are not followed.
+    """
+
+    def __init__(self, data: Data, form: ufl.Form, fields: Sequence[fem.Function] = ()) -> None:
+        self._cut: list[SampledIntegral] = []
+        whole = []
+        for integral in form.integrals():
+            if cut := _cut_integral(data, integral, fields):
+                self._cut.append(cut)
+            else:
+                whole.append(integral)
+        self._compiled = None
+        if whole:
+            self._compiled = compile_form(data.mesh, with_exact_rules(ufl.Form(whole)))
 
     def scalar(self) -> float:
-        return fem.assemble_scalar(self._compiled)
+        compiled = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)
+        return compiled + sum(integral.scalar() for integral in self._cut)
 
     def add_to(self, vector: Floats) -> None:
         """The vector has the ghosts."""
-        fem.assemble_vector(vector, self._compiled)
+        if self._compiled is not None:
+            fem.assemble_vector(vector, self._compiled)
+        for integral in self._cut:
+            integral.add_to(vector)
+
+
+def _cut_integral(
+    data: Data, integral: ufl.Integral, fields: Sequence[fem.Function]
+) -> SampledIntegral | None:
+    """None if no border passes through a cell, or if NumPy cannot evaluate the integral."""
+    e, rule = integral.integrand(), data.dx.metadata() | integral.metadata()
+    switches = switches_in(e, fields) if len(rule) == 1 else None
+    if switches is None or (place := _place_of(data.mesh, integral)) is None:
+        return None
+    program = switches.program
+
+    def batches(jumps: Jumps) -> Iterator[tuple[CellPoints, Floats]]:
+        for find in jumps.quadrature, jumps.elsewhere:
+            yield from (batch[1:] for batch in find(rule["quadrature_degree"]))
+
+    def borders() -> Jumps:
+        return Jumps(place, switches, data.t.value)
+
+    inputs = [u for u in user_inputs(e) if not any(u is field for field in fields)]
+    if inputs or switches.move:
+        return SampledIntegral(data, program, lambda: batches(borders()))
+    jumps = borders()
+    if not anywhere(data.mesh.comm, len(jumps.cut) > 0):
+        return None
+    uses = itertools.count()
+    # What is assembled once, as a linear term is, need not hold all its points at a time.
+    kept = functools.cache(lambda: list(batches(jumps)))
+    return SampledIntegral(data, program, lambda: kept() if next(uses) else batches(jumps))
+
+
+def _place_of(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> Place | None:
+    """None unless it is over cells, or over boundary facets in 2D or 3D, and by MeshTags if any."""
+    kind, where, tags = integral.integral_type(), integral.subdomain_id(), integral.subdomain_data()
+    chosen = None
+    if where != "everywhere":
+        if not hasattr(tags, "indices"):
+            return None
+        chosen = tags.indices[np.isin(tags.values, where)]
+    if kind == "cell":
+        return Place(mesh, cells=chosen)
+    if kind != "exterior_facet" or mesh.topology.dim == 1:
+        return None
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    return Place(mesh, facets if chosen is None else np.intersect1d(facets, chosen))

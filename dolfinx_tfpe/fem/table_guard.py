@@ -57,10 +57,8 @@ class TableGuard:
             inputs |= dict.fromkeys(program.unknowns, 1.0)
             faults = (first_fault(program, {"t": np.array([t]), **inputs}) for t in times)
         else:
-            place = Place(self._data.mesh, where.facets if isinstance(where, FacetGroup) else None)
-            if isinstance(where, CellGroup):
-                inside = np.isin(place.cells, where.cells)
-                place.cells, place.vertices = place.cells[inside], place.vertices[inside]
+            facets, cells = getattr(where, "facets", None), getattr(where, "cells", None)
+            place = Place(self._data.mesh, facets, cells)
             faults = (place.fault(program, [t], 1) for t in times)
         for fault in faults:
             if fault and fault.is_table:

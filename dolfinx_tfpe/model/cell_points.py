@@ -10,6 +10,7 @@ import ufl
 from ufl import classes
 
 from ..arrays import Floats, Indices
+from ..errors import InputError
 from ..expressions.program import Program, Unknown
 from ..meshes.cell_map import CellMap, inverse, tabulate
 
@@ -70,7 +71,8 @@ class CellPoints:
         if isinstance(leaf.expression, classes.JacobianInverse):
             return self.inverses[leaf.component]
         if isinstance(leaf.expression, classes.FacetNormal):
-            assert self._normals is not None
+            if self._normals is None:
+                raise InputError("a facet's normal is known only in integrals over a boundary")
             outwards = (self.inverses * self._normals.T[:, None, :, None]).sum(axis=0)
             return outwards[leaf.component] / np.linalg.norm(outwards, axis=0)
         f, component, axis = _parts(leaf)
@@ -91,12 +93,11 @@ class CellPoints:
         return list(zip(self.inverses[:, axis], slopes)) if has_slope else [(1.0, values)]
 
 
-def can_read(unknown: Unknown, on_facets: bool = False) -> bool:
-    """Is it a Jacobian, a normal, or the value or gradient of a Lagrange or DG function?"""
-    if isinstance(unknown.expression, classes.Jacobian | classes.JacobianInverse):
+def can_read(unknown: Unknown) -> bool:
+    """Is it a Jacobian, a facet's normal, or the value or gradient of a Lagrange or DG function?"""
+    geometry = classes.Jacobian, classes.JacobianInverse, classes.FacetNormal
+    if isinstance(unknown.expression, geometry):
         return True
-    if isinstance(unknown.expression, classes.FacetNormal):
-        return on_facets
     f = _parts(unknown)[0]
     if not isinstance(f, classes.FormArgument):
         return False

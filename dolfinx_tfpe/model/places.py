@@ -1,7 +1,7 @@
 """Each datum with the cells or facets on which it is read, for NumPy to sample and to bound."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, Protocol
 
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.intervals import Range
 from ..expressions.program import TIME, Program, Unknown
 from ..expressions.symbols import Clock, Expr, terminals
@@ -24,11 +25,14 @@ from ..meshes.cell_map import tabulate, vertex_element
 from ..meshes.geometry import owned_cells
 from ..parallel import total
 from .boundaries import BoundaryPart
+from .cell_points import CellPoints
 from .conditions import Inflow
 
 IN_THE_EQUATION = "force potential diffusivity friction reaction source flux_source".split()  # noqa: SIM905
 # A few boxes cover a place, with so many across in 1D, 2D and 3D.
 BOXES_ACROSS = {1: 16, 2: 4, 3: 3}
+# Cells are numbered by neighbourhood, so runs of this many are bounded together first.
+_RUN = 16
 _BATCH = 20_000
 
 
@@ -41,28 +45,33 @@ class Named(Protocol):
 
 
 class Place:
-    """The owned cells, or the facets of a boundary. Curved ones are taken as straight.
+    """All owned cells, some `cells`, or `facets` of the boundary. Bounds take them as straight.
 
     Attributes:
         shape: Their cell type.
         cells: The cell that each is, or belongs to.
+        sides: For facets, each one's number within its cell.
         vertices: For each, rows of the mesh's coordinates `x`.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, facets: Indices | None = None) -> None:
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, facets: Indices | None = None, cells: Indices | None = None
+    ) -> None:
         self.mesh, self.x = mesh, mesh.geometry.x[:, : mesh.geometry.dim]
         self.shape, self.cells, d = mesh.basix_cell(), owned_cells(mesh), mesh.topology.dim
         entities, nodes = basix.topology(self.shape), compat.geometry_dofmap(mesh)
+        self.sides: Indices | None = None
         if facets is None:
-            self.vertices = nodes[: len(self.cells), : len(entities[0])]
+            chosen = slice(len(self.cells)) if cells is None else cells[cells < len(self.cells)]
+            self.cells, self.vertices = self.cells[chosen], nodes[chosen, : len(entities[0])]
             return
         mesh.topology.create_connectivity(d - 1, d)
         mesh.topology.create_connectivity(d, d - 1)
         links = mesh.topology.connectivity(d - 1, d)
         self.cells = links.array[links.offsets[facets]]
         sides = mesh.topology.connectivity(d, d - 1).array.reshape(-1, len(entities[d - 1]))
-        side = (sides[self.cells] == facets[:, None]).argmax(axis=1)
-        self.vertices = nodes[self.cells[:, None], np.array(entities[d - 1])[side]]
+        self.sides = (sides[self.cells] == facets[:, None]).argmax(axis=1)
+        self.vertices = nodes[self.cells[:, None], np.array(entities[d - 1])[self.sides]]
         self.shape = basix.cell.subentity_types(self.shape)[d - 1][0]
 
     @functools.cached_property
@@ -81,6 +90,63 @@ class Place:
             for pick in (np.minimum, np.maximum)
         )
         return low, high
+
+    def reference(self, chosen: Indices) -> Floats:
+        """Their vertices in the reference cell, with shape (chosen, vertices, dimension)."""
+        corners = np.asarray(basix.geometry(self.mesh.basix_cell()))
+        if self.sides is None:
+            return np.tile(corners, (len(chosen), 1, 1))
+        return corners[np.array(basix.topology(self.mesh.basix_cell())[-2])[self.sides[chosen]]]
+
+    def points(self, chosen: Indices, X: Floats) -> CellPoints:
+        """X is in the reference cell, even for facets."""
+        if self.sides is None:
+            return CellPoints(self.mesh, self.cells[chosen], X)
+        normals = np.asarray(basix.cell.facet_outward_normals(self.mesh.basix_cell()))
+        return CellPoints(self.mesh, self.cells[chosen], X, normals[self.sides[chosen]])
+
+    def rough(self, program: Program, t: float, origins: Collection[int] = ()) -> Indices:
+        """Those in which a result may jump, bend, or change faster than a few samples follow.
+
+        With `origins`, only what arises in those slots counts.
+        """
+
+        def is_rough(bounds: IntervalBounds, _: Floats) -> Any:
+            return sum(bounds.flags[slot] > 0 for slot in program.results) > 0
+
+        return self.suspects(program, t, is_rough, origins=origins)
+
+    def suspects(
+        self,
+        program: Program,
+        t: float,
+        may_fail: Callable[[IntervalBounds, Floats], Any],
+        **options: Any,
+    ) -> Indices:
+        """The places of those that `IntervalBounds`, with these options, cannot clear on this rank.
+
+        `may_fail` gets the bounds over some boxes, and by axis the widest cell in each.
+        """
+        chosen = np.arange(len(self.cells), dtype=np.int32)
+        low, high = self.boxes
+        ranges = dict(enumerate(zip(low, high))) | {u: self.range_of(u) for u in program.unknowns}
+        for run in _RUN**4, _RUN**2, _RUN, 1:
+            # A few hundred boxes cost no more than one.
+            if not len(chosen) or (run > 1 and len(chosen) <= _RUN**2):
+                continue
+            starts = np.arange(0, len(chosen), run)
+            some = chosen if len(chosen) < len(self.cells) else slice(None)
+            boxes = {
+                leaf: (np.minimum.reduceat(a[some], starts), np.maximum.reduceat(b[some], starts))
+                for leaf, (a, b) in ranges.items()
+                if leaf in program.inputs
+            }
+            widths = np.maximum.reduceat(high[:, some] - low[:, some], starts, axis=1)
+            with np.errstate(all="ignore"):
+                bounds = IntervalBounds(program, boxes | {"t": (np.float64(t),) * 2}, **options)
+                fails = np.broadcast_to(may_fail(bounds, widths), starts.shape)
+            chosen = chosen[fails[np.arange(len(chosen)) // run]]
+        return chosen
 
     def program(self, e: Expr) -> Program:
         return Program([e], {i: a for i, (a, b) in enumerate(self.extent.T) if a == b})

@@ -1,6 +1,5 @@
 """Which cell shows at each pixel of a picture: of a 2D mesh, a surface, or a slice of a solid."""
 
-import itertools
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -11,6 +10,7 @@ import numpy as np
 from .. import compat
 from ..arrays import Floats, Indices
 from ..meshes.cell_map import CellMap, is_simplex
+from ..meshes.cut_cells import kuhn_simplices
 from ..meshes.geometry import owned_cells
 from ..parallel import Comm, total
 
@@ -50,8 +50,7 @@ def simplices(mesh: dolfinx.mesh.Mesh, cells: Indices) -> Simplices:
 
 def _lattice(dimension: int, per_edge: int, in_simplex: bool) -> Floats:
     """Kuhn's simplices of the unit cube, or those of them that fill one such simplex."""
-    steps = np.eye(dimension)[list(itertools.permutations(range(dimension)))]
-    paths = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)])
+    paths = kuhn_simplices(dimension)
     cubes = np.array(list(np.ndindex(*[per_edge] * dimension)))
     X = (cubes[:, None, None] + paths).reshape(-1, dimension + 1, dimension) / per_edge
     if not in_simplex:

@@ -1,0 +1,121 @@
+"""The steps at which a formula can jump in space: comparisons, floors and the steps of tables."""
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from ufl.classes import Condition
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..arrays import Floats
+from ..expressions.interval_bounds import IntervalBounds
+from ..expressions.intervals import difference
+from ..expressions.operations import Special
+from ..expressions.program import SPACE, TIME, Program, Unknown
+from ..expressions.symbols import Expr, Labels
+from ..expressions.tables import Lookup
+from .cell_points import can_read
+
+_ZERO = np.zeros(1)
+
+
+class Switch(NamedTuple):
+    """A step of a program that changes its branch where a gap passes a threshold.
+
+    Attributes:
+        arguments: The slot of the gap, or the two whose difference it is.
+        thresholds: In order. None stands for the whole numbers.
+        jumps: Whether its value jumps there, or only its slope.
+    """
+
+    arguments: tuple[int, ...]
+    thresholds: Floats | None
+    jumps: bool
+
+    def gap(self, values: list[Any]) -> Floats:
+        first, *second = (values[i] for i in self.arguments)
+        return first - second[0] if second else first
+
+    def branch(self, gap: Floats) -> Any:
+        if self.thresholds is None:
+            return np.nan_to_num(np.floor(gap))
+        return gap > 0 if self.thresholds is _ZERO else self.thresholds.searchsorted(gap)
+
+    def nearest(self, gap: Floats) -> Floats:
+        """The threshold nearest to it."""
+        if self.thresholds is None:
+            return np.round(gap)
+        return self.thresholds[((self.thresholds[1:] + self.thresholds[:-1]) / 2).searchsorted(gap)]
+
+    def may_flip(self, bounds: IntervalBounds) -> Any:
+        ranges = [bounds.ranges[i] for i in self.arguments]
+        low, high = difference(*ranges) if len(ranges) == 2 else ranges[0]
+        threshold = self.nearest(np.nan_to_num((low + high) / 2))
+        return (low <= threshold) & (threshold <= high) & (low < high)
+
+
+class Switches:
+    """An expression's switches that jump along borders in space, and the kinks that lead to them.
+
+    Args:
+        fields: Functions that hold the solution. Switches that depend on them are left out.
+
+    Attributes:
+        program, slots: The expression, and those of its slots that the switches need.
+        others: The slots that have no part in them. It is never empty.
+        leaves: The inputs that they need.
+        move: Whether the borders depend on the time.
+    """
+
+    def __init__(self, e: Expr, fields: Collection[fem.Function] = ()) -> None:
+        self.program = program = Program([e])
+        found = {slot: s for slot in range(len(program.steps)) if (s := _switch(program, slot))}
+        jumping = [i for i, s in found.items() if s.jumps and _has_borders(program, i, fields)]
+        behind = program.needed_for(jumping)
+        self.all = [found[slot] for slot in behind if slot in found]
+        self.others = set(range(-1, len(program.steps))) - set(behind)
+        self.slots = program.needed_for(i for switch in self.all for i in switch.arguments)
+        steps = [program.steps[slot] for slot in self.slots]
+        self.leaves = [step.leaf for step in steps if step.depends and not step.operation]
+        self.move = any(step.depends & TIME for step in steps)
+
+    def may_jump(self, bounds: IntervalBounds) -> Any:
+        return sum(switch.may_flip(bounds) for switch in self.all if switch.jumps) > 0
+
+    def side(self, inputs: dict[Any, Any]) -> Floats:
+        """A number that changes whenever one of them flips."""
+        values = self.program.values(inputs, self.slots)
+        return sum(math.cos(i) * s.branch(s.gap(values)) for i, s in enumerate(self.all))
+
+
+def switches_in(e: Expr, fields: Collection[fem.Function] = ()) -> Switches | None:
+    """None if it has none, or if NumPy cannot evaluate it."""
+    if not any(isinstance(node, Condition | Special) for node in unique_pre_traversal(e)):
+        return None
+    switches = Switches(e, fields)
+    is_readable = all(map(can_read, switches.program.unknowns))
+    return switches if switches.all and is_readable else None
+
+
+def _switch(program: Program, slot: int) -> Switch | None:
+    operation, arguments, _, depends = program.steps[slot]
+    if operation is None or not depends & SPACE:
+        return None
+    if operation.compares or operation.name == "abs":
+        return Switch(arguments, _ZERO, operation.is_discrete)
+    if isinstance(operation, Lookup):
+        steps = operation.table.xs[1:][np.diff(operation.table.xs) == 0]
+        return Switch(arguments, steps, True) if len(steps) else None
+    return Switch(arguments, None, True) if operation.name == "floor" else None
+
+
+def _has_borders(program: Program, slot: int, fields: Collection[fem.Function]) -> bool:
+    """Does it depend on x or on given Functions, other than cell by cell, and on nothing else?"""
+    steps = (program.steps[i] for i in program.needed_for([slot]))
+    leaves = [step.leaf for step in steps if step.operation is None and step.depends & SPACE]
+    others = [leaf.expression for leaf in leaves if isinstance(leaf, Unknown)]
+    if any(not isinstance(f, fem.Function) or any(f is g for g in fields) for f in others):
+        return False
+    return sum(isinstance(f, Labels) for f in others) < len(leaves)
