@@ -58,7 +58,10 @@ class BasisPlan:
         bands = np.minimum((count * (logs[0] - logs) / (np.ptp(logs) or 1)).astype(int), count - 1)
         members = [bands == band for band in np.unique(bands)]
         poles = tuple(math.exp(logs[own].mean()) for own in members)
-        return cls(poles, tuple(int(intervals[own][-1]) for own in members))
+        first = [
+            (band, depth) for band in range(len(poles)) for depth in (FIRST_DEPTH, LEAST_GROWTH)
+        ]
+        return cls(poles, tuple(int(intervals[own][-1]) for own in members), tuple(first))
 
     def band_of(self, interval: int) -> int:
         return sum(interval < slowest for slowest in self.slowest[:-1])
@@ -78,9 +81,8 @@ class BasisPlan:
 
     def grown(self, band: int) -> "BasisPlan":
         depth = sum(steps for own, steps in self.extensions if own == band)
-        first = () if depth else ((band, FIRST_DEPTH),)
         more = band, max(round(GROWTH * depth), LEAST_GROWTH)
-        return replace(self, extensions=(*self.extensions, *first, more))
+        return replace(self, extensions=(*self.extensions, more))
 
 
 NO_BASIS = BasisPlan((), ())
@@ -98,7 +100,7 @@ class PlannedModel:
 
     Attributes:
         stiffness: The largest ratio B_ii / M_ii.
-        sizes: For each band that has vectors, the numbers of free vectors before and after its
+        sizes: For each band, the numbers of free vectors before and after its
             last extension. The difference between those two models estimates the error.
     """
 
@@ -142,7 +144,8 @@ class PlannedModel:
 
     def _begin(self) -> None:
         self.model, self._band = ReducedModel(self.system, self._options), -1
-        self._plan, self._starts, self.sizes, self._latest = NO_BASIS, np.zeros(0), {}, {}
+        self._plan, self.sizes, self._latest = NO_BASIS, {}, {}
+        self._starts = np.array([load for term in self.inputs for load in self._loads(term)])
         for term in self.inputs:
             if term.fixes:
                 self.model.basis.embed(term.vector)
@@ -171,9 +174,6 @@ class PlannedModel:
         if band != self._band:
             self._band = band
             model.set_pole(np.append(pole, self.factors))
-        if not self.sizes:
-            starts = [self._start(term, pole) for term in self.inputs]
-            self._starts = np.reshape(starts, (len(starts), self.system.size))
         before = len(model.free)
         for _ in range(depth):
             first = basis.count
@@ -195,25 +195,19 @@ class PlannedModel:
 
     def _residuals(self, pole: float) -> Floats:
         model, weights = self.model, np.append(pole, self.factors)
-        if not len(free := model.free) or not len(self._starts):
+        if not len(free := model.free):
             return self._starts
         K = np.tensordot(weights, model.operators[:, :, free], 1)
         x = np.zeros((len(self._starts), model.basis.count))
         x[:, free] = np.linalg.solve(K, model.tested(self._starts).T).T
         return self._starts - model.combine(weights[:, None, None] * x)
 
-    def _start(self, term: Input, pole: float) -> Floats:
-        """The load whose Krylov space holds the response to an input.
-
-        For boundary values, that is M times their extension x with (σ M + B) x = 0.
-        """
+    def _loads(self, term: Input) -> list[Floats]:
+        """Those whose Krylov spaces hold the response to an input."""
         if not term.fixes:
-            return term.vector
-        model, weights = self.model, np.append(pole, self.factors)
-        load = -weights @ np.array([part @ term.vector for part in model.parts])
-        inner = model.solve(load, self._reduction)
-        model.basis.embed(inner)
-        return self.system.M @ (term.vector + inner)
+            return [term.vector]
+        of_M, *of_B = (part @ term.vector for part in self.model.parts)
+        return [of_M, self.factors @ np.reshape(of_B, (len(of_B), len(of_M)))]
 
     def release(self) -> None:
         """Free the factorisation. The basis stays, for a later model to take over."""

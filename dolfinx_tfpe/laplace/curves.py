@@ -68,7 +68,7 @@ class InvertedCurves:
                     return table, errors
             rates = inversion.rates()
             if not (plan and plan.basis.suits(rates)):
-                plan = InversionPlan(BasisPlan.for_rates(rates).grown(0), {})
+                plan = InversionPlan(BasisPlan.for_rates(rates), {})
             plan, (table, errors, _) = inversion.adapt(plan)
         except Outgrown:
             raise NotInvertible(f"the basis would need more than {CAPACITY} vectors") from None
@@ -127,16 +127,12 @@ class Inversion:
         while True:
             table, errors, rows = found = self.estimate(plan)
             basis, current = plan.basis, plan.basis.extensions[-1][0]
-            unbuilt = sorted(set(range(len(basis.poles))) - self._planned.sizes.keys())
-            if not unbuilt and self._request.excess(table, errors).max() <= 1:
+            if self._request.excess(table, errors).max() <= 1:
                 return plan, found
             parts = [self._excess(found, sizes) for sizes in (*rows.by_band, rows.truncation)]
             *of_bands, of_nodes = (float(part.max()) for part in parts)
-            if of_bands[current] > 1 / len(parts) and (unbuilt or of_bands[current] > of_nodes):
+            if of_bands[current] > 1 / len(parts) and of_bands[current] > of_nodes:
                 band = current
-            elif unbuilt:
-                plan = replace(plan, basis=basis.grown(unbuilt[0]))
-                continue
             elif of_nodes > max(of_bands):
                 plan = self._with_more_nodes(plan, found, parts[-1] > 1 / len(parts))
                 continue
@@ -147,10 +143,14 @@ class Inversion:
             plan = replace(plan, basis=basis.grown(band))
 
     def _excess(self, found: Estimate, sizes: Floats) -> Floats:
-        """What these errors of the rows do to the curves, in units of what is allowed."""
+        """What these errors of the rows do to the curves, in units of what is allowed.
+
+        A peak that the basis has not found yet would make far too much of the errors before it.
+        So the values count as larger by their errors.
+        """
         with np.errstate(all="ignore"):
             errors = self._readout.errors(found.rows.values, found.table, sizes)
-        return self._request.excess(found.table, errors)
+        return self._request.excess(abs(found.table) + found.errors, errors)
 
     def _with_more_nodes(
         self, plan: InversionPlan, found: Estimate, fails: np.ndarray

@@ -58,26 +58,23 @@ class Evaluation:
         self._plan = NO_BASIS
         self._transfers: dict[tuple[int, float], TransferFunction] = {}
         self._transforms: dict[tuple[object, ...], list[Complexes]] = {}
-        self._first_size = 0
 
     def __call__(
         self, plan: BasisPlan, tables: Tables, weights: Sequence[dict[int, Weights]]
     ) -> RowValues:
-        """A band that has no vectors yet makes do with the first ones, and has no estimate."""
         planned = self._planned
         if not plan.continues(self._plan):
-            self._transfers, self._transforms, self._first_size = {}, {}, 0
+            self._transfers, self._transforms = {}, {}
         self._plan = plan
         planned.follow(plan)
         self._readout.project(planned.model, planned.factors)
-        self._first_size = self._first_size or len(planned.model.free)
         bands = np.array([plan.band_of(j) for j in tables.levels])
         nodes = {j: nodes_of(j, level, tables.last) for j, level in tables.levels.items()}
         smaller, best = {}, {}
         for band in np.unique(bands).tolist():
             own = {j: s for j, s in nodes.items() if plan.band_of(j) == band}
             pole = plan.poles[band] * planned.stiffness
-            sizes = planned.sizes.get(band, (self._first_size,) * 2)
+            sizes = planned.sizes[band]
             for found, transforms in zip((smaller, best), self._at(own, sizes, pole)):
                 found.update(zip(own, transforms))
 
