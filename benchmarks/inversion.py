@@ -17,7 +17,7 @@ import ufl
 TOLERANCE, FLOOR = 1e-4, 1e-3
 # The steps are far more accurate than inversion is asked to be, so that its own estimate is tried.
 STEPS = {"method": "steps", "stages": 5, "space": "full"}
-STEP_TOLERANCE = 1e-6
+STEP_TOLERANCE = 1e-5
 # Differences below this share of a curve's peak are rounding in the steps.
 ROUNDING = 1e-11
 

@@ -22,6 +22,8 @@ ONE_STAGE_TOLERANCE = 1e-2
 # Where halving the steps at least halves the error, the error is below twice the change.
 SAFETY = 2.0
 MOST_HALVINGS = 4
+# Steps land on all the times if there are no more than this. Others are read between steps.
+FEW_TIMES = 32
 # A subspace errs by about this share of the density, so smaller errors need the full space.
 SUBSPACE_NOISE = 1e-8
 
@@ -133,7 +135,8 @@ def settings_for(request: CurveRequest, options: Mapping[str, Any]) -> Settings:
         return replace(settings, times=[])
     tolerance = max(request.tolerance, TIGHTEST_TOLERANCE)
     tolerance = settings.tolerance or (tolerance if settings.stages > 1 else ONE_STAGE_TOLERANCE)
-    stops = landings(np.unique(request.times))
+    times = np.unique(request.times)
+    stops = times.tolist() if len(times) <= FEW_TIMES else landings(times)
     return replace(settings, end=last, times=stops, tolerance=tolerance)
 
 
