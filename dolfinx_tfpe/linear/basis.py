@@ -1,22 +1,26 @@
 """An orthonormal basis that grows, and is compressed when it has grown too large."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Floats, Indices
 from ..parallel import Comm, total
 
+# The most vectors. With more, the dense solves cost as much as those on the mesh.
 CAPACITY = 256
-FREE = 0
+# The kinds of vector: zero on the fixed dofs, or zero off those where u or w is given.
+FREE, GIVEN_U, GIVEN_W = range(3)
 # What is left of a vector is rounding, below this share of it.
 SPANNED = 1e-13
 # If orthogonalising leaves less than this share of a vector, it has to be repeated.
-KEPT = 0.3
+KEPT = 0.7
 # Columns are rotated this many at a time, so that no second basis is ever in memory.
 CHUNK = 4096
 
 
 class Outgrown(Exception):
-    """The subspace cannot serve, or no longer pays. All ranks raise it together."""
+    """The subspace cannot serve, for the reason given. All ranks raise it together."""
 
 
 class Basis:
@@ -49,7 +53,9 @@ class Basis:
         return self._kinds[: self.count]
 
     def nodal(self, coefficients: Floats) -> Floats:
-        return coefficients[..., : self.count].dot(self.vectors)
+        *shape, _ = coefficients.shape
+        rows = coefficients[..., : self.count].reshape(math.prod(shape), self.count)
+        return (rows @ self.vectors).reshape(*shape, len(self.weights))
 
     def embed(self, values: Floats, negligible: float = SPANNED) -> Floats:
         """The coefficients of any vector, for which the basis grows as far as needed."""
@@ -72,7 +78,7 @@ class Basis:
             before, size = size, self._norm(x, weights)
         if size > lost:
             if self.count == CAPACITY:
-                raise Outgrown
+                raise Outgrown(f"the solution needs more than {CAPACITY} vectors")
             self._storage[self.count] = 0
             self._storage[self.count, columns] = x / size
             self._kinds[self.count], coefficients[self.count] = kind, size

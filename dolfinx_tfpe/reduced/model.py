@@ -10,6 +10,7 @@ alone, and takes the place of its own projection on the basis.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from ..fem.assembly import TimeDependentForm
 from ..fem.system import SemidiscreteSystem
 from ..linear.basis import CAPACITY, FREE, Basis
 from ..linear.matrices import Matrix
-from ..linear.options import Options
+from ..linear.options import PREFIX, Options
 from ..linear.solver import Solver
-from ..parallel import total
+from ..parallel import anywhere, total
 
-# Vectors are multiplied by the matrices this many at a time, to bound the memory.
-BATCH = 8
+# So many products of a part and a vector are formed at a time, to bound the memory.
+BATCH = 16
 # BLAS copies the factors of a product with more multiplications, which doubles a thin one's time.
 SMALL_PRODUCT = 900_000
 # Narrower slices of a product cost more in calls than they save.
@@ -31,7 +32,9 @@ NARROWEST = 512
 # If the basis can hold less than this share of a vector's ∫|v| as mass, it gets the constant.
 LEAST_MASS = 1e-2
 # A Krylov recurrence needs solves that reduce their residual by this factor.
-KRYLOV_REDUCTION = 1e-8
+KRYLOV_REDUCTION = 1e-10
+# About this many rows of a rank show how the size of a part varies from place to place.
+SAMPLED_ROWS = 1000
 # It stands for zero where a direction is needed. Its square does not underflow.
 NEARLY_ZERO = 1e-100
 
@@ -49,32 +52,53 @@ class ReducedModel:
     Attributes:
         media: How many of the parts are M's.
         parts: The matrices P_q.
+        diagonals, stiffnesses: Each one's diagonal over M's: at some rows, and on average.
+        load_accounts: What the `MassBalance` books for each part of G.
+        pole: The weights of the parts in the matrix K of the solves on the mesh.
     """
 
     def __init__(
         self, system: SemidiscreteSystem, options: Options, basis: Basis | None = None
     ) -> None:
         self.system, self._options, self.media = system, options, 1
-        dofs, mobile = system.dirichlet.dofs, system.dirichlet.mobile
-        groups = [dofs[~mobile], dofs[mobile]]
-        self.basis = basis or Basis(system.comm, system.mass_diagonal.copy(), groups)
+        self.basis = basis or basis_for(system)
         assert isinstance(system.operator, TimeDependentForm)
-        self._rows = list(system.operator.parts)
-        values = [system.M.values, *(row[: system.pattern.entries] for row in self._rows)]
-        self.parts = [Matrix(system.pattern, part) for part in values]
+        self._flat = [system.assembler.mass, *system.operator.parts]
+        self.parts = [Matrix(system.pattern, flat[: system.pattern.entries]) for flat in self._flat]
         self._volumes = system.pattern.sum_by_column(system.M.values)
-        self._pole = np.zeros(0)
+        self.pole = np.zeros(0)
+        # Each solver, and whether it has been given the present pole.
+        self._solvers: dict[Solver, bool] = {}
         self.start_over()
 
     def start_over(self) -> None:
         """Project anew, since the parts or the vectors have changed."""
-        system, parts, loads = self.system, len(self.parts), self.system.load.parts
+        system, parts = self.system, len(self.parts)
         self._count = 0
         self._galerkin = np.zeros((parts, CAPACITY, CAPACITY))
         self._sums = np.zeros((parts, CAPACITY))
         self._booked = np.zeros((parts, CAPACITY, system.balance.count))
         self._masses, self._extents = np.zeros((2, CAPACITY))
-        self.load_accounts = total(system.comm, loads[:, system.size :])
+        self.load_accounts = total(system.comm, system.load.parts[:, system.size :])
+        self._read_parts()
+
+    def add_part(self, flat: Floats) -> None:
+        """One more part of B, as the `Assembler` lays it out."""
+        self._flat.append(flat)
+        self.parts.append(Matrix(self.system.pattern, flat[: self.system.pattern.entries]))
+        self._galerkin, self._sums, self._booked = (
+            np.concatenate([table, np.zeros_like(table[:1])])
+            for table in (self._galerkin, self._sums, self._booked)
+        )
+        self._project(slice(-1, None), 0, self._count)
+        self._read_parts()
+
+    def _read_parts(self) -> None:
+        system = self.system
+        rates = [part.values[system.pattern.diagonal] / system.mass_diagonal for part in self.parts]
+        sums = total(system.comm, [own.sum() for own in rates])
+        self.stiffnesses = sums / system.pattern.global_size
+        self.diagonals = np.array([own[:: 1 + system.size // SAMPLED_ROWS] for own in rates])
         self._forget()
 
     def _forget(self) -> None:
@@ -155,39 +179,52 @@ class ReducedModel:
         basis = self.basis
         if self._count == basis.count:
             return
-        while self._count < basis.count:
-            self._project(self._count, min(self._count + BATCH, basis.count))
+        self._project(slice(None), self._count, basis.count)
+        self._weigh(self._count)
+
+    def _weigh(self, first: int) -> None:
+        """Find the masses of the vectors from `first` on. If they hold none, add the constant."""
+        system, basis = self.system, self.basis
+        for b, v in enumerate(basis.vectors[first:], first):
+            numbers = [self._volumes @ v, system.mass_diagonal @ abs(v)]
+            self._masses[b], self._extents[b] = total(system.comm, numbers)
+        self._count, free = basis.count, np.flatnonzero(basis.kinds == FREE)
         self._forget()
-        free = np.flatnonzero(basis.kinds == FREE)
         if np.linalg.norm(self._sums[0, free]) < LEAST_MASS * self._extents[free].max(initial=0):
-            basis.absorb(self.system.dirichlet.free, FREE)
+            basis.absorb(system.dirichlet.free, FREE)
             self._catch_up()
 
-    def _project(self, first: int, last: int) -> None:
-        system, balance, vectors = self.system, self.system.balance, self.basis.vectors[:last]
-        new, entries = vectors[first:], system.pattern.entries
-        images = np.concatenate([self.images(new), self.images(new, transposed=True)])
-        forward, backward = np.split(self.products(images, vectors), 2)
-        self._galerkin[:, first:last, :last] = backward
-        self._galerkin[:, :last, first:last] = forward.transpose(0, 2, 1)
-        free_sums = [
-            system.assembler.mass[entries : entries + system.size],
-            *(row[entries:][: system.size] for row in self._rows),
-        ]
-        sums = total(system.comm, [new @ row for row in [*free_sums, self._volumes]])
-        self._sums[:, first:last], self._masses[first:last] = sums[:-1], sums[-1]
-        self._extents[first:last] = total(system.comm, abs(new) @ system.mass_diagonal)
-        stored = [balance.of_mass(system.M.values, v) for v in new]
-        moved = [[balance.of_operator(row, v) for v in new] for row in self._rows]
-        self._booked[:, first:last] = total(system.comm, [stored, *moved])
-        self._count = last
+    def _project(self, parts: slice, start: int, end: int) -> None:
+        """Fill in the tables of these parts, for the vectors from `start` to `end`."""
+        system, flats, entries = self.system, self._flat[parts], self.system.pattern.entries
+        batch = max(BATCH // len(flats), 1)
+        for first in range(start, end, batch):
+            last = min(first + batch, end)
+            new, vectors = self.basis.vectors[first:last], self.basis.vectors[:last]
+            forward, backward = self.products(self.images(new, (False, True), parts), vectors)
+            self._galerkin[parts, first:last, :last] = backward
+            self._galerkin[parts, :last, first:last] = forward.transpose(0, 2, 1)
+            sums = [new @ flat[entries : entries + system.size] for flat in flats]
+            booked = [[system.balance.of_operator(flat, v) for v in new] for flat in flats]
+            self._sums[parts, first:last] = total(system.comm, sums)
+            self._booked[parts, first:last] = total(system.comm, booked)
 
-    def images(self, vectors: Floats, transposed: bool = False) -> Floats:
-        """P_q times each nodal row, indexed [q, row, dof]."""
-        images = np.empty((len(self.parts), *vectors.shape))
-        for matrix, own in zip(self.parts, images):
-            for vector, image in zip(vectors, own):
-                matrix.multiply(vector, image, transposed)
+    def compress(self, exact: Floats, rows: Floats, negligible: float) -> Floats:
+        """As `Basis.compress`. The tables are rotated along, with no products on the mesh."""
+        self._catch_up()
+        conversion = self.basis.compress(exact, rows, negligible)
+        self._galerkin = conversion.T @ self._galerkin @ conversion
+        self._sums, self._booked = self._sums @ conversion, conversion.T @ self._booked
+        self._weigh(0)
+        return conversion
+
+    def images(self, vectors: Floats, sides: Sequence[bool], parts: slice = slice(None)) -> Floats:
+        """P_q times each nodal row, indexed [side, q, row, dof]. A side that is true takes P_qᵀ."""
+        images = np.empty((len(sides), len(self.parts[parts]), *vectors.shape))
+        for is_transposed, of_side in zip(sides, images):
+            for matrix, own in zip(self.parts[parts], of_side):
+                for vector, image in zip(vectors, own):
+                    matrix.multiply(vector, image, is_transposed)
         return images
 
     def products(self, left: Floats, right: Floats) -> Floats:
@@ -207,26 +244,39 @@ class ReducedModel:
 
     @functools.cached_property
     def solver(self) -> Solver:
+        return self._new_solver(self._options, PREFIX)
+
+    @functools.cached_property
+    def _transposable(self) -> Solver:
+        return self.solver if self.solver.can_transpose else self._new_solver({}, "transposed_")
+
+    def _new_solver(self, options: Options, prefix: str) -> Solver:
         system = self.system
         shape = system.pattern, 1, system.dirichlet.dofs, system.data.mesh.topology.dim
-        return Solver(*shape, self._options, is_steady=True)
+        self._solvers[solver := Solver(*shape, options, True, prefix)] = False
+        return solver
 
     def set_pole(self, weights: Floats) -> None:
         """Make K = Σ_q weights[q] P_q the matrix of the solves that follow."""
-        self._pole = weights = np.array(weights, dtype=float)
-        pair = np.zeros((2, self.system.pattern.entries))
+        self.pole = weights = np.array(weights, dtype=float)
+        self._pair = np.zeros((2, self.system.pattern.entries))
         # The solver wants the factors of M and B apart from them, to follow their ratio.
-        scales = [abs(own).sum() or 1.0 for own in np.split(weights, [self.media])]
+        self._scales = [abs(own).sum() or 1.0 for own in np.split(weights, [self.media])]
         for q, matrix in enumerate(self.parts):
             side = int(q >= self.media)
-            pair[side] += weights[q] / scales[side] * matrix.values
-        self._scale = scales[0]
-        self.solver.set(np.array([[[1.0], [scales[1] / scales[0]]]]), pair)
+            self._pair[side] += weights[q] / self._scales[side] * matrix.values
+        self._solvers = dict.fromkeys(self._solvers, False)
 
-    def solve(self, load: Floats, reduction: float = KRYLOV_REDUCTION) -> Floats:
-        """K⁻¹ load on the free dofs."""
+    def solve(
+        self, load: Floats, reduction: float = KRYLOV_REDUCTION, transposed: bool = False
+    ) -> Floats:
+        """K⁻¹ load, or K⁻ᵀ load, on the free dofs."""
+        solver, (of_M, of_B) = self._transposable if transposed else self.solver, self._scales
+        if not self._solvers[solver]:
+            solver.set(np.array([[[1.0], [of_B / of_M]]]), self._pair)
+            self._solvers[solver] = True
         load = load * self.system.dirichlet.free
-        return self.solver.solve(load[None], reduction)[0] / self._scale
+        return solver.solve(load[None], reduction, transposed=transposed)[0] / of_M
 
     def extend(self, loads: Floats, depth: int) -> None:
         """Add `depth` vectors for each nodal load, by the block Arnoldi method for K⁻¹ M.
@@ -234,24 +284,36 @@ class ReducedModel:
         It starts from what the basis leaves of each load, so a second call goes on from the first.
         """
         if len(free := self.free):
-            K = np.tensordot(self._pole, self.operators[:, :, free], 1)
+            K = np.tensordot(self.pole, self.operators[:, :, free], 1)
             x = np.zeros((len(loads), self.basis.count))
             x[:, free] = np.linalg.solve(K, self.tested(loads).T).T
-            loads = loads - self.combine(self._pole[:, None, None] * x)
+            loads = loads - self.combine(self.pole[:, None, None] * x)
         self.add_krylov(loads, depth)
 
-    def add_krylov(self, loads: Floats, depth: int, reduction: float = KRYLOV_REDUCTION) -> None:
-        """Add K⁻¹ load for each load, and then `depth` − 1 images of each under K⁻¹ M."""
+    def add_krylov(self, loads: Floats, depth: int, reduction: float = KRYLOV_REDUCTION) -> Floats:
+        """Add K⁻¹ load for each load, and then `depth` − 1 images of each under K⁻¹ M.
+
+        Returns the loads from which the recurrence goes on, with this pole or another.
+        """
         basis = self.basis
-        for level in range(1, depth + 1):
+        for _ in range(depth):
             first = basis.count
             for load in loads:
                 basis.absorb(self.solve(load, reduction), FREE)
-            if level < depth:
-                loads = self.system.M @ basis.vectors[first:]
+            loads = self.system.M @ basis.vectors[first:]
+        return loads
 
     def destroy(self) -> None:
-        for matrix in self.parts:
-            matrix.destroy()
-        if "solver" in vars(self):
-            self.solver.destroy()
+        for thing in *self.parts, *self._solvers:
+            thing.destroy()
+
+
+def basis_for(system: SemidiscreteSystem, earlier: Basis | None = None) -> Basis:
+    """An empty basis on the system's unknowns, or the `earlier` one if it fits them."""
+    dofs, mobile = system.dirichlet.dofs, system.dirichlet.mobile
+    weights, groups = system.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]]
+    if earlier is not None:
+        pairs = zip([earlier.weights, *earlier.groups], [weights, *groups])
+        if not anywhere(system.comm, not all(np.array_equal(*pair) for pair in pairs)):
+            return earlier
+    return Basis(system.comm, weights, groups)

@@ -1,4 +1,4 @@
-"""Which space a run steps in, and its moves from one to the other."""
+"""Which space a run steps in, and its move from the subspace to the full one."""
 
 import numpy as np
 
@@ -7,32 +7,38 @@ from ..errors import InputError
 from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..fractional.control import SHORTEST_FIRST_STEP
-from ..linear.basis import CAPACITY, Basis, Outgrown
-from ..parallel import anywhere
+from ..linear.basis import Outgrown
+from ..reduced.model import ReducedModel, basis_for
 from .full_space import FullSpace
 from .rare_exits import rarity
 from .settings import Settings
-from .sketch import Sketch
 from .sources import EARLY
 from .stepper import Stepper, Trial
-from .subspace import LEAST_ERROR, Subspace, new_basis
-from .thrift import may_pay
+from .subspace import LEAST_ERROR, Subspace
 
-# A basis is first compressed at this size, and at the latest with room left for one step.
-FIRST_LIMIT, LAST_LIMIT = 64, CAPACITY - 48
-# If it has filled up again before t has grown by this factor, the solution is not leaving its past
-# behind but going round. Then the limit rises by the second factor instead.
-NEW_ERA, GROWTH = 4.0, 1.5
-# A first step is shortened by the second factor until it moves u by less than this share.
-FIRST_MOVE, SHORTER = 0.1, 16
+# Below this many unknowns in all stages, a step in the full space is as quick.
+FEWEST_UNKNOWNS = 4000
+# In 1D its LU is banded, and there must be this many unknowns.
+FEWEST_IN_A_BAND = 3700
+# Below this many steps times stages², the basis takes more solves than the steps would.
+FEWEST_SOLVES = 200
+# If compression leaves more vectors than this, it would soon be needed again.
+MOST_KEPT = 170
+# A first step is shortened until it moves u by less than this share.
+FIRST_MOVE = 0.1
+# It is shortened by this factor at a time.
+SHORTER = 16
 
 
 class Spaces:
-    """A run starts in the subspace if it can, and leaves it for good when that stops paying.
+    """A run starts in the subspace if it can, and leaves it for good if it outgrows it.
 
     Args:
         earlier: Those of the last run of a series. Its basis is taken over if it still fits.
-        is_shared: Whether a later run may take over this one's basis, which is then kept whole.
+        is_shared: Whether a later run may take over this one's basis.
+
+    Attributes:
+        refusal: Why the run is not in the subspace that the user asked for, if so.
     """
 
     def __init__(
@@ -43,26 +49,23 @@ class Spaces:
         earlier: "Spaces | None",
         is_shared: bool,
     ) -> None:
-        self._system, self._settings = system, settings
+        self._system, self._settings, self._is_shared = system, settings, is_shared
         self.full = FullSpace(system, scheme, settings)
         self.subspace: Subspace | None = None
-        self._shared: tuple[Basis, list[Sketch]] | None = None
-        self._limit, self._compressed_at = LAST_LIMIT if is_shared else FIRST_LIMIT, 0.0
-        if _can_project(system, settings):
-            if is_shared:
-                self._shared = self._inherited(earlier) or (new_basis(system), [])
-            self.subspace = Subspace(system, self.full, scheme, settings, self._shared)
-
-    def _inherited(self, earlier: "Spaces | None") -> tuple[Basis, list[Sketch]] | None:
-        if earlier is None or earlier._shared is None or earlier.subspace is None:
-            return None
-        old, new = earlier._shared[0], new_basis(self._system)
-        pairs = zip([old.weights, *old.groups], [new.weights, *new.groups])
-        differs = anywhere(self._system.comm, not all(np.array_equal(*pair) for pair in pairs))
-        return None if differs else earlier._shared
+        self.refusal: str | None = None
+        if system.is_positive and settings.space == "subspace":
+            reason = "cannot keep the density non-negative: a projection has no sign"
+            raise InputError(reason, "space")
+        if obstacle := _obstacle(settings):
+            self._refuse(obstacle, 0.0)
+        elif settings.space == "subspace" or (settings.space == "auto" and _pays(system, settings)):
+            old = earlier.subspace if earlier and earlier._is_shared else None
+            basis = basis_for(system, old.basis if old else None)
+            model = ReducedModel(system, settings.petsc_options, basis)
+            self.subspace = Subspace(model, self.full.operators, scheme, settings)
 
     def stop_sharing(self) -> None:
-        self._shared = None
+        self._is_shared = False
 
     @property
     def current(self) -> FullSpace | Subspace:
@@ -75,18 +78,17 @@ class Spaces:
     def attempt(self, stepper: Stepper, t_new: float) -> Trial:
         try:
             return stepper.attempt(t_new)
-        except Outgrown:
-            self.leave(stepper)
+        except Outgrown as reason:
+            self.leave(stepper, str(reason))
             return stepper.attempt(t_new)
 
     def begin(self, stepper: Stepper, u: Floats, early: float) -> None:
         """Take the initial value. `early` is a time just after 0."""
-        settings = self._settings
-        if self.subspace is not None and settings.space == "auto":
-            reach = stepper.scheme.weights(settings.end)[-1].sum()
+        if self.subspace is not None and self._settings.space == "auto":
+            reach = stepper.scheme.weights(self._settings.end)[-1].sum()
             self.subspace.tolerance *= rarity(self._system, u, early, reach)
             if self.subspace.tolerance < 10 * LEAST_ERROR:
-                self.leave(stepper)
+                self.leave(stepper, "too little takes one of the exits")
         self.add(stepper, u)
 
     def rates(self, stepper: Stepper, trial: Trial) -> Floats:
@@ -111,60 +113,69 @@ class Spaces:
         """Add a nodal vector to u."""
         try:
             stepper.u = stepper.u + stepper.space.from_nodal(change)
-        except Outgrown:
-            self.leave(stepper)
+        except Outgrown as reason:
+            self.leave(stepper, str(reason))
             stepper.u = stepper.u + change
 
     def tidy(self, stepper: Stepper, steps: int) -> None:
         """Call it before each step."""
-        subspace = self.subspace
-        if subspace is None:
+        if (subspace := self.subspace) is None:
             return
         subspace.steps = steps
-        if subspace.basis.count < self._limit:
-            return
-        if stepper.t < NEW_ERA * self._compressed_at and self._limit < LAST_LIMIT:
-            self._limit = min(int(GROWTH * self._limit), LAST_LIMIT)
-            return
-        conversion = subspace.compress(stepper.u, stepper.history.state()[1])
-        stepper.change_space(subspace, lambda rows: rows @ conversion)
-        self._compressed_at, count = stepper.t, subspace.basis.count
-        self._limit = min(max(self._limit, int(GROWTH * count)), LAST_LIMIT)
-        if GROWTH**0.5 * count > LAST_LIMIT:
-            self.leave(stepper)
+        # A series of runs keeps its whole basis for the next one, as long as there is room.
+        if subspace.is_due_for_compression(0.0 if self._is_shared else stepper.t):
+            conversion = subspace.compress(stepper.t, stepper.u, stepper.history.state()[1])
+            stepper.change_space(subspace, lambda rows: rows @ conversion)
+            if subspace.basis.count > MOST_KEPT:
+                self.leave(stepper, f"the solution needs more than {MOST_KEPT} vectors")
 
-    def leave(self, stepper: Stepper) -> None:
+    def leave(self, stepper: Stepper, reason: str) -> None:
         if self.subspace is not None:
             stepper.change_space(self.full, self.subspace.nodal)
-            self.subspace.destroy()
-            self.subspace = self._shared = None
+            self.subspace.model.destroy()
+            self.subspace = None
+            self._refuse(reason, stepper.t)
+
+    def _refuse(self, reason: str, t: float) -> None:
+        if self._settings.space == "subspace":
+            self.refusal = (
+                f'space = "subspace" cannot be honoured from t = {t:.6g} on: {reason}. '
+                "The run goes on in the full space, which is as accurate."
+            )
 
     def restore(self, stepper: Stepper, facts: dict, rows: Floats, may_project: bool) -> None:
         """`rows` are nodal: u, and then those of the history, whose `facts` these are."""
+        reason = "the saved run was in the full space"
         if self.subspace is not None and may_project:
             try:
                 stepper.u = self.subspace.from_nodal(rows[0])
                 stepper.history.restore(facts, self.subspace.from_stored(rows[1:]))
-            except Outgrown:
-                pass
+            except Outgrown as error:
+                reason = str(error)
             else:
                 return
-        self.leave(stepper)
+        self.leave(stepper, reason)
         stepper.u = rows[0].copy()
         stepper.history.restore(facts, rows[1:])
 
     def destroy(self) -> None:
         self.full.destroy()
         if self.subspace is not None:
-            self.subspace.destroy()
+            self.subspace.model.destroy()
 
 
-def _can_project(system: SemidiscreteSystem, settings: Settings) -> bool:
-    """A user's history expects nodal values, and the positive scheme is not linear in its parts."""
-    if system.is_positive and settings.space == "subspace":
-        raise InputError("cannot keep the density non-negative: a projection has no sign", "space")
-    if system.is_positive or system.operator.has_remainder or callable(settings.history):
+def _obstacle(settings: Settings) -> str | None:
+    if callable(settings.history):
+        return "a History of your own expects nodal values"
+    if settings.projection_tolerance < 10 * LEAST_ERROR:
+        return "rounding in a projection would exceed so tight a tolerance"
+    return None
+
+
+def _pays(system: SemidiscreteSystem, settings: Settings) -> bool:
+    """Is the subspace likely to be quicker than the full space?"""
+    unknowns, stages, steps = system.pattern.global_size, settings.stages, settings.planned_steps
+    if system.is_positive or (steps is not None and steps * stages**2 < FEWEST_SOLVES):
         return False
-    if settings.space == "full" or settings.projection_tolerance < 10 * LEAST_ERROR:
-        return False
-    return settings.space == "subspace" or may_pay(system, settings)
+    is_line = system.data.mesh.topology.dim == 1
+    return unknowns * stages >= FEWEST_UNKNOWNS and unknowns >= is_line * FEWEST_IN_A_BAND

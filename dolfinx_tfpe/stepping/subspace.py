@@ -1,14 +1,14 @@
-"""The stage equations, projected on a basis that grows until their error is small enough.
+"""The stage equations, projected on a rational Krylov basis that grows by one rule.
 
-All the solutions of a run lie close to a space of a hundred vectors or so, whatever the mesh.
-A step solves a small dense system there. Only if that falls short does a KSP find one more vector.
+1. Solve the step's small dense system, and estimate the error that its residual r leaves.
+2. If that is small enough, the step is done.
+3. If the step's matrix has moved too far from the pole K, make it the pole. Otherwise add K⁻¹ r and
+   its next few Krylov vectors to the basis. Then go back to 1.
 
-A residual is held as the weights with which G_1 … G_s and each P_q v_b enter it, where the P_q
-are M and the parts of B. It can then be tested with the basis or a sketch, or be made nodal.
+A run leaves for the full space when the basis is full, or has stopped helping.
 """
 
 from collections import deque
-from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -16,19 +16,18 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
-from ..linear.basis import CAPACITY, FREE, Basis, Outgrown
-from ..linear.bordered import Bordered
-from ..parallel import total
-from .enrichment import Enrichment
-from .full_space import FullSpace, same_matrix
-from .iterative_refinement import BLIND, EPSILON, Exchanges, allowed_rounding, stiffness
-from .projection import Projection
+from ..linear.basis import CAPACITY, FREE, GIVEN_U, GIVEN_W, Outgrown
+from ..linear.solver import Solver
+from ..parallel import largest, total
+from ..reduced.interpolation import InterpolatedOperator
+from ..reduced.model import ReducedModel
+from ..reduced.sketch import PROBES, Sketch
+from .full_space import same_matrix
+from .iterative_refinement import EPSILON, allowed_rounding
 from .settings import Settings
-from .sketch import Sketch
 from .sources import Load
-from .thrift import Thrift
+from .stage_operators import StageOperators
 from .trial_space import CANCELLED, StageEquations
 
 # No step is asked for a smaller relative error, since rounding would hide it.
@@ -39,109 +38,176 @@ EARLY_STEPS = 30
 HORIZON = 30
 # The error in Z, from which w and the rates come, may be this much larger than that in U.
 SLACK_OF_Z = 10.0
-# The basis has stopped helping if so many new vectors have not halved the error.
+# A pole serves while the step's matrix differs from it by no more than this, up to a factor.
+SPREAD = 3.0
+# Steps tend to grow, so a pole is set for a k^α that is this much larger.
+AHEAD = 5.0
+# The levels of the Krylov recurrence that are added at a time.
+DEPTH = 4
+# A recurrence with more vectors at each level would fill the basis.
+WIDEST_BLOCK = 4
+# The residuals that are solved for at a time.
+WIDTH = 2
+# Such a vector need only point the right way, so its solve reduces the residual by this factor.
+REDUCTION = 1e-2
+# The basis has stopped helping if so many rounds have not halved the error.
 PATIENCE = 15
 # Each round of refinement gives Z about 14 more digits.
 MOST_ROUNDS = 12
-# If the basis can hold less than this share of a vector's ∫|v| as mass, it gets the constant.
-LEAST_MASS = 1e-2
-# Compressing keeps the last so many steps, and loses this share of one step's error.
-RECENT_STEPS, SHARE_OF_COMPRESSION = 12, 0.03
+# The share of the tolerance for an operator that is interpolated in time.
+SHARE_OF_OPERATOR = 0.1
+# A basis of this many vectors is compressed, each time that t has grown by the factor ERA.
+LARGE = 48
+ERA = 2.0
+# With this many it is compressed at once, which leaves room for one step.
+NEARLY_FULL = CAPACITY - 48
+# Compression keeps what the history and this many steps need.
+RECENT_STEPS = 12
+# It may lose this share of the error that one step is allowed.
+SHARE_OF_COMPRESSION = 0.03
 
 
 class Subspace:
     """Vectors are coefficients, and the same on all ranks.
 
-    Args:
-        shared: The basis and the sketches that a series of runs has in common.
+    A residual holds its values for the model's test functions, and then for the sketch's.
+
+    Attributes:
+        tolerance: The relative error that the projection may add to the whole run.
+        steps: How many the run has taken.
     """
 
     size = CAPACITY
 
     def __init__(
         self,
-        system: SemidiscreteSystem,
-        full: FullSpace,
+        model: ReducedModel,
+        operators: StageOperators,
         scheme: Collocation,
         settings: Settings,
-        shared: tuple[Basis, list[Sketch]] | None,
     ) -> None:
-        self._system, self._scheme, self._stages = system, scheme, scheme.stages
-        self.basis, sketches = shared or (new_basis(system), None)
-        self._projection = Projection(system, self.basis, full.volumes)
-        self._enrichment = Enrichment(
-            system, self.basis, self._projection, settings.petsc_options, sketches
-        )
-        self.solver, self._operators = self._enrichment.solver, full.operators
-        self._exchanges = Exchanges(system, full.operators)
-        self.thrift = Thrift(system, settings, self.solver, len(self._projection.parts))
+        self.model, self.basis, self._system = model, model.basis, model.system
+        self._operators, self._scheme = operators, scheme
         self.tolerance = self._allowed = settings.projection_tolerance
-        self._rounding = allowed_rounding(settings.target)
-        self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
-        self._walls: Floats | None = None
-        self._small: Bordered | None = None
-        self._last_nodal = b"", np.zeros(0)
         self.steps = 0
+        self._rounding = allowed_rounding(settings.target)
+        self._B = InterpolatedOperator(model, SHARE_OF_OPERATOR * self.tolerance, settings.end)
+        self._sketch: Sketch | None = None
+        self._walls: Floats | None = None
+        self._tested = self._factored = self._table = np.zeros(0)
+        self._poles, self._compressed_at = 0, 0.0
+        self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
+        self._krylov: Floats | None = None
+
+    @property
+    def solver(self) -> Solver:
+        return self.model.solver
 
     def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
         self._set(equations)
-        walls, errors = self._wall_values(equations), list[float]()
+        try:
+            return self._solve_to_tolerance(equations)
+        except SolverError as error:
+            raise Outgrown(str(error)) from None
+
+    def _solve_to_tolerance(self, equations: StageEquations) -> tuple[Floats, Floats]:
+        share = max(1 - equations.t / equations.t_new, 1 / (self.steps + EARLY_STEPS))
+        self._allowed = allowed = max(self.tolerance * share, LEAST_ERROR)
+        # A residual that lasts for N steps leaves N times what it would on a step N times as long.
+        exponent = self._scheme.exponent(equations.t_new - equations.t)
+        longer = self._stretched(self._weights, min(1 / share, HORIZON) ** exponent)
+        errors, is_pole_new = list[float](), self._sketch is None
+        if is_pole_new:
+            self._krylov = self._krylov_starts()
+            self._move_pole(longer)
         while True:
-            self.thrift.check()
-            U, Z = self._project(equations, walls)
-            error, better = self._check(equations, U, Z, is_first=not errors)
-            if error <= 1:
+            U, Z = self._project(equations)
+            assert self._sketch is not None
+            sketched = equations.residual(self, equations.u, U, Z)[:, -PROBES:]
+            size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach)
+            least, most = self._sketch.gains(longer)
+            error = largest(self._system.comm, np.linalg.norm(sketched)) / least
+            if error <= largest(self._system.comm, allowed * size) < np.inf:
+                self._check_rounding()
                 self._recent.extend([U, Z])
-                is_cold = bool(U.any() and not equations.u.any())
-                self.thrift.count_step(self.basis.count, is_cold)
                 return U, Z
+            if (most > SPREAD or least * AHEAD * SPREAD < 1) and not is_pole_new:
+                self._move_pole(longer)
+                is_pole_new = True
+                continue
             errors.append(error)
-            has_stalled = len(errors) > PATIENCE and not error < errors[-1 - PATIENCE] / 2
-            if has_stalled or error == np.inf:
-                raise Outgrown
-            self.basis.absorb(better(), FREE)
-            self.thrift.count_vector(self.basis.count)
+            if error == np.inf or (len(errors) > PATIENCE and error > errors[-1 - PATIENCE] / 2):
+                raise Outgrown("more vectors do not lower its error")
+            if len(errors) > 1 and error > errors[-2] / 2:
+                self._krylov = None
+            if self._krylov is None:
+                self.model.add_krylov(self._residuals(equations, U, Z, sketched), 1, REDUCTION)
+            else:
+                self._krylov = self.model.add_krylov(self._krylov, DEPTH)
 
     def _set(self, equations: StageEquations) -> None:
-        system, share = self._system, 1 - equations.t / equations.t_new
-        share = max(share, 1 / (self.steps + EARLY_STEPS))
-        self._allowed = max(self.tolerance * share, LEAST_ERROR)
-        if system.refresh(equations.times[0]):
-            self._start_over()
-            self.thrift.count_projection(self.basis.count)
+        """Find the C_q in this step's matrix Σ_q C_q ⊗ P_q, and its values on the walls."""
+        dirichlet, basis = self._system.dirichlet, self.basis
+        if self._system.refresh(equations.times[0]):
+            self.model.start_over()
+            self._sketch = None
         self._operators.set_times(equations.times)
-        self._factors = self._operators.weights
+        self._B.cover(equations.t, equations.t_new)
+        self._factors = self._B.factors(equations.times)
         of_B = np.einsum("ilj,lq->qij", equations.matrix[:, 1:], self._factors)
         self._coefficients = np.concatenate([equations.matrix[None, :, 0], of_B])
-        self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._stages
-        # A residual that lasts for N steps leaves N times what it would on a step N times as long.
-        k = equations.t_new - equations.t
-        self._longer = self._weights * min(1 / share, HORIZON) ** self._scheme.exponent(k)
-        self._longer[0] = self._weights[0]
-
-    def _start_over(self) -> None:
-        self._projection.start_over()
-        self._enrichment.start_over()
-        self._small, self._last_nodal = None, (b"", np.zeros(0))
-
-    def _wall_values(self, equations: StageEquations) -> Floats:
-        dirichlet = self._system.dirichlet
+        self._weights = self._coefficients.trace(axis1=1, axis2=2) / self._scheme.stages
         if self._walls is None or not dirichlet.is_steady:
             self._walls = np.array(
                 [
-                    self.basis.absorb(values[~dirichlet.mobile], 1)
-                    + self.basis.absorb(values[dirichlet.mobile], 2)
+                    basis.absorb(values[~dirichlet.mobile], GIVEN_U)
+                    + basis.absorb(values[dirichlet.mobile], GIVEN_W)
                     for values in dirichlet.at(equations.times)
                 ]
             )
-        return self._walls
 
-    def _project(self, equations: StageEquations, walls: Floats) -> tuple[Floats, Floats]:
+    def _stretched(self, weights: Floats, factor: float) -> Floats:
+        """The weights of a step whose k^α is larger by this factor."""
+        return weights * np.where(np.arange(len(weights)) < self.model.media, 1, factor)
+
+    def _move_pole(self, weights: Floats) -> None:
+        self.model.set_pole(self._stretched(weights, AHEAD))
+        self._poles, self._sketch, self._tested = self._poles + 1, None, np.zeros(0)
+        self._sketch = Sketch(self.model, self._poles)
+
+    def _krylov_starts(self) -> Floats | None:
+        """The loads that the start, the walls and the sources give, if they are few."""
+        model, system = self.model, self._system
+        if len(model.free) + len(system.load.parts) > WIDEST_BLOCK:
+            return None
+        vectors = self.basis.vectors
+        walls = model.images(vectors[self.basis.kinds != FREE], [False])[0, model.media :]
+        return np.vstack([system.M @ vectors, *walls, system.load.parts[:, : system.size]])
+
+    def _residuals(
+        self, equations: StageEquations, U: Floats, Z: Floats, sketched: Floats
+    ) -> Floats:
+        """The nodal residual, in the combination of stages that leaves the largest error."""
+        stages = np.linalg.svd(sketched, full_matrices=False)[0].T[:WIDTH]
+        terms = stages @ equations.residual(_Terms(self._factors), equations.u, U, Z)
+        of_load, of_parts = np.split(terms, [len(U)], axis=1)
+        residual = self.model.combine(of_parts.reshape(len(terms), -1, CAPACITY).transpose(1, 0, 2))
+        if equations.G.weights.size or equations.G.remainder is not None:
+            residual += (of_load @ equations.G.values)[:, : self._system.size]
+        return residual
+
+    def _project(self, equations: StageEquations) -> tuple[Floats, Floats]:
+        """The step's solution in the present basis."""
+        assert self._sketch is not None and self._walls is not None
+        model, sketch, G = self.model, self._sketch, equations.G
         self._factorise()
+        self._load = G.weights @ np.hstack([model.loads, sketch.loads])
+        if G.remainder is not None:
+            rest = G.remainder[:, : self._system.size]
+            self._load += np.hstack([model.tested(rest), sketch.tested(rest)])
         kinds = self.basis.kinds
         fixed = np.flatnonzero(kinds != FREE)
-        U, Z = equations.start(fixed, walls[:, fixed], np.flatnonzero(kinds == 2))
-        self._tested_load = self._projection.load(equations.G)
+        U, Z = equations.start(fixed, self._walls[:, fixed], np.flatnonzero(kinds == GIVEN_W))
         for done in range(MOST_ROUNDS):
             change = self.solve_roughly(equations.residual(self, equations.u, U, Z))
             equations.move(U, Z, change)
@@ -151,136 +217,94 @@ class Subspace:
         return U, Z
 
     def _factorise(self) -> None:
-        basis, projection, small = self.basis, self._projection, self._small
-        if projection.count < basis.count:
-            projection.catch_up()
-            free = np.flatnonzero(basis.kinds == FREE)
-            extent = projection.extents[free].max(initial=0)
-            if np.linalg.norm(projection.sums[0, free]) < LEAST_MASS * extent:
-                basis.absorb(self._system.dirichlet.free, FREE)
-                projection.catch_up()
-        elif small and same_matrix(self._coefficients, small.coefficients):
+        """The dense LU of Σ_q C_q ⊗ P_q."""
+        from scipy.linalg import lapack
+
+        assert self._sketch is not None
+        tested, C = self.model.operators, self._coefficients
+        if tested is not self._tested:
+            self._tested, self._free = tested, self.model.free
+            self._table = np.hstack([tested, self._sketch.operators])
+            self._square = np.ascontiguousarray(tested[:, :, self._free].transpose(0, 2, 1))
+        elif same_matrix(C, self._factored):
             return
-        self._free = free = np.flatnonzero(basis.kinds == FREE)
-        matrices = projection.galerkin[:, free[:, None], free].transpose(0, 2, 1)
-        self._small = Bordered(self._coefficients, matrices, projection.sums[:, free])
-        self.thrift.count_factorisation(basis.count)
+        self._factored, stages, m = C, C.shape[1], len(self._free)
+        if m:
+            # The transpose, which LAPACK reads without a copy.
+            K = np.empty((stages, m, stages, m))
+            for i in range(stages):
+                K[:, :, i] = (C[:, i].T @ self._square.reshape(len(C), -1)).reshape(stages, m, m)
+            self._lu = lapack.dgetrf(K.reshape(stages * m, -1).T, overwrite_a=True)[:2]
 
-    def _check(
-        self, equations: StageEquations, U: Floats, Z: Floats, is_first: bool
-    ) -> tuple[float, Callable[[], Floats]]:
-        """The error as a share of what is allowed, and a way to get the vector that lowers it."""
-        enrichment, system = self._enrichment, self._system
-        size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach)
-        try:
-            if is_first:
-                enrichment.prepare(self._longer, U[-1], self.thrift.vector(self.basis.count))
-            of_load, of_parts = self._split(equations.residual(self, equations.u, U, Z))
-            error, stages = enrichment.error(equations.G, of_load, of_parts)
-        except SolverError:
-            raise Outgrown from None
+    def solve_roughly(self, R: Floats) -> Floats:
+        from scipy.linalg import lapack
 
-        def better() -> Floats:
-            residual = self._projection.combine(np.tensordot(stages, of_parts, 1))
-            if equations.G.weights.size or equations.G.remainder is not None:
-                residual += (stages @ of_load @ equations.G.values)[: system.size]
-            return self._solve_on_mesh(residual)
+        X = np.zeros((len(R), CAPACITY))
+        if len(self._free):
+            X[:, self._free] = lapack.dgetrs(*self._lu, R[:, :-PROBES].ravel())[0].reshape(
+                len(R), -1
+            )
+        return X
 
-        if self._is_swamped(U[-1]):
-            true = self._error_by_exchanges(equations, U, Z)
-            error = float(system.norms(true[None])[0])
-            better = true.copy
-        share = error / (self._allowed * size) if size else np.finfo(float).max * (error > 0)
-        return float(total(system.comm, np.nan_to_num(share, nan=np.inf), MPI.MAX)), better
-
-    def _solve_on_mesh(self, residual: Floats) -> Floats:
-        try:
-            return self._enrichment.solve(residual)
-        except SolverError:
-            raise Outgrown from None
-
-    def _is_swamped(self, u: Floats) -> bool:
-        """Might rounding in the projected B matter, which the sketch shares and cannot see?"""
-        if EPSILON * self._enrichment.fastest(self._weights) < self._rounding / 10:
-            return False
-        diagonal = self._weights @ self._projection.diagonals
-        rounding = EPSILON * stiffness(self._system, diagonal, self.nodal(u)) / self._weights[0]
-        if rounding > BLIND:
-            raise Outgrown
-        return rounding > self._rounding
-
-    def _error_by_exchanges(self, equations: StageEquations, U: Floats, Z: Floats) -> Floats:
-        self._operators.form()
-        R = equations.residual(self._exchanges, *map(self.nodal, (equations.u, U, Z)))
-        self.thrift.count_vector(self.basis.count)
-        return self._solve_on_mesh(R[-1])
-
-    def _split(self, R: Floats) -> tuple[Floats, Floats]:
-        """The weights of the G_i, and those of the P_q v_b, indexed [row, q, b]."""
-        shape = len(R), len(self._coefficients), self.basis.count
-        return R[:, : self._stages], R[:, self._stages :].reshape(shape)
-
-    def _terms(self, start: int, weights: Floats, X: Floats) -> Floats:
-        """Σ_q weights[l, q] P_{start + q} X_l for each row l."""
-        count, first = self.basis.count, self._stages
-        R = np.zeros((len(X), first + len(self._coefficients) * count))
-        terms = (weights[:, :, None] * X[:, None, :count]).reshape(len(X), -1)
-        R[:, first + start * count :][:, : terms.shape[1]] = terms
-        return R
+    def _check_rounding(self) -> None:
+        """Rounding in the projected B acts as a source, which the sketch shares and cannot see."""
+        rounding = EPSILON * abs(self._weights @ self.model.stiffnesses)
+        if rounding > self._rounding and len(self._free) > 1:
+            source = np.ones((self._scheme.stages, self._table.shape[1]))
+            source[:, 0] = 0
+            response = largest(self._system.comm, self.solve_roughly(source))
+            if rounding * response > self._rounding:
+                raise Outgrown("rounding would swamp the slowest process")
 
     def load(self, G: Load) -> Floats:
-        return np.eye(self._stages, self._stages + len(self._coefficients) * self.basis.count)
+        return self._load
 
     def apply_M(self, X: Floats) -> Floats:
-        return self._terms(0, np.ones((1, 1)), X)
+        return X[:, : self._table.shape[2]].dot(self._table[0].T)
 
     def apply_B(self, Z: Floats) -> Floats:
-        return self._terms(1, self._factors, Z)
+        return self._apply(self._factors, Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        return self._terms(1, self._system.operator.factors(np.array([t])), z[None])[0]
+        factors = self._B.factors(np.array([t]))
+        if factors.shape[1] >= len(self._table):
+            assert self._sketch is not None
+            self._table = np.hstack([self.model.operators, self._sketch.operators])
+        return self._apply(factors, z[None])[0]
+
+    def _apply(self, factors: Floats, Z: Floats) -> Floats:
+        parts = self._table[1:][: factors.shape[1]]
+        return np.einsum("qal,lq->la", parts @ Z[:, : parts.shape[2]].T, factors)
 
     def B_varies_from(self, t: float) -> bool:
         return self._operators.differ_from(t)
 
-    def solve_roughly(self, R: Floats) -> Floats:
-        assert self._small is not None
-        projection, m, (load, load_sums) = self._projection, self.basis.count, self._tested_load
-        of_load, of_parts = self._split(R)
-        by_part = of_parts.transpose(1, 0, 2)
-        tested = of_load @ load + (by_part @ projection.galerkin[:, :m, :m]).sum(axis=0)
-        sums = of_load @ load_sums + (of_parts * projection.sums[:, :m]).sum(axis=(1, 2))
-        X = np.zeros((self._stages, CAPACITY))
-        X[:, self._free] = self._small.solve(tested[:, self._free], sums)
-        return X
-
     def norms(self, vectors: Floats) -> Floats:
-        m = self.basis.count
-        X = vectors[:, :m]
-        squares = ((X @ self._projection.galerkin[0, :m, :m]) * X).sum(axis=1)
+        M = self.model.galerkin[0]
+        X = vectors[:, : len(M)]
         # Ranks on unlike processors may round differently, yet must decide alike.
-        return np.sqrt(total(self._system.comm, abs(squares), MPI.MAX))
+        return np.sqrt(total(self._system.comm, abs(((X @ M) * X).sum(axis=1)), MPI.MAX))
 
     def masses(self, vectors: Floats) -> Floats:
-        return vectors @ self._projection.masses
+        masses = self.model.masses
+        return vectors[..., : len(masses)] @ masses
 
     def outflow(self, G: Load, change: Floats, A: Floats, Z: Floats) -> Floats:
-        booked = self._projection.booked
-        moved = np.einsum("lq,qlc->lc", self._factors, Z @ booked[1:])
-        return self._projection.load_accounts(G) + change @ booked[0] + A @ moved
+        system, booked = self._system, self.model.booked
+        m, parts = booked.shape[1], booked[1:][: self._factors.shape[1]]
+        moved = np.einsum("lq,qlc->lc", self._factors, Z[:, :m] @ parts)
+        left = G.weights @ self.model.load_accounts + change[:, :m] @ booked[0] + A @ moved
+        if G.remainder is not None:
+            left += total(system.comm, G.remainder[:, system.size :])
+        return left
 
     def noise(self, w: Floats) -> Floats:
         """The error that each account's rate may have, when this is the mobile part."""
-        booked = self._projection.booked[1:, self._free].T @ self._factors[-1]
+        booked = self.model.booked[1:, self._free][: self._factors.shape[1]].T @ self._factors[-1]
         return self.tolerance * np.sqrt(w.dot(w) * (booked * booked).sum(axis=1))
 
     def nodal(self, vectors: Floats) -> Floats:
-        """The check for rounding and the observables ask for the same one."""
-        if vectors.ndim > 1:
-            return self.basis.nodal(vectors)
-        if self._last_nodal[0] != (key := vectors.tobytes()):
-            self._last_nodal = key, self.basis.nodal(vectors)
-        return self._last_nodal[1]
+        return self.basis.nodal(vectors)
 
     def from_nodal(self, values: Floats) -> Floats:
         return self.basis.embed(values)
@@ -290,21 +314,37 @@ class Subspace:
         negligible = SHARE_OF_COMPRESSION * self.tolerance / EARLY_STEPS
         return np.reshape([self.basis.embed(row, negligible) for row in rows], (-1, CAPACITY))
 
-    def compress(self, u: Floats, history: Floats) -> Floats:
+    def is_due_for_compression(self, t: float) -> bool:
+        is_new_era = t > ERA * self._compressed_at and self._krylov is None
+        return self.basis.count >= (LARGE if is_new_era else NEARLY_FULL)
+
+    def compress(self, t: float, u: Floats, history: Floats) -> Floats:
         """Drop what the run has left behind. Returns the matrix that converts coefficients."""
         rows = np.vstack([history, u, *self._recent])
-        conversion = self.basis.compress(u, rows, SHARE_OF_COMPRESSION * self._allowed)
+        conversion = self.model.compress(u, rows, SHARE_OF_COMPRESSION * self._allowed)
         self._recent = deque((X @ conversion for X in self._recent), self._recent.maxlen)
-        self._walls = None
-        self._start_over()
-        self.thrift.count_projection(self.basis.count)
+        self._compressed_at, self._walls, self._krylov = t, None, None
+        if self._sketch is not None:
+            self._sketch.forget()
         return conversion
 
-    def destroy(self) -> None:
-        self._enrichment.destroy()
-        self._projection.destroy()
 
+class _Terms:
+    """A residual as the weights with which G_1 … G_s and each P_q v_b enter it."""
 
-def new_basis(system: SemidiscreteSystem) -> Basis:
-    dofs, mobile = system.dirichlet.dofs, system.dirichlet.mobile
-    return Basis(system.comm, system.mass_diagonal.copy(), [dofs[~mobile], dofs[mobile]])
+    def __init__(self, factors: Floats) -> None:
+        self._stages, parts = factors.shape
+        self._of_M, self._of_B = np.eye(1, 1 + parts), np.pad(factors, ((0, 0), (1, 0)))
+
+    def load(self, G: Load) -> Floats:
+        return np.eye(self._stages, self._stages + self._of_M.size * CAPACITY)
+
+    def apply_M(self, X: Floats) -> Floats:
+        return self._terms(self._of_M, X)
+
+    def apply_B(self, Z: Floats) -> Floats:
+        return self._terms(self._of_B, Z)
+
+    def _terms(self, weights: Floats, X: Floats) -> Floats:
+        terms = (weights[:, :, None] * X[:, None]).reshape(len(X), -1)
+        return np.pad(terms, ((0, 0), (self._stages, 0)))

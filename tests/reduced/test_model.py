@@ -1,7 +1,7 @@
 """The reduced model solves shifted systems as the mesh does, and keeps the mass exactly."""
 
 import dolfinx_tfpe as tfpe
-from dolfinx_tfpe.fem.system import SemidiscreteSystem
+from dolfinx_tfpe.fem.system import discretise
 from dolfinx_tfpe.reduced.model import ReducedModel
 
 import numpy as np
@@ -11,7 +11,7 @@ import pytest
 @pytest.fixture(params=["reflecting", "absorbing"])
 def system(request):
     problem = tfpe.Problem(tfpe.interval(-3, 3, 300), alpha=1, force=-1, boundary=request.param)
-    return SemidiscreteSystem(problem, 1)
+    return discretise(problem, 1)
 
 
 def test_two_real_poles_serve_complex_shifts(system):
@@ -21,7 +21,7 @@ def test_two_real_poles_serve_complex_shifts(system):
         model.set_pole([shift, *factors])
         model.extend(load, 12)
     assert model.basis.count == 36
-    free, dense = system.dirichlet.free > 0, model.images(np.eye(n)).transpose(0, 2, 1)
+    free, dense = system.dirichlet.free > 0, model.images(np.eye(n), [False])[0].transpose(0, 2, 1)
     for shift in 0.3, 2 + 2j, 50j:
         weights = [shift, *factors]
         right = np.linalg.solve(np.tensordot(weights, dense, 1)[free][:, free], load[0, free])

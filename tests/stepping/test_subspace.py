@@ -30,6 +30,10 @@ def bump(x):
 
 CASES = {
     "shaken": (lambda: well(force=lambda x, t: -x + ufl.as_vector([ufl.sin(3 * t), 0])), {}),
+    "a force that does not split": (
+        lambda: well(force=lambda x, t: -x + ufl.as_vector([ufl.sin(x[0] - 3 * t), 0])),
+        {},
+    ),
     "degree 2, two stages": (lambda: well(23, degree=2, initial=bump), {"stages": 2}),
     "1D, finely": (lambda: well(4000, 1, initial=bump), {}),
     "3D": (lambda: well(11, 3, initial=bump), {}),
@@ -82,24 +86,10 @@ def test_multigrid_on_each_stage():
     assert relative_distance(found.u, tfpe.solve(problem, 1, steps=20, space="full").u) < 1e-7
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"force": lambda x, t: ufl.as_vector([ufl.sin(x[0] - t), 0])},
-        {"alpha": 1, "diffusivity": 1e-3, "force": lambda x: 9 * ufl.as_vector([-x[1], x[0]])},
-    ],
-    ids=["data that do not separate", "a fast wave"],
-)
-def test_it_is_left_where_it_cannot_pay(changes):
-    problem = well(**changes)
+def test_it_is_left_when_it_is_outgrown():
+    problem = well(alpha=1, diffusivity=1e-3, force=lambda x: 9 * ufl.as_vector([-x[1], x[0]]))
     auto, full = (tfpe.solve(problem, 1, steps=60, space=space) for space in ("auto", "full"))
     assert auto.space == "full" and relative_distance(auto.u, full.u) < 1e-7
-
-
-def test_it_is_left_soon_when_short_steps_are_cheap():
-    """In the full space, these take one iteration each."""
-    problem = well(100, alpha=1, force=lambda x: 20 * ufl.as_vector([-x[1], x[0]]))
-    assert tfpe.solve(problem, 0.006, times=[]).space == "full"
 
 
 def test_the_search_for_a_first_step_from_zero_is_no_reason_to_leave():

@@ -1,0 +1,72 @@
+"""The size of a projection's error, by a randomised dual estimate that needs no work on the mesh.
+
+A residual r leaves the error K⁻¹ r. For a few random vectors θ, the numbers θᵀ K⁻¹ r give its norm
+within a small factor. They are yᵀ r with y = K⁻ᵀ θ, so the y are just a few more test functions.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Floats
+from ..parallel import total
+from .model import ReducedModel
+
+# With six, the norm is underestimated fourfold once in a thousand times.
+PROBES = 6
+# A smooth mode has 1/√n of θ's norm. The solve for y must be this much more accurate than that.
+SMOOTH_SHARE = 0.3
+
+
+class Sketch:
+    """The test functions y for the model's present pole K.
+
+    Attributes:
+        loads: The parts of G as tested by the y, indexed [part, probe].
+    """
+
+    def __init__(self, model: ReducedModel, seed: int) -> None:
+        self._model, self._pole, system = model, model.pole, model.system
+        random = np.random.default_rng([seed, system.comm.rank])
+        signs = random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
+        weights = np.sqrt(system.mass_diagonal / PROBES)
+        reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
+        self._y = np.array([model.solve(weights * row, reduction, True) for row in signs])
+        self.loads = self.tested(system.load.parts[:, : system.size])
+        self._operators = self._of = self._squares = np.zeros((0, PROBES, 0))
+
+    def tested(self, loads: Floats) -> Floats:
+        """Nodal right-hand sides, indexed [row, probe]."""
+        return self._model.products(loads, self._y)
+
+    @property
+    def operators(self) -> Floats:
+        """yᵀ P_q v_b, indexed [q, probe, b]."""
+        model = self._model
+        if len(self._operators) < len(model.parts):
+            (self._images,) = model.images(self._y, [True])
+            self._operators = np.zeros((len(model.parts), PROBES, 0))
+        if len(new := model.basis.vectors[self._operators.shape[2] :]):
+            self._operators = np.dstack([self._operators, model.products(self._images, new)])
+        return self._operators
+
+    def forget(self) -> None:
+        """The vectors of the basis have changed."""
+        self._operators = self._operators[:, :, :0]
+
+    def gains(self, weights: Floats) -> tuple[float, float]:
+        """The least and the greatest factor by which Σ_q weights[q] P_q exceeds K.
+
+        It compares their factors of M, their diagonals, and their action on each vector.
+        """
+        model, pair = self._model, np.array([weights, np.zeros(len(weights))])
+        pair[1, : len(self._pole)] = self._pole
+        if self._of is not model.operators:
+            self._of = model.operators
+            images = self._of[:, 1:, model.free].transpose(2, 0, 1).copy()
+            self._squares = images @ images.transpose(0, 2, 1)
+        actions = abs(np.einsum("sp,bpq,sq->sb", pair, self._squares, pair)) ** 0.5
+        sizes = abs(np.hstack([pair[:, : model.media], pair @ model.diagonals, actions]))
+        ratios = sizes[0, sizes[1] > 0] / sizes[1, sizes[1] > 0]
+        least, most = total(model.system.comm, [-ratios.min(), ratios.max()], MPI.MAX)
+        return -least, most
