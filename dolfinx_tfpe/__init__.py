@@ -40,6 +40,7 @@ __all__ = [
     "floor",
     "heaviside",
     "interval",
+    "load",
     "log1p",
     "mittag_leffler",
     "mod",
@@ -77,4 +78,5 @@ else:
     from .stepping.result import Step
     from .storage.result import Result
     from .studies.fit import Curve, FitResult, fit
+    from .studies.loading import load
     from .studies.sweep import sweep

@@ -31,11 +31,12 @@ ARGUMENTS = {
     "read_mesh": "path comm *",
     "evolve": "problem end=None * output=None",
     "solve": "problem end=None *",
+    "load": "folder *",
     "omega": "order t *",
     "mittag_leffler": "order z *",
 }
 ATTRIBUTES = {
-    "Result": "t u observables fields steps rejected_steps warnings seconds",
+    "Result": "t u observables fields steps rejected_steps warnings seconds at to_xarray plot",
     "Step": "t u observables fields",
     "WeakForm": "mass operator load",
     "History": "increments append state restore",

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..parallel import Comm
 from .folder import Folder, Unreadable
+from .readers import FieldReader
 from .result import Fields, Result
-from .vtk import INDEX, VtkReader
 from .writers import FieldWriter, GrowingTable, field_writers
 
 OBSERVABLES, SUMMARY = "observables.csv", "summary.json"
@@ -32,6 +32,7 @@ _RESULT_FILES = [
     r"fields/solution_\d+(_\d+)?\.p?vtu",
     r"solution\.bp/(data\.\d+|m?md\.\w+|profiling\.json)",
 ]
+_HEADINGS = {"errors": rb"t,mass,mean_x,", "curves": rb"t,.*_error"}
 
 
 def checkpoint_files(folder: Path) -> list[Path]:
@@ -41,7 +42,16 @@ def checkpoint_files(folder: Path) -> list[Path]:
 def run_files(folder: Path) -> list[Path]:
     """All the files that a run has written here. The checkpoints come last."""
     results = _matching(folder, ["*", "fields/*", "solution.bp/*"], _RESULT_FILES)
-    return results + checkpoint_files(folder)
+    return [path for path in results if not _is_foreign(path)] + checkpoint_files(folder)
+
+
+def _is_foreign(path: Path) -> bool:
+    """Whether it is a user's own file that has one of our commoner names."""
+    if path.stem not in _HEADINGS:
+        return False
+    with suppress(OSError), path.with_suffix(".csv").open("rb") as file:
+        return not re.match(_HEADINGS[path.stem], file.readline(10_000))
+    return True
 
 
 def _matching(folder: Path, globs: list[str], names: list[str]) -> list[Path]:
@@ -107,9 +117,9 @@ class RunFolder(Folder):
         """All that can be read. `Result.missing` says what cannot. Each rank gets whole fields."""
         missing: list[str] = []
 
-        def attempt(read: Callable[..., Any], *arguments: Any) -> Any:
+        def attempt(read: Callable[[], Any]) -> Any:
             try:
-                return read(*arguments)
+                return read()
             except Unreadable as error:
                 missing.append(str(error))
                 return {}
@@ -119,9 +129,9 @@ class RunFolder(Folder):
         status = summary.get("status", "unfinished")
         fields: dict[str, Fields] = {}
         if with_fields and summary.get("fields") != "none":
-            reader = VtkReader(self.path, sum(f"var_{x}" in columns for x in "xyz") or None)
-            for t, path in attempt(self._read_index, reader).items():
-                for name, field in attempt(reader.fields, path).items():
+            reader = FieldReader(self.path, sum(f"var_{x}" in columns for x in "xyz") or None)
+            for t, read in attempt(reader.index).items():
+                for name, field in attempt(read).items():
                     fields.setdefault(name, {})[t] = field
         last_row = float(columns["t"][-1]) if columns else -math.inf
         t = summary.get("t", max([last_row, *(t for saved in fields.values() for t in saved)]))
@@ -173,8 +183,3 @@ class RunFolder(Folder):
             }
         except (KeyError, TypeError, ValueError, AttributeError):
             raise Unreadable(f"{self.path / SUMMARY} is damaged") from None
-
-    def _read_index(self, reader: VtkReader) -> dict[float, Path]:
-        if self.has("solution.bp") and not self.has(INDEX):
-            raise Unreadable(f"{self.path / 'solution.bp'} opens in ParaView, but cannot be loaded")
-        return reader.index()

@@ -1,15 +1,10 @@
-"""A time series for ParaView, as binary VTU files under a .pvd index: writing and reading.
+"""A time series for ParaView, as binary VTU files under a .pvd index.
 
 DOLFINx's own writer stores text, and cannot go on with a series after a restart.
 """
 
 import base64
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import basix.ufl
 import dolfinx.plot
@@ -17,16 +12,12 @@ import numpy as np
 from dolfinx import fem
 
 from ..arrays import Floats, Indices
-from ..fem.fields import CellNodes, Field, even_element, whole_degree
+from ..fem.fields import whole_degree
 from ..files.folder import writing
-from ..model.problem import MAX_DEGREE
-from .folder import Folder, read_file
+from .folder import Folder
 
 INDEX = "solution.pvd"
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
-# By VTK's numbers for straight cells, and for Lagrange cells of any degree.
-_SHAPES = {3: "interval", 5: "triangle", 9: "quadrilateral", 10: "tetrahedron", 12: "hexahedron"}
-_SHAPES |= dict(zip(range(68, 73), list(_SHAPES.values())))
 # From degree 11 on, Basix fails to match the evenly spaced nodes of neighbouring cells. Past this
 # degree each cell therefore has nodes of its own.
 _HIGHEST_JOINED = 8
@@ -79,7 +70,7 @@ def _document(kind: str, body: str, attributes: str = "") -> str:
     return "\n".join([*lines, "</VTKFile>\n"])
 
 
-def _swap_edges(cells: Indices, degree: int) -> Indices:
+def swap_edges(cells: Indices, degree: int) -> Indices:
     """Between VTK's order of a hexahedron's nodes and that in files of version 1.0."""
     order, per_edge = np.arange(cells.shape[1]), degree - 1
     edges = slice(8 + 10 * per_edge, 8 + 12 * per_edge)
@@ -98,7 +89,7 @@ class VtkWriter:
         nodes = space.dofmap.list.shape[1]
         cells = topology.reshape(-1, nodes + 1)[:, 1:]
         if space.mesh.topology.cell_name() == "hexahedron":
-            cells = _swap_edges(cells, space.ufl_element().degree)
+            cells = swap_edges(cells, space.ufl_element().degree)
         self._used, cells = np.unique(cells, return_inverse=True)
         self._grid = (
             f'<Piece NumberOfPoints="{len(self._used)}" NumberOfCells="{len(types)}">\n<Points>'
@@ -152,78 +143,3 @@ def _index_of(pieces: list[str], active: str, arrays: Iterable[str]) -> str:
     )
     body += "\n".join(f'<Piece Source="{piece}"/>' for piece in pieces)
     return _document("PUnstructuredGrid", body, ' GhostLevel="0"')
-
-
-class VtkReader:
-    """Reads what `VtkWriter` wrote in any release, on this rank alone.
-
-    Args:
-        dimension: Of space, if it is known. The files have three coordinates in any case.
-    """
-
-    def __init__(self, folder: Path, dimension: int | None) -> None:
-        self._folder, self._dimension = folder, dimension
-        self._nodes: CellNodes | None = None
-
-    def index(self) -> dict[float, Path]:
-        """The file of each saved time."""
-
-        def entries(path: Path) -> dict[float, Path]:
-            found = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
-            return {float(entry["timestep"]): self._path(entry["file"]) for entry in found}
-
-        return read_file(self._folder / INDEX, entries)
-
-    def fields(self, path: Path) -> dict[str, Field]:
-        """Those at one time, by name."""
-        return read_file(path, self._fields)
-
-    def _path(self, name: str) -> Path:
-        """An index may name only our own files."""
-        if not re.fullmatch(r"(fields/)?solution_[0-9_]+\.p?vtu", name):
-            raise ValueError(name)
-        return self._folder / "fields" / Path(name).name
-
-    def _fields(self, path: Path) -> dict[str, Field]:
-        paths = [path]
-        if path.suffix == ".pvtu":
-            paths = [self._path(p.attrib["Source"]) for p in ElementTree.parse(path).iter("Piece")]
-        pieces = [piece for its in paths if (piece := read_file(its, _read_piece))]
-        x = np.concatenate([nodes.x for nodes, _ in pieces])
-        dimension = self._dimension or 1 + int(np.flatnonzero(x.any(axis=(0, 1)))[-1])
-        x = x[..., :dimension]
-        if self._nodes is None or not np.array_equal(self._nodes.x, x):
-            self._nodes = replace(pieces[0][0], x=x)
-        fields = {}
-        for name in pieces[0][1]:
-            values = np.concatenate([arrays[name] for _, arrays in pieces])
-            values = values[..., :dimension] if values.ndim > 2 else values
-            fields[name] = self._nodes.field(values, name)
-        return fields
-
-
-def _read_piece(path: Path) -> tuple[CellNodes, dict[str, Floats]] | None:
-    """One rank's cells, if it had any, and the values of each field by cell and node."""
-    root = ElementTree.parse(path).getroot()
-    arrays = {entry.get("Name"): _decoded(entry) for entry in root.iter("DataArray")}
-    points, types, _ = arrays.pop(None), arrays.pop("types"), arrays.pop("offsets")
-    if len(types) == 0:
-        return None
-    shape, cells = _SHAPES[types[0]], arrays.pop("connectivity").reshape(len(types), -1)
-    degrees = range(1, MAX_DEGREE + 1)
-    degree = next(p for p in degrees if even_element(shape, p).dim == cells.shape[1])
-    if shape == "hexahedron" and root.get("version") == "1.0":
-        cells = _swap_edges(cells, degree)
-    cells = cells[:, dolfinx.cpp.io.perm_vtk(getattr(dolfinx.mesh.CellType, shape), cells.shape[1])]
-    return CellNodes(shape, degree, points[cells]), {
-        str(name): arrays[name][cells] for name in arrays
-    }
-
-
-def _decoded(entry: Any) -> np.ndarray:
-    content = base64.b64decode(entry.text, validate=True)
-    if int.from_bytes(content[:8], "little") != len(content) - 8:
-        raise ValueError("an array has another length than it states")
-    kind = np.dtype(entry.get("type").lower()).newbyteorder("<")
-    values = np.frombuffer(content, kind, offset=8)
-    return values.reshape(-1, 3) if entry.get("NumberOfComponents") else values

@@ -15,6 +15,8 @@ from ..files.folder import writing
 from .folder import Folder, csv_heading, csv_lines
 from .vtk import Equispaced, VtkWriter
 
+SERIES = "solution.bp"
+
 
 class FieldWriter(Protocol):
     """Writes some fields at each saved time. The first of them say what spaces they live in."""
@@ -75,7 +77,7 @@ class VtxWriter:
     """An ADIOS2 series for ParaView, which is one folder for all times and ranks."""
 
     def __init__(self, folder: Folder, first: Mapping[str, fem.Function]) -> None:
-        self._path, self._even = folder.path / "solution.bp", Equispaced(first)
+        self._path, self._even = folder.path / SERIES, Equispaced(first)
         self._writer = dolfinx.io.VTXWriter(folder.comm, self._path, [*self._even.fields.values()])
 
     def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:

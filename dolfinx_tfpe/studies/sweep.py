@@ -14,9 +14,10 @@ from ..parallel import Comm
 from ..running.output import Output
 from .building import built, first_sound, is_option, takes
 from .sweeping.cases import Case, SweepRun, combinations
+from .sweeping.result import SweepResult
 from .sweeping.runs import Progress, Sweep
 
-__all__ = ["SweepRun", "sweep"]
+__all__ = ["SweepResult", "SweepRun", "sweep"]
 
 
 def sweep(
@@ -27,7 +28,7 @@ def sweep(
     progress: Progress | None = None,
     comm: Comm = MPI.COMM_WORLD,
     **options: Any,
-) -> list[SweepRun]:
+) -> SweepResult:
     """Run every combination of values. A run that fails is marked, and the rest go on.
 
     Args:

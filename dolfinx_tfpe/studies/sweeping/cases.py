@@ -29,9 +29,10 @@ class SweepRun:
 
     Attributes:
         values: Of the varied keys.
-        status: "done" or "failed", or after Ctrl-C "stopped" or "pending".
+        status: "done" or "failed", or if the sweep was cut short "stopped", "unfinished" or
+            "pending".
         folder: Where its results are, if they were written.
-        observables: If it is done, an array for each column of `observables.csv`.
+        observables: If it has results, an array for each column of `observables.csv`.
         mesh_error: If its mesh had a tolerance.
         messages: Why it failed, or else its warnings.
     """
@@ -112,13 +113,13 @@ def table_of(runs: Sequence[SweepRun]) -> list[list[Any]]:
     headings = [f"observables.{name}" if name in taken else name for name in names]
     rows: list[list[Any]] = [[*keys, "status", *headings, *own]]
     for run in runs:
-        values = [v if _is_number(v) else shown(v) for v in run.values.values()]
+        values = [v if is_number(v) else shown(v) for v in run.values.values()]
         last = [run.observables[name][-1] if name in run.observables else None for name in names]
         last += [run.mesh_error] * has_errors
         rows.append([*values, run.status, *last, folder_name(run.values), " ".join(run.messages)])
     return rows
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return is_real and abs(value) < 1e300

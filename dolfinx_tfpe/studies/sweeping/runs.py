@@ -18,6 +18,7 @@ from ...solving import evolve
 from ...storage.folder import Folder
 from ...storage.run_folder import RunFolder, run_files
 from .cases import PICTURE, TABLE, Case, SweepRun, folder_name, table_of
+from .result import SweepResult
 
 STAMP = "problem.toml"
 # Called on the rank that made the run, with its number from 1, and how many there are.
@@ -48,7 +49,7 @@ class Sweep:
     comm: Comm
     is_spread: bool
 
-    def run(self, resume: bool, overwrite: bool, progress: Progress | None) -> list[SweepRun]:
+    def run(self, resume: bool, overwrite: bool, progress: Progress | None) -> SweepResult:
         folder = None if self.path is None else Folder(self.path, self.comm)
         claim: Any = folder.claim(self._results, resume, overwrite) if folder else nullcontext([])
         pending = [
@@ -89,7 +90,7 @@ class Sweep:
                 warnings.warn(f"{run.label}{failed}: {message}", AccuracyWarning, stacklevel=1)
         if signal:
             raise stopped_by(signal, f"with {len(done)} of {len(runs)} runs done", bool(folder))
-        return runs
+        return SweepResult(runs)
 
     def _results(self) -> Iterator[Path]:
         assert self.path is not None
