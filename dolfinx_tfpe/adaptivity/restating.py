@@ -24,11 +24,11 @@ from ..model.data import Data
 from ..model.forms import WeakForm
 from ..model.problem import Problem
 from ..model.quantities import Quantity
-from ..model.starts import Nodal, Random
+from ..model.starts import Dirac, Nodal, Random
 from ..parallel import anywhere, user_code
 
-_DATA = """initial force potential diffusivity friction reaction source flux_source exact boundary
-    regions observables functionals""".split()  # noqa: SIM905
+_DATA = """alpha decay initial force potential diffusivity friction reaction source flux_source
+    exact boundary regions observables functionals""".split()  # noqa: SIM905
 
 
 def first_mesh(problem: Problem) -> Nested:
@@ -95,10 +95,10 @@ class Restated:
             return {name: self._moved(f"{key}.{name}", entry) for name, entry in given.items()}
         if isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object):
             return [self._moved(key, entry) for entry in given]
-        if isinstance(given, Condition | Quantity) and is_dataclass(given):
+        if isinstance(given, Condition | Quantity | Dirac) and is_dataclass(given):
             entries = {f.name: self._moved(key, getattr(given, f.name)) for f in fields(given)}
             return replace(given, **entries)
-        if callable(given) and not isinstance(given, Formula):
+        if callable(given) and not key.endswith(".memory") and not isinstance(given, Formula):
             return self._function(key, given)
         return given
 

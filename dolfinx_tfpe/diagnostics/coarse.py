@@ -84,7 +84,7 @@ class Coarseness:
         """By how much an error in the rate of decay is magnified in u: −d log u / d log t."""
         if not (self._is_free and self._t > 0 and 0 < height < self._height):
             return 0.0
-        fall = math.log(self._height / height) - self._system.decay * (t - self._t)
+        fall = math.log(self._height / height) - self._system.memory.decay * (t - self._t)
         return max(fall, 0) / math.log(t / self._t)
 
 
@@ -92,7 +92,7 @@ def rough_error(system: SemidiscreteSystem, u: fem.Function, decay: float = 0.0)
     """The relative L2 error. `decay` is −d log u / d log t."""
     mesh, comm, problem = system.data.mesh, system.comm, system.assembler.problem
     cells, dimension = len(owned_cells(mesh)), mesh.topology.dim
-    values = u.x.array.take(_by_node(problem.space.dofmap.list, cells))
+    values = u.x.array.take(_by_node(u.function_space.dofmap.list, cells))
     nodes = _by_node(compat.geometry_dofmap(mesh), cells)
     corners = nodes[: len(basix.geometry(mesh.basix_cell()))]
     sizes = cell_sizes(mesh) ** dimension
@@ -145,7 +145,7 @@ def _gaps(problem: Problem, nodes: Indices, values: Floats) -> tuple[Floats, Flo
         counts &= abs(offsets) > ON_NODE
         holds_kink = (offsets[0] < -ON_NODE) & (offsets[1] > ON_NODE)
         gaps += holds_kink * (SHARE_OF_BEND * np.diff(rises[0], axis=0)) ** 2
-    if _may_have_interfaces(problem._data):
+    if len(problem.materials) > 1 or _may_have_interfaces(problem._data):
         return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=0), posinf=0), slopes
     return (gaps * counts).sum(axis=0) / np.maximum(counts.sum(axis=0), 1), slopes
 

@@ -145,7 +145,7 @@ class CoefficientChecks:
         if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
             self._last_clean = t
             return
-        spread = self._system.memory.spread(t - self._last_clean)
+        spread = min(medium.memory.spread(t - self._last_clean) for medium in self._system.media)
         if spread < self._crossing and not is_wanted:
             return
         self.signed = self._has_negative_data(t)

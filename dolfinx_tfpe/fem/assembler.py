@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats, Indices
+from ..expressions.symbols import Labels
 from ..linear.matrices import Matrix
 from ..linear.solver import Solver
 from ..model.boundaries import Inflow, Robin
@@ -17,11 +18,13 @@ from ..model.problem import Problem
 from ..parallel import anywhere, largest
 from .assembly import Inputs, TimeDependentForm, compiled
 from .assembly_cache import AssemblyCache, digest
+from .densities import Densities
 from .dirichlet import Dirichlet
 from .edge_forms import EdgeForms
 from .mass_balance import MassBalance
-from .nodes import assemble_owned
+from .nodes import add_ghosts, assemble_owned
 from .periodic import find_seams
+from .points import Points
 from .quadrature import CompiledForm
 from .scharfetter_gummel import FittedOperator, lumped
 from .terms import Terms, nonzero
@@ -63,7 +66,10 @@ class Assembler:
             widest = compiled(data, terms.widest) if terms.joins_cells else mass()
             self.unknowns, earlier = Unknowns(self.space, widest, seams), None
         self.pattern, self.size = self.unknowns.pattern, self.unknowns.size
-        self.dirichlet = Dirichlet(self.space, data, self.unknowns)
+        self.dirichlet = Dirichlet(
+            self.space, data, self.unknowns, any(m.age for m in problem.materials)
+        )
+        self.densities = Densities(self.space, self.unknowns, problem.materials)
         self._layout: bytes = digest(
             self.dirichlet.dofs, self.dirichlet.shares, terms.losing, terms.removed, terms.mass
         )
@@ -94,7 +100,21 @@ class Assembler:
             self.data.given("source", "flux_source", Inflow),
             self.problem.update is not None,
             self.cache.section("G"),
+            [(self.data.named[key], self._point_load(key)) for key in self.data.source_points],
         )
+
+    def _point_load(self, key: str) -> Floats:
+        points = Points.inside(self.space, [self.data.source_points[key]], key)
+        shares = points.vector(0, len(fem.Function(self.space).x.array))
+        return self._flat_load(add_ghosts(self.space, shares), None)
+
+    def mass_of(self, is_inside: np.ndarray) -> Floats:
+        """The mass matrix of some of the owned cells, as a flat array."""
+        indicator = Labels(fem.functionspace(self.data.mesh, ("DG", 0)))
+        indicator.x.array[indicator.function_space.dofmap.list[: len(is_inside), 0]] = is_inside
+        integrals = self._terms.mass.integrals()
+        form = ufl.Form([i.reconstruct(integrand=indicator * i.integrand()) for i in integrals])
+        return self._assemble_flat(compiled(self.data, form), None)
 
     def operator(self) -> TimeDependentForm | FittedOperator:
         """B(t), with the reaction, as flat arrays."""
@@ -143,7 +163,9 @@ class Assembler:
         return self._flat(lumped(pattern, values) if self.problem.positive else values, account)
 
     def _assemble_load(self, form: CompiledForm, boundary: int | None) -> Floats:
-        vector = assemble_owned(self.space, form)
+        return self._flat_load(assemble_owned(self.space, form), boundary)
+
+    def _flat_load(self, vector: Floats, boundary: int | None) -> Floats:
         accounts = self.balance.of_load(vector, boundary)
         return np.concatenate([self.unknowns.add_up(vector), accounts])
 

@@ -1,7 +1,7 @@
 """A form that depends on time, assembled as seldom as its data allow."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..expressions.compiling import compile_form
 from ..expressions.separation import separate
-from ..expressions.symbols import user_inputs
+from ..expressions.symbols import Expr, user_inputs
 from ..expressions.time_functions import Factors
 from ..model.data import Data
 from ..parallel import Comm, anywhere, largest
@@ -63,6 +63,7 @@ class TimeDependentForm:
         size: The length of what `assemble` returns.
         keys: The data in the form, to name one that is not finite.
         reuse: Has the parts of this form in an earlier run.
+        known: More pairs of a_q and parts[q], which come from no form.
 
     Attributes:
         assemblies: How often the parts have been assembled, by which users of them see a change.
@@ -77,6 +78,7 @@ class TimeDependentForm:
         keys: list[str],
         inputs_vary: bool,
         cache: AssemblyCache,
+        known: Sequence[tuple[Expr, Floats]] = (),
     ) -> None:
         self._data, self._assemble, self._size, self._keys = data, assemble, size, keys
         terms = [
@@ -88,13 +90,16 @@ class TimeDependentForm:
         ]
         self._forms = [(b, account) for a, b, account in terms if a is not None]
         self._remainder = [(compiled(data, b), account) for a, b, account in terms if a is None]
-        self._factors = Factors(a for a, _, _ in terms if a is not None)
+        self._factors = Factors(
+            [*(a for a, _, _ in terms if a is not None), *(a for a, _ in known)]
+        )
         self.has_remainder = bool(self._remainder)
         self._inputs = Inputs(data.mesh.comm, [i for b, _ in self._forms for i in b.integrals()])
         self.has_inputs = any(
             user_inputs(i.integrand()) for _, b, _ in terms for i in b.integrals()
         )
-        self.parts, self._cache = np.empty((len(self._forms), size)), cache
+        self.parts, self._cache = np.empty((len(self._forms) + len(known), size)), cache
+        self.parts[len(self._forms) :] = np.reshape([part for _, part in known], (len(known), size))
         self._compiled: dict[int, Any] = {}
         self.assemblies = 0
         self._assemble_parts(0.0)

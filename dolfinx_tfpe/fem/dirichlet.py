@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..expressions.separation import ONE, split
 from ..expressions.symbols import Expr, is_steady
 from ..model.boundaries import Mobile, Value
+from ..model.conditions import ABSORBING
 from ..model.data import Data
 from ..parallel import anywhere
 from .nodes import NodalValues, facet_dofs, owned_size
@@ -26,7 +27,9 @@ class Dirichlet:
         shares: With shape (boundaries, dofs). A dof where boundaries meet is split evenly.
     """
 
-    def __init__(self, space: fem.FunctionSpace, data: Data, unknowns: Unknowns) -> None:
+    def __init__(
+        self, space: fem.FunctionSpace, data: Data, unknowns: Unknowns, is_aged: bool = False
+    ) -> None:
         self._data, self._unknowns, self._count = data, unknowns, owned_size(space)
         self._space = space
         conditions = [part.condition for part in data.parts]
@@ -41,7 +44,10 @@ class Dirichlet:
         for i in fixing:
             images[i] = self._on_unknowns(i, 1.0)[self.dofs]
         self.shares = (images > 0) / (images > 0).sum(axis=0)
-        gives_w = np.array([isinstance(kind, Mobile) for kind in conditions], dtype=bool)
+        # An absorbing wall takes what moves. Traps that start full stay so beside it for a while.
+        gives_w = np.array(
+            [isinstance(c, Mobile) or (is_aged and c == ABSORBING) for c in conditions], dtype=bool
+        )
         self.mobile = ~images[~gives_w].any(axis=0)
         self.has_mobile = anywhere(space.mesh.comm, self.mobile.any())
         counted = (images > 0) & (gives_w[:, None] == self.mobile)

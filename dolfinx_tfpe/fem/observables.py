@@ -15,6 +15,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..expressions.compiling import compile_form
 from ..expressions.symbols import Expr, Parameter, Symbol, terminals
+from ..fractional.ageing import mobile_share
 from ..model.places import reads_table
 from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import anywhere, total, user_code
@@ -45,9 +46,10 @@ class Observables:
         self._end = end
         self._assembler, self._cache = assembler, assembler.cache.section("observables")
         data, problem = assembler.data, assembler.problem
-        self.u, self._w = (fem.Function(assembler.space, name=name) for name in "uw")
-        self._moments = Moments(assembler.space, data, self._cache)
-        self._probes = Points.inside(assembler.space, probes, "probes")
+        space = assembler.densities.space
+        self.u, self._w = fem.Function(space, name="u"), fem.Function(assembler.space, name="w")
+        self._moments = Moments(space, data, self._cache)
+        self._probes = Points.inside(space, probes, "probes")
         axes = "xyz"[: len(data.x)]
         self._of_moments = ["mass", *(f"{kind}_{x}" for x in axes for kind in ("mean", "var"))]
         self._of_probes = [f"probe_{i}" for i in range(len(probes))]
@@ -126,7 +128,7 @@ class Observables:
         return float(total(self._assembler.comm, self._moments.vectors[0].sum()))
 
     def load(self, u: Floats) -> None:
-        self._assembler.unknowns.spread(u, self.u)
+        self._assembler.densities.spread(u, self.u)
 
     def measure(
         self,
@@ -141,7 +143,7 @@ class Observables:
         count = self._assembler.balance.count
         outflow, rates = (np.zeros(count) if a is None else a for a in (outflow, rates))
         if self.needs_w and w is None and t == 0:
-            w = self._w_at_start(u)
+            w = self.w_at_start(u)
         self.load(u)
         if self.needs_w and w is not None:
             self._assembler.unknowns.spread(w, self._w)
@@ -151,7 +153,9 @@ class Observables:
         probes: Any = self._probes.local_values(values) if len(self._probes.found) else []
         shares = [self._moments.vectors @ values, probes, [f.share(t) for f in self._own.values()]]
         sums = total(comm, np.concatenate(shares)).tolist()
-        lowest, highest = total(comm, [u.min(initial=np.inf), -u.max(initial=-np.inf)], MPI.MIN)
+        lowest, highest = total(
+            comm, [values.min(initial=np.inf), -values.max(initial=-np.inf)], MPI.MIN
+        )
         self.extremes = float(lowest), -float(highest)
 
         probes, own = sums[count : count + len(probes)], sums[count + len(probes) :]
@@ -240,16 +244,21 @@ class Observables:
 
     def _on_unknowns(self, field: fem.Function, vectors: list[Floats]) -> Floats:
         """Rows on this rank's unknowns, from its shares of vectors on the field's dofs."""
-        unknowns = self._assembler.unknowns
-        rows = [unknowns.add_up(add_ghosts(field.function_space, v)) for v in vectors]
-        return np.reshape(rows, (len(rows), unknowns.size))
+        assembler = self._assembler
+        target = assembler.densities if field is self.u else assembler.unknowns
+        rows = [target.add_up(add_ghosts(field.function_space, v)) for v in vectors]
+        copies = assembler.densities.count if field is self.u else 1
+        return np.reshape(rows, (len(rows), copies * assembler.size))
 
-    def _w_at_start(self, u: Floats) -> Floats | None:
-        """None where the memory makes it infinite, as a power law does."""
-        share = self._assembler.problem.kernel.at_start
-        if math.isfinite(share):
-            return share * u
-        return None if anywhere(self._assembler.comm, u.any()) else u
+    def w_at_start(self, u: Floats) -> Floats | None:
+        """None where the memory makes it infinite, as a power law does, or media differ."""
+        problem = self._assembler.problem
+        if not anywhere(self._assembler.comm, u.any()):
+            return np.zeros(self._assembler.size)
+        share = (
+            mobile_share(problem.kernel, problem.materials[0].age) if problem.kernel else math.inf
+        )
+        return share * u if math.isfinite(share) else None
 
     def _error_l2(self, t: float) -> float:
         data = self._assembler.data

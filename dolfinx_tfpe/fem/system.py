@@ -2,6 +2,7 @@
 
     M (u′ + decay · u) + B(t) w = G(t),    w = (K ∗ u)′,    u(0) = initial.
 
+Where media differ, each has its own part M_r of M and its own density u_r, and all share w.
 The time loop, the reduced basis and Laplace inversion all start from it, and from nothing else.
 """
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..expressions.time_events import TimeEvents
-from ..fractional.memory import Memory
+from ..fractional.memory import Memory, power_law
 from ..fractional.quadrature import EARLIEST, INSIDE
 from ..linear.matrices import Matrix
 from ..linear.options import Options
@@ -28,7 +29,8 @@ from .assembly import TimeDependentForm
 from .assembly_cache import digest
 from .dirichlet import Dirichlet
 from .initial import initial_vector
-from .mass_balance import MassBalance
+from .mass_balance import DECAY, MassBalance
+from .media import Medium, media_of
 from .observables import Observables
 from .scharfetter_gummel import FittedOperator
 
@@ -45,7 +47,8 @@ class SemidiscreteSystem:
         operator: B(t) = Σ a_q(t) B_q, as the flat arrays that `Assembler` describes.
         load: G(t) = Σ a_q(t) G_q, followed by this rank's share of the balance's accounts.
         dirichlet: The unknowns whose values are given.
-        memory, decay: The kernel K, and the rate of loss in clock time.
+        initial: The density at t = 0. A density has a vector for each medium, one after the other.
+        media: Each has its part of M, its kernel K and its decay.
         events: The times at which the data jump or bend.
         observables: The outputs, which are the columns of `observables.csv`.
         balance: Books the mass that leaves to a boundary, a reaction or decay.
@@ -58,8 +61,7 @@ class SemidiscreteSystem:
     load: TimeDependentForm
     dirichlet: Dirichlet
     initial: Floats
-    memory: Memory
-    decay: float
+    media: list[Medium]
     events: TimeEvents
     observables: Observables
     balance: MassBalance
@@ -87,8 +89,53 @@ class SemidiscreteSystem:
     def mass_diagonal(self) -> Floats:
         return self.M.values[self.pattern.diagonal]
 
-    def norms(self, vectors: Floats) -> Floats:
+    @functools.cached_property
+    def is_uniform(self) -> bool:
+        """Whether one memory and one rate of decay hold everywhere."""
+        return len(self.media) == 1 and not self.media[0].local
+
+    @functools.cached_property
+    def memory(self) -> Memory:
+        """The one memory, or where they differ the one that starts with the lowest order."""
+        memories = [power_law(m.lowest_order) if m.lowest_order else m.memory for m in self.media]
+        return memories[0] if self.is_uniform else min(memories, key=lambda m: m.orders[1][-1])
+
+    @property
+    def decay(self) -> float:
+        return self.memory.decay
+
+    @functools.cached_property
+    def decays(self) -> bool:
+        return DECAY in self.balance.removed
+
+    @functools.cached_property
+    def density_weights(self) -> Floats:
+        """The diagonals of the media's mass matrices, one after the other."""
+        return np.hstack([medium.shares * self.mass_diagonal for medium in self.media])
+
+    def by_medium(self, u: Floats) -> list[tuple[Medium, Floats]]:
+        """Each medium with its part of a density, or of each row of densities."""
+        return [(m, u[..., r * self.size : (r + 1) * self.size]) for r, m in enumerate(self.media)]
+
+    def apply_M(self, u: Floats) -> Floats:
+        """Σ_r M_r u_r for a density, or for each row of densities."""
+        first, *others = (medium.M @ own for medium, own in self.by_medium(u))
+        return sum(others, first)
+
+    def mass_left(self, change: Floats) -> Floats:
+        """This rank's share of what each account of the balance books for a change in density."""
+        first, *others = (
+            self.balance.of_operator(m.flat, own) for m, own in self.by_medium(change)
+        )
+        return sum(others, first)
+
+    def density_norms(self, densities: Floats) -> Floats:
         """The L2 norm of each row."""
+        squares = sum(np.einsum("ij,ij->i", u, m.M @ u) for m, u in self.by_medium(densities))
+        return np.sqrt(abs(total(self.comm, squares)))
+
+    def norms(self, vectors: Floats) -> Floats:
+        """The L2 norm of each row, for continuous fields such as w."""
         return np.sqrt(abs(total(self.comm, np.einsum("ij,ij->i", vectors, self.M @ vectors))))
 
     def apply_B(self, t: float, w: Floats) -> Floats:
@@ -111,14 +158,18 @@ class SemidiscreteSystem:
         """The least change that makes u meet the boundary values just after t, if it does not."""
         dirichlet, assembler = self.dirichlet, self.assembler
         just_after = max(t * (1 + INSIDE), EARLIEST)
-        gap = dirichlet.at(np.array([just_after]))[0] - u[dirichlet.dofs]
+        fixed = dirichlet.dofs
+        mean = sum(medium.shares[fixed] * own[fixed] for medium, own in self.by_medium(u))
+        gap = dirichlet.at(np.array([just_after]))[0] - mean
         gap[dirichlet.mobile] = 0
         if largest(self.comm, gap) <= ROUNDING * largest(self.comm, u):
             return None
         solve = functools.partial(assembler.project, np.zeros(self.size), dirichlet.dofs, gap)
-        return assembler.cache("gap", digest(gap), solve).copy()
+        return np.tile(assembler.cache("gap", digest(gap), solve), len(self.media))
 
     def destroy(self) -> None:
+        for medium in self.media if len(self.media) > 1 else ():
+            medium.M.destroy()
         self.assembler.destroy()
 
 
@@ -136,10 +187,9 @@ def discretise(
         load=assembler.load(),
         events=assembler.data.events(end),
         observables=Observables(assembler, probes, end),
-        initial=initial_vector(assembler),
+        initial=np.tile(initial_vector(assembler), len(problem.materials)),
         dirichlet=assembler.dirichlet,
-        memory=problem.kernel,
-        decay=problem.decay,
+        media=media_of(assembler),
         balance=assembler.balance,
         is_positive=problem.positive,
         assembler=assembler,

@@ -51,7 +51,7 @@ class Terms:
             self.operator[len(data.parts)] = reaction
             self.losing.append(len(data.parts))
             self.removed.append(REACTION)
-        if problem.decay:
+        if any(material.decay != 0 for material in problem.materials):
             self.removed.append(DECAY)
         bilinear = self.mass, operator, reaction
         self.joins_cells = any(form.integrals_by_type("interior_facet") for form in bilinear)

@@ -39,6 +39,7 @@ class Collocation:
 
     Attributes:
         memory, stages: The kernel K, given as such or by the α of K = ω_α, and s.
+        first_order: The order α that the memory has at the shortest times.
         nodes: The c_i.
         A: The Butcher matrix, A_ij = (I^1 ℓ_j)(c_i).
         W: Its twin for a power law, W_ij = (I^α ℓ_j)(c_i). One stage has k^α W = ω_nn.
@@ -49,7 +50,7 @@ class Collocation:
 
     def __init__(self, memory: Memory | float, stages: int) -> None:
         self.memory = memory if isinstance(memory, Memory) else power_law(memory)
-        self._first_order = alpha = float(self.memory.orders[1][-1])
+        self.first_order = alpha = float(self.memory.orders[1][-1])
         self.stages = stages
         self.nodes = c = radau_nodes(stages)
         self.A = integrated_basis(c, 1.0, c)
@@ -116,7 +117,7 @@ class Collocation:
     @property
     def grading(self) -> float:
         """The γ in t_n = T (n/N)^γ that gives the full order for u = u_0 + O(t^α)."""
-        alpha = min(self._first_order, max(float(self.memory.orders[1].min()), GRADED_ORDER))
+        alpha = min(self.first_order, max(float(self.memory.orders[1].min()), GRADED_ORDER))
         if self.stages == 1 or self.memory.is_classical:
             return 1 / alpha
         return (self.stages + alpha) / (2 * alpha)

@@ -41,7 +41,12 @@ def memory_of(alpha: float | None, function: Symbol | None, decay: float = 0.0) 
 def _of_formula(function: Symbol) -> Memory:
     """Sampling refuses what is no memory. The sum of exponentials waits until it is needed."""
     samples = MemorySamples(function)
-    return Memory(samples.phi, functools.cache(lambda: expand(samples)), samples.at_start)
+    return Memory(
+        samples.phi,
+        functools.cache(lambda: expand(samples)),
+        samples.at_start,
+        samples.final_share > 0,
+    )
 
 
 def _of_function(function: Symbol) -> Memory:
@@ -52,7 +57,7 @@ def _of_function(function: Symbol) -> Memory:
     def phi(s: Complexes) -> Complexes:
         return (samples if samples.is_current() else exponentials).phi(s)
 
-    return Memory(phi, lambda: exponentials, samples.at_start)
+    return Memory(phi, lambda: exponentials, samples.at_start, samples.final_share > 0)
 
 
 def expand(samples: MemorySamples) -> ExponentialSum:
@@ -82,21 +87,34 @@ def expand(samples: MemorySamples) -> ExponentialSum:
     )
 
 
+def amounts_on_lattice(
+    symbol: Symbol, slowest: float, count: int, spacing: float, angle: float, points: int
+) -> Floats:
+    """The amounts of so many rates from the `slowest` on, for the `symbol` s/Φ(s)."""
+    step, reach = spacing / points, round(points * REACH / spacing)
+    along = np.arange(-reach, points * (count - 1) + reach + 1)
+    ray: Complexes = -np.exp(math.log(slowest) + step * along - 1j * angle)
+    x = step * np.arange(-reach, reach + 1) - 1j * angle
+    weights = step / math.pi * np.sinc(x / spacing) * np.exp(x - x**2 / 2)
+    return np.einsum("ij,j", sliding_window_view(symbol(ray), len(x))[::points], weights).imag
+
+
 def _on_lattice(
     samples: MemorySamples, gap: float, spacing: float, angle: float, points: int
 ) -> ExponentialSum:
     rates = lattice(spacing)
     # Below the gap there is only rounding to find.
     first = int(rates.searchsorted(gap * math.exp(-2 * REACH)))
-    step, reach = spacing / points, round(points * REACH / spacing)
-    along = np.arange(-reach, points * (len(rates) - first - 1) + reach + 1)
-    ray: Complexes = -np.exp(math.log(rates[first]) + step * along - 1j * angle)
-    x = step * np.arange(-reach, reach + 1) - 1j * angle
-    weights = step / math.pi * np.sinc(x / spacing) * np.exp(x - x**2 / 2)
     amounts = np.zeros(len(rates))
     with np.errstate(all="ignore"):
-        values = sliding_window_view(samples.symbol(ray - gap), len(x))[::points]
-        amounts[first:] = np.einsum("ij,j", values, weights).imag
+        amounts[first:] = amounts_on_lattice(
+            lambda s: samples.symbol(s - gap),
+            rates[first],
+            len(rates) - first,
+            spacing,
+            angle,
+            points,
+        )
         amounts *= rates / (rates + gap)
 
         # The two constants follow from Φ at a small and at a large s.

@@ -135,6 +135,11 @@ class MemorySamples:
         best = self.noise.argmin() if self.orders.min() > 1 - SETTLED else -1
         return float(self.s[best] / self.values[best])
 
+    @property
+    def final_share(self) -> float:
+        """The limit of s / Φ(s) for small s: the share that moves when the traps are full."""
+        return float(self.s[0] / self.values[0]) if self.limiting_order(0) == 1 else 0.0
+
     def is_current(self) -> bool:
         """Whether the function still has the values that were sampled."""
         change = abs(self._values(self.s + 0j) / self.values - 1)

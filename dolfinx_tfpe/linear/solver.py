@@ -80,12 +80,12 @@ class Solver:
         self.builds = 0
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
-        """As in `BlockMatrix.set`. The first matrix is M."""
+        """As in `BlockMatrix.set`. The matrices are M, a B for each stage, and any corrections."""
         # PETSc's absolute thresholds then mean the same in any unit of length.
         self._unit = self._unit or 1 / largest(self._pattern.comm, matrices[0])
         self._system = self._unit * coefficients, matrices
         self._K.set(*self._system)
-        before, self._scale = self._scale, abs(coefficients[:, 1:]).sum() or 1.0
+        before, self._scale = self._scale, abs(coefficients[:, 1 : 1 + self._stages]).sum() or 1.0
         self._stale = True
         if self._later:
             spared = min(abs(math.log(self._scale / before, DRIFT)), 1) * self._later[0].build

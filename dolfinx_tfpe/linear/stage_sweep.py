@@ -32,7 +32,9 @@ class StageSweep:
         self._x, self._y = self._blocks[0].petsc.createVecs()
 
     def build(self, coefficients: Floats, matrices: Floats) -> None:
-        """Takes the arguments of `BlockMatrix.set`, with M first among the matrices."""
+        """Takes the arguments of `BlockMatrix.set`, and reads M and the B of each stage."""
+        count = 1 + len(self._blocks)
+        coefficients, matrices = coefficients[:, :count], matrices[:count]
         factors = coefficients[:, 0], coefficients[:, 1:].sum(axis=1)
         self._L = np.array([lower_factor(factor) for factor in factors])
         self._pair[:] = matrices[0], matrices[1:].sum(axis=0) / max(len(matrices) - 1, 1)

@@ -23,14 +23,14 @@ from ..expressions.symbols import (
 from ..expressions.time_functions import is_factor
 from ..parallel import user_code
 from .boundaries import divide_boundary, facet_groups
-from .conditions import Condition, Periodic, datum_of
+from .conditions import Condition, Inflow, Periodic, Robin, datum_of
 from .coordinates import tangential, volume_weight
 from .expressions import Shape, arguments_of, describe, force_of
 from .measures import BoundaryMeasure, WeightedMeasure
 from .numpy_functions import interpolated
 from .regions import Regions, piecewise
 from .sides import periodic_axes
-from .starts import is_start
+from .starts import Dirac, is_start
 from .statement import Statement
 
 
@@ -46,6 +46,7 @@ class Coefficients:
             the tangential part.
         potential: V if F = −∇V everywhere, and otherwise zero.
         reaction: The rate of loss of w.
+        source_points: The point of each point source, by the key of its rate.
         volume: The weight 1, 2πr or 4πr², which the measures have built in.
         dx, ds, dS: Measures for cells, the boundary and interior facets. `ds("left")` is one
             boundary, by the name or number that a condition would use.
@@ -83,7 +84,7 @@ class Coefficients:
         self.diffusivity = self.add("diffusivity", problem.diffusivity, (), matrix)
         self.friction = self.add("friction", problem.friction)
         self.reaction = self.add("reaction", problem.reaction)
-        self.source = self.add("source", problem.source)
+        self._add_sources(problem.source)
         self.flux_source = self.add("flux_source", problem.flux_source, vector)
         self.exact = None if problem.exact is None else self.add("exact", problem.exact)
         self._divide_boundary(problem)
@@ -96,6 +97,18 @@ class Coefficients:
         self.ds = BoundaryMeasure(self.volume, mesh, self.parts, rule)
         self.dS = WeightedMeasure(self.volume, "dS", mesh, metadata=rule)
 
+    def _add_sources(self, given: Any) -> None:
+        entries = list(given) if isinstance(given, list | tuple) else [given]
+        self.source_points: dict[str, Any] = {}
+        for place, entry in enumerate(entries, start=1):
+            if isinstance(entry, Dirac):
+                key = f"source[{place}]"
+                self.source_points[key] = entry.point
+                if depends_on_space(self.add(key, entry.weight)):
+                    raise InputError("has a rate that may depend on t, but not on the place", key)
+        spread = [self._checked("source", e, ((),)) for e in entries if not isinstance(e, Dirac)]
+        self.source = self.add("source", None if given is None or not spread else sum(spread))
+
     def _divide_boundary(self, problem: Statement) -> None:
         has_axis = problem.coordinates != "cartesian"
         self.facet_groups = facet_groups(self.mesh, problem.facets)
@@ -105,6 +118,8 @@ class Coefficients:
             datum = self._parsed(f"boundary.{part.name}", datum_of(part.condition))
             is_zero = isinstance(datum, numbers.Real) and datum == 0
             self.part_data.append(self.add(f"boundary.{part.name}", None if is_zero else datum))
+            if isinstance(part.condition, Robin) and part.condition.ambient is not None:
+                self.add(f"boundary.{part.name}.ambient", part.condition.ambient)
         periodic = [part for part in self.parts if isinstance(part.condition, Periodic)]
         self.periodic_axes = periodic_axes(self.mesh, periodic, has_axis)
 
@@ -119,6 +134,15 @@ class Coefficients:
             (datum, self.ds.part(index))
             for index, (part, datum) in enumerate(zip(self.parts, self.part_data))
             if isinstance(part.condition, kind)
+        ]
+
+    @property
+    def baths(self) -> list[tuple[Expr, ufl.Measure]]:
+        """rate · ambient and the measure of each Robin boundary that has an ambient value."""
+        return [
+            (self.part_data[index] * self.named[key], self.ds.part(index))
+            for index, part in enumerate(self.parts)
+            if (key := f"boundary.{part.name}.ambient") in self.named
         ]
 
     def add(self, key: str, given: Any, *shapes: Shape) -> Expr:
@@ -202,7 +226,12 @@ class Coefficients:
         return Parameter(self.mesh, finite_number(given, key))
 
     def given(self, *wanted: str | type[Condition]) -> list[str]:
-        """The keys of those data, or boundaries of those kinds, that are not zero."""
+        """The keys of those data, or boundaries of those kinds, that are not zero.
+
+        Point sources count as "source", and ambient values as an `Inflow`.
+        """
         keys = [key for key in wanted if isinstance(key, str)]
         keys += [f"boundary.{part.name}" for part in self.parts if type(part.condition) in wanted]
+        keys += list(self.source_points) * ("source" in wanted)
+        keys += [f"boundary.{part.name}.ambient" for part in self.parts if Inflow in wanted]
         return [key for key in keys if not isinstance(self.named.get(key), Zero | None)]

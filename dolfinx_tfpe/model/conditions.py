@@ -29,9 +29,10 @@ class Inflow:
 
 @dataclass(frozen=True)
 class Robin:
-    """J·n = rate(x, t) w: a wall that absorbs in part."""
+    """J·n = rate(x, t) (w − ambient(x, t)): a wall that absorbs in part, or touches a bath."""
 
     rate: Any
+    ambient: Any = None
 
 
 @dataclass(frozen=True)

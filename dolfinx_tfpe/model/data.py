@@ -83,7 +83,9 @@ class Data(Coefficients):
         """∫ function(datum) where the datum lives. It compiles, so keep it for diagnosis."""
         measures = {f"boundary.{part.name}": self.ds.part(i) for i, part in enumerate(self.parts)}
         data = ChainMap(self.named, *self._by_region.values())
-        form = compile_form(self.mesh, function(data[key]) * measures.get(key, self.dx))
+        form = compile_form(
+            self.mesh, function(data[key]) * measures.get(key.removesuffix(".ambient"), self.dx)
+        )
         self.set_time(t)
         return float(total(self.mesh.comm, fem.assemble_scalar(form)))
 

@@ -47,9 +47,9 @@ class WeakForm:
         return self.data.reaction * w * v * self.data.dx
 
     def load(self, v: Expr) -> ufl.Form:
-        """G(t): ⟨g, v⟩ + ⟨g*, ∇v⟩ + ⟨q, v⟩ on inflow boundaries."""
+        """G(t): ⟨g, v⟩ + ⟨g*, ∇v⟩ + ⟨q, v⟩ on inflow boundaries + ⟨r · ambient, v⟩ at baths."""
         data = self.data
         G = data.source * v * data.dx + dot(data.flux_source, grad(v)) * data.dx
-        for q, ds in data.boundaries(Inflow):
+        for q, ds in data.boundaries(Inflow) + data.baths:
             G += q * v * ds
         return G

@@ -206,19 +206,21 @@ class Place:
 
 def place_of(data: Named, key: str) -> Place:
     facets = {f"boundary.{part.name}": part.facets for part in data.parts}
-    return Place(data.mesh, facets.get(key))
+    return Place(data.mesh, facets.get(key.removesuffix(".ambient")))
 
 
 def events_of(data: Named, end: float) -> TimeEvents:
     """It also refuses a table that does not cover the mesh or the run."""
     inflows = {f"boundary.{p.name}" for p in data.parts if isinstance(p.condition, Inflow)}
+    inflows |= {f"boundary.{p.name}.ambient" for p in data.parts}
     found, tabled = [], []
     for key, e in data.named.items():
-        is_datum = key in IN_THE_EQUATION or key.startswith("boundary.")
+        is_load = key in ("source", "flux_source", *inflows) or key.startswith("source[")
+        is_datum = is_load or key in IN_THE_EQUATION or key.rpartition(".")[2] == "decay"
+        is_datum |= key.startswith("boundary.")
         if is_datum and (terminals(e, Clock) or reads_table(e)):
             place = place_of(data, key)
             program = place.program(e)
-            is_load = key in ("source", "flux_source", *inflows)
             if program.depends & TIME:
                 found.append(Datum(program, functools.partial(place.covering, program), is_load))
             if reads_table(e):

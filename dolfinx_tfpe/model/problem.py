@@ -1,5 +1,6 @@
 """What to solve: the equation, the mesh and the boundary conditions."""
 
+import numbers
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,8 +11,6 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
-from ..expressions.formulas.memory_formula import memory_function
-from ..fractional.exponential_sum import memory_of
 from ..fractional.memory import Memory
 from ..meshes.capacity import check_size
 from ..parallel import anywhere
@@ -19,6 +18,7 @@ from .coefficients import Coefficients
 from .coordinates import check_coordinates
 from .data import Data
 from .forms import WeakForm
+from .materials import Materials
 from .quantities import Quantity
 from .statement import Statement
 
@@ -38,22 +38,27 @@ class Problem(Statement):
 
     Attributes:
         mesh: Any DOLFINx mesh in 1D to 3D, or a surface in 3D. The run uses its communicator.
-        alpha: 0 < α ≤ 1. Beside `memory` it is optional, and only a name for that formula.
-        memory: Φ, as a formula in s or as a function of complex arrays.
-        decay: A constant rate of loss in clock time.
+        alpha: 0 < α ≤ 1, as a number or a datum in x. Beside `memory` it is optional, and only
+            a name for that formula.
+        memory: Φ, as a formula in s and the place, or as a function of complex arrays `s`, or
+            of `s, x` for one point x.
+        decay: A rate of loss in clock time.
+        age: How long the particles have been waiting at t = 0. With `math.inf` the traps start
+            in equilibrium.
         reaction: A rate of loss that is paced by the jumps.
         initial: u₀ as a datum, `Dirac`, a list of them, `Random` or `Nodal`.
         projection: How a datum u₀ enters the space: "interpolation", "l2" or "ritz".
         force, potential: F, or V with F = −∇V.
         diffusivity, friction: κ, a scalar or a matrix, and μ.
-        source, flux_source: g and g*.
+        source, flux_source: g and g*. The source may be a `Dirac`, whose weight is a rate that
+            may depend on t, or a list of those and of data.
         exact: The solution, if known. It adds the observable `error_l2`.
         boundary: Maps names or numbers of boundaries, and "default", to "absorbing",
             "reflecting", "outlet", "periodic", `Value`, `Mobile`, `Inflow` or `Robin`.
         facets: Names for boundaries, in place of the mesh's own: MeshTags, or a dictionary
             from names to facet indices or to functions that mark points.
         regions: Maps names or numbers of groups of cells to their own data, by the keys
-            diffusivity, friction, force, reaction, source and initial.
+            alpha, memory, decay, age, diffusivity, friction, force, reaction, source and initial.
         cell_groups: Names for groups of cells, in place of the mesh's own: MeshTags, or a
             dictionary from names to cell indices or to functions that mark cells' midpoints.
         coordinates: "cartesian", or "cylindrical" or "spherical" with x as the radius.
@@ -66,23 +71,23 @@ class Problem(Statement):
         form: A subclass of `WeakForm`.
         quadrature_degree: For all integrals in space. The default is 2·degree + 3.
         positive: Whether to use the scheme that keeps the density from going below zero.
-        space, kernel: The finite element space and the memory, built from the above.
+        space, materials: The finite element space and the media, built from the above.
+        kernel: The memory with its decay, if they are the same everywhere.
     """
 
     form: type[WeakForm] = WeakForm
     space: fem.FunctionSpace = field(init=False, repr=False)
-    kernel: Memory = field(init=False, repr=False)
-    _data: Data = field(init=False, repr=False)
+    materials: Materials = field(init=False, repr=False)
+    kernel: Memory | None = field(init=False, repr=False)
+    _data: Coefficients = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        settle("alpha", check_alpha(self.alpha, self.memory))
-        settle("decay", finite_number(self.decay, "decay"))
-        if self.decay < 0:
-            raise InputError(f"must not be negative, not {self.decay:g}", "decay")
-        settle("kernel", memory_of(self.alpha, self._memory_function(), self.decay))
+        for name in "alpha", "decay":
+            if isinstance(getattr(self, name), numbers.Real):
+                settle(name, finite_number(getattr(self, name), name))
         settle("degree", whole_number(self.degree, "degree", 1, MAX_DEGREE))
         settle("family", one_of(self.family, "family", ["Lagrange", "DG"]))
         settle("projection", one_of(self.projection, "projection", ["interpolation", "l2", "ritz"]))
@@ -101,14 +106,16 @@ class Problem(Statement):
         _check_mesh(self.mesh, self.degree)
         settle("coordinates", check_coordinates(self.coordinates, self.mesh))
         settle("space", _space(self.mesh, self.family, self.degree))
-        settle("_data", Data(Coefficients(self)))
-
-    def _memory_function(self) -> Any:
-        if isinstance(self.memory, str):
-            return memory_function(self.memory, {} if self.alpha is None else {"alpha": self.alpha})
-        if not (self.memory is None or callable(self.memory)):
-            raise InputError('must be a formula in s, such as "s + 2*s^0.6"', "memory")
-        return self.memory
+        settle("_data", Coefficients(self))
+        settle("materials", Materials(self, self._data))
+        settle("_data", Data(self._data))
+        settle("kernel", self.materials[0].memory if self.materials.is_uniform else None)
+        if self.positive and not self.materials.is_uniform:
+            raise InputError(
+                "needs one memory and one constant decay: its limiter moves one density between "
+                "the nodes, and here that differs from medium to medium. Use mesh.tolerance",
+                "positive",
+            )
 
 
 def _space(mesh: dolfinx.mesh.Mesh, family: str, degree: int) -> fem.FunctionSpace:
@@ -126,17 +133,6 @@ def _check_observables(observables: Any) -> None:
     for name, quantity in observables.items():
         if not isinstance(quantity, Quantity):
             raise InputError("must be an Integral, a Mean or a PointValue", f"observables.{name}")
-
-
-def check_alpha(value: object, memory: object) -> float | None:
-    if value is None:
-        if memory is None:
-            raise InputError("is missing: give alpha, or a memory", "alpha")
-        return None
-    alpha = finite_number(value, "alpha")
-    if memory is None and not 0 < alpha <= 1:
-        raise InputError(f"must lie in (0, 1], not {alpha:g}", "alpha")
-    return alpha
 
 
 def _check_mesh(mesh: dolfinx.mesh.Mesh, degree: int) -> None:

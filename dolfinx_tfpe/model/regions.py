@@ -11,10 +11,12 @@ from dolfinx import fem
 from ..arrays import Indices
 from ..errors import InputError, one_of
 from ..expressions.symbols import Expr, Labels
+from ..meshes.geometry import owned_cells
 from ..meshes.groups import CellGroup, by_label
 from ..parallel import anywhere, user_code
 
 REGIONAL = ("diffusivity", "friction", "force", "reaction", "source", "initial")
+OF_MEDIA = ("alpha", "memory", "decay", "age")
 
 
 def cell_groups(mesh: dolfinx.mesh.Mesh, cells: Any) -> list[CellGroup]:
@@ -44,11 +46,13 @@ class Regions:
     Attributes:
         groups: All that the mesh has, with data or without.
         data: For each of `REGIONAL`, the groups that give it and what they give.
+        media: The same for each of `OF_MEDIA`, which are no part of any form.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, cells: Any, given: Mapping[Any, Any]) -> None:
         self._mesh, self.groups = mesh, cell_groups(mesh, cells)
         self.data: dict[str, dict[CellGroup, Any]] = {}
+        self.media: dict[str, dict[CellGroup, Any]] = {}
         if not isinstance(given, Mapping):
             raise InputError("must map the names of regions to their data", "regions")
         seen = set()
@@ -59,9 +63,10 @@ class Regions:
                 raise InputError(f"'{group.name}' has its data already", key)
             seen.add(group)
             if not isinstance(data, Mapping):
-                raise InputError(f"must be a table of any of {', '.join(REGIONAL)}", key)
+                raise InputError(f"must be a table of any of {', '.join(REGIONAL + OF_MEDIA)}", key)
             for name, datum in data.items():
-                self.data.setdefault(one_of(name, key, REGIONAL), {})[group] = datum
+                name = one_of(name, key, REGIONAL + OF_MEDIA)
+                (self.media if name in OF_MEDIA else self.data).setdefault(name, {})[group] = datum
 
     def find(self, label: object, key: str) -> CellGroup:
         if not self.groups:
@@ -78,7 +83,7 @@ class Regions:
     def labels(self, name: str) -> Labels:
         """In each cell, the place of its region among those that give this datum, from 1."""
         labels = Labels(fem.functionspace(self._mesh, ("DG", 0)))
-        values, groups = labels.x.array, list(self.data[name])
+        values, groups = labels.x.array, list((self.data | self.media).get(name, ()))
         for place, group in enumerate(groups, start=1):
             dofs = labels.function_space.dofmap.list[group.cells, 0]
             if earlier := int(max(self._mesh.comm.allgather(values[dofs].max(initial=0)))):
@@ -87,6 +92,12 @@ class Regions:
             values[dofs] = place
         labels.x.scatter_forward()
         return labels
+
+    def places(self, name: str) -> Indices:
+        """The `labels` of the owned cells."""
+        labels = self.labels(name)
+        dofs = labels.function_space.dofmap.list[owned_cells(self._mesh), 0]
+        return labels.x.array[dofs].astype(np.int64)
 
 
 def piecewise(labels: Labels, pieces: Sequence[Expr], first: int = 0) -> Expr:

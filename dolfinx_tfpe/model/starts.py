@@ -7,10 +7,10 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Dirac:
-    """Mass `weight` at `point`. A list of them is their sum."""
+    """Mass `weight` at `point`, or as a source that much in unit time. A list is their sum."""
 
     point: float | Sequence[float]
-    weight: float = 1.0
+    weight: Any = 1.0
 
 
 @dataclass(frozen=True)

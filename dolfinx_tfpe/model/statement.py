@@ -15,9 +15,10 @@ class Statement:
 
     mesh: dolfinx.mesh.Mesh
     _: KW_ONLY
-    alpha: float | None = None
+    alpha: Any = None
     memory: Any = None
-    decay: float = 0.0
+    decay: Any = 0.0
+    age: float = 0.0
     reaction: Any = None
     initial: Any = 0.0
     projection: str = "interpolation"

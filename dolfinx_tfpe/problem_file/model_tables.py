@@ -1,19 +1,20 @@
 """`[equation]`, `[regions]`, `[boundary]` and `[observables]` as the arguments of `Problem`."""
 
+import math
 from typing import Any
 
 from ..errors import InputError, whole_number
-from ..expressions.formulas.memory_formula import memory_function
+from ..expressions.formulas.memory_formula import MemoryText
 from ..model.conditions import Inflow, Mobile, Robin, Value, as_condition
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
 from ..model.starts import Dirac, Nodal, Random
 from . import schema
-from .keys import validate
+from .keys import listed, validate
 from .names import Names
 
 _WALLS = {"value": Value, "mobile": Mobile, "inflow": Inflow, "robin": Robin}
 _IS_LINEAR = "Data cannot depend on the density: `reaction` and `robin` are rates that multiply it"
-_NO_DATA = "alpha", "memory", "decay", "initial", "projection"
+_NO_DATA = "alpha", "memory", "decay", "age", "source", "initial", "projection"
 
 
 class ModelTables:
@@ -28,9 +29,11 @@ class ModelTables:
             raise InputError("is missing: give a formula, or { point = [...] }", "initial")
         return {
             **self._data("equation", {k: v for k, v in equation if k not in _NO_DATA}),
-            "alpha": names.numbers.get("alpha"),
+            "alpha": names.numbers.get("alpha") or self._datum(equation.alpha, "equation.alpha"),
             "memory": self._memory(equation.memory),
-            "decay": self._decay(equation.decay or 0),
+            "decay": self._datum(equation.decay or 0, "equation.decay"),
+            "age": self._age(equation.age or 0, "equation.age"),
+            "source": self._sources(equation.source),
             "initial": self._initial(0 if equation.initial is None else equation.initial),
             "projection": equation.projection,
             "regions": regions,
@@ -55,20 +58,33 @@ class ModelTables:
 
     def _region(self, table: Any, key: str) -> dict[str, Any]:
         given = validate(schema.Region, table, key)
-        return self._data(key, {name: value for name, value in given if value is not None})
+        data = {name: value for name, value in given if value is not None}
+        special = {"memory": self._memory, "age": lambda age: self._age(age, f"{key}.age")}
+        read = {name: special[name](data.pop(name)) for name in special.keys() & data.keys()}
+        return self._data(key, data) | read
 
     def _memory(self, text: Any) -> Any:
-        return None if text is None else memory_function(str(text), self._names.numbers)
+        return (
+            None if text is None else MemoryText(str(text), self._names.numbers, self._names.tables)
+        )
 
-    def _decay(self, value: Any) -> float:
-        rate = self._names.formula(value, "equation.decay", self._variables).number
-        if rate is None:
-            raise InputError(
-                "must be a constant, since it enters the memory. A loss that depends on the "
-                "place or the time is a `reaction`.",
-                "decay",
-            )
-        return rate
+    def _age(self, value: Any, key: str) -> float:
+        is_infinite = str(value).strip().lower() in ("inf", "infinity", "∞")
+        return math.inf if is_infinite else self._names.constant(value, key)
+
+    def _sources(self, given: Any) -> Any:
+        key, sources = "equation.source", []
+        for entry in [] if given is None else listed(given):
+            if isinstance(entry, dict):
+                table = validate(schema.PointSource, entry, key)
+                point = self._names.constant(table.point, f"{key}.point")
+                sources.append(Dirac(point, self._names.datum(table.rate, f"{key}.rate", "t")))
+            elif type(entry) in (str, int, float):
+                sources.append(self._datum(entry, key))
+            else:
+                reason = 'must be a formula, a table such as { point = [0], rate = "t" }, or a list'
+                raise InputError(f"{reason} of those", key)
+        return sources or None
 
     def _wall(self, value: Any, key: str) -> Any:
         if not isinstance(value, dict):
@@ -78,6 +94,11 @@ class ModelTables:
                 tables = ", ".join(f"{{ {kind} = ... }}" for kind in _WALLS)
                 raise InputError(f"{error.reason}, {tables}", key) from None
         given = validate(schema.Wall, value, key).model_dump(exclude_none=True)
+        if (ambient := given.pop("ambient", None)) is not None:
+            if list(given) != ["robin"]:
+                raise InputError("goes with robin, the rate of exchange", f"{key}.ambient")
+            rate = self._datum(given["robin"], f"{key}.robin")
+            return Robin(rate, self._datum(ambient, f"{key}.ambient"))
         if len(given) != 1:
             raise InputError("needs exactly one of value, mobile, inflow and robin", key)
         ((kind, formula),) = given.items()

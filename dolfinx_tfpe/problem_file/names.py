@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..expressions.formulas.formula import CONSTANTS, VARIABLES, Formula
-from ..expressions.formulas.syntax import normalise
+from ..expressions.formulas.syntax import names_in, normalise
 from ..expressions.grids import Grid
 from ..expressions.tables import Table
 from ..files.grids import SUFFIXES, read_grid
@@ -24,7 +24,7 @@ class Names:
     """Gives formulas their meaning.
 
     Attributes:
-        numbers: The parameters, with alpha if the file has it.
+        numbers: The parameters, with alpha if the file has it as a constant.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Names:
         for name, value in parameters.items():
             key = f"parameters.{name}"
             pending[_new_name(name, key, [*pending, *tables])] = value, key
-        if alpha is not None:
+        if alpha is not None and not names_in(alpha, "equation.alpha") & {*VARIABLES}:
             pending["alpha"] = alpha, "equation.alpha"
         if len(pending) > MAX_PARAMETERS:
             raise InputError(f"has more than the limit of {MAX_PARAMETERS} entries", "parameters")

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import dolfinx
 
 from ..errors import InputError
-from ..model.problem import Problem, check_alpha
+from ..model.problem import Problem
 from ..parallel import Comm, together
 from ..running.output import FileOutput, Output
 from ..stepping.settings import Settings
@@ -104,7 +104,6 @@ class ProblemFile:
         )
         self.names = names = Names(document.parameters, document.equation.alpha, measured)
         self.numbers, self.fit = names.numbers, document.fit
-        check_alpha(self.numbers.get("alpha"), document.equation.memory)
 
         self._mesh = names.constants("mesh", document.mesh, WORDS)
         self.mesh_options = {

@@ -21,9 +21,19 @@ class Wall(Table):
     mobile: Scalar = None
     inflow: Scalar = None
     robin: Scalar = None
+    ambient: Scalar = None
+
+
+class PointSource(Table):
+    point: Scalars
+    rate: Scalar = 1
 
 
 class Region(Table):
+    alpha: Scalar = None
+    memory: Scalar = None
+    decay: Scalar = None
+    age: Scalar = None
     diffusivity: Tensor = None
     friction: Scalar = None
     force: Scalars | None = None
@@ -62,13 +72,14 @@ class Equation(Table):
     alpha: Scalar = None
     memory: Scalar = None
     decay: Scalar = None
+    age: Scalar = None
     reaction: Scalar = None
     initial: Any = None
     force: Scalars | None = None
     potential: Scalar = None
     diffusivity: Tensor = 1
     friction: Scalar = 1
-    source: Scalar = None
+    source: Any = None
     flux_source: Scalars | None = None
     exact: Scalar = None
     projection: str = "interpolation"

@@ -1,7 +1,6 @@
 """The fields that a run saves: the density u, its mobile part w, and the flux J."""
 
 import functools
-import math
 from collections.abc import Collection
 
 import basix.ufl
@@ -14,7 +13,6 @@ from ..fem.fields import Field
 from ..fem.system import SemidiscreteSystem
 from ..fractional.quadrature import INSIDE
 from ..meshes.geometry import owned_cells
-from ..parallel import anywhere
 
 
 class SavedFields:
@@ -24,24 +22,26 @@ class SavedFields:
         self._system, self._space = system, system.assembler.space
 
     def at(self, t: float, rows: Floats, names: Collection[str]) -> dict[str, Field]:
-        """The named fields, from a row for u and one for w. Without that one, w and J are NaN."""
-        fields = {"u": self.density(rows[0])}
+        """The named fields, from a row of u for each medium and one of w. Else w and J are NaN."""
+        media = len(self._system.media)
+        fields = {"u": self.density(rows[:media].ravel())}
         if "w" in names or "flux" in names:
-            w = rows[1] if len(rows) > 1 else np.full_like(rows[0], np.nan)
+            w = rows[media] if len(rows) > media else np.full_like(rows[0], np.nan)
             fields["w"] = self._function(w, "w")
         if "flux" in names:
             fields["flux"] = self._flux(t, fields["w"])
         return fields
 
     def density(self, u: Floats) -> Field:
-        return self._function(u, "u")
+        densities = self._system.assembler.densities
+        function = Field(densities.space, name="u")
+        densities.spread(u, function)
+        return function
 
     def w_at_start(self, u: Floats) -> Floats:
         """It is NaN where the memory makes it infinite, as a power law does."""
-        share = self._system.memory.at_start
-        if math.isfinite(share):
-            return share * u
-        return u * (np.nan if anywhere(self._system.comm, u.any()) else 0)
+        w = self._system.observables.w_at_start(u)
+        return np.full(self._system.size, np.nan) if w is None else w
 
     def _function(self, values: Floats, name: str) -> Field:
         function = Field(self._space, name=name)

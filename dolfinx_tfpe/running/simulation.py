@@ -128,18 +128,20 @@ class Simulation:
         return Step(now.t, dict(zip(observables.names, row)), saved, u, u.x.array.copy())
 
     def _rows_at(self, t: float, now: Snapshot) -> Floats:
-        """u at a saved time, and w if it is needed."""
+        """u at a saved time with a row for each medium, and w if it is needed."""
         u, is_kept = now.fields[t], "w" in self._kept and self.loop.schedule.is_wanted(t)
+        rows = [own for _, own in self.system.by_medium(u)]
         if self._written == {"u"} and not is_kept:
-            return u[None]
-        return np.array([u, now.w_at(t) if now.w_at else self._saved_fields.w_at_start(u)])
+            return np.array(rows)
+        return np.array([*rows, now.w_at(t) if now.w_at else self._saved_fields.w_at_start(u)])
 
     def keep(self, t: float, rows: Floats) -> SavedState:
         """Make the fields of a saved time, and keep them for the result if it is a wanted one."""
-        fields = self._saved_fields.at(t, rows, self._kept if len(rows) > 1 else self._written)
+        media = len(self.system.media)
+        fields = self._saved_fields.at(t, rows, self._kept if len(rows) > media else self._written)
         for name in self._kept.keys() & fields.keys() if self.loop.schedule.is_wanted(t) else ():
             self._kept[name][t] = fields[name]
-        return SavedState(rows[:1] if self._written == {"u"} else rows, fields)
+        return SavedState(rows[:media] if self._written == {"u"} else rows, fields)
 
     def function(self, u: Floats) -> Field:
         return self._saved_fields.density(u)

@@ -42,10 +42,17 @@ def _describe(simulation: Simulation) -> dict[str, Any]:
     problem, settings = simulation.problem, simulation.settings
     time = {entry.name: getattr(settings, entry.name) for entry in fields(settings)}
     time["tolerance"] = settings.target if settings.is_adaptive else None
-    more = {"memory": isinstance(problem.memory, str) and problem.memory, "decay": problem.decay}
+    more: dict[str, Any] = {
+        "memory": isinstance(problem.memory, str) and problem.memory,
+        "age": problem.age if problem.age < np.inf else "inf",
+    }
+    alpha, more["decay"] = (
+        value if isinstance(value, float | str | None) else "a function"
+        for value in (problem.alpha, problem.decay)
+    )
     return {
         "equation": {
-            "alpha": problem.alpha,
+            "alpha": alpha,
             **{key: value for key, value in more.items() if value},
         },
         "mesh": {

@@ -53,13 +53,15 @@ class ErrorEstimate:
 
     def _defect(self, trial: Trial, jump: Floats) -> Floats:
         space, scheme, k = self._stepper.space, self._stepper.scheme, trial.t_new - trial.t
-        missed = scheme.A_inverse @ scheme.jump_weights(k)
-        R = (scheme.A * missed) @ space.apply_B(jump[None].repeat(scheme.stages, axis=0))
+        R = scheme.A @ space.apply_B(trial.release.missed(jump))
+        if self._stepper.decays:
+            lost = trial.release.decayed(np.tile(jump, (scheme.stages, 1)))[-1]
+            R += space.apply_M(np.outer(scheme.jump_A, lost))
         just_after = trial.t + max(INSIDE * trial.t, JUST_AFTER * k)
         if space.B_varies_from(just_after):
             at_start = space.apply_B_at(just_after, scheme.at_start @ trial.Z)
             R -= np.outer(scheme.jump_A, at_start - scheme.at_start @ space.apply_B(trial.Z))
-        return space.solve_roughly(R)
+        return trial.release.density_change(space.solve_roughly(R))
 
     def _left(self, trial: Trial, error: float, move: float, path: float) -> float:
         """From the largest error at a stage, to the error that such steps leave in the end.

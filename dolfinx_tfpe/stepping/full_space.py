@@ -12,6 +12,7 @@ from ..fractional.collocation import Collocation
 from ..fractional.prediction import Predictor
 from ..linear.solver import Solver
 from ..parallel import total
+from .coupling import CoupledRelease
 from .iterative_refinement import Exchanges, IterativeRefinement
 from .settings import Settings
 from .sources import Load
@@ -35,15 +36,18 @@ VANISHED = 1e-140
 class FreeSums:
     """Each term summed over this rank's free rows, which gives the balance of mass."""
 
-    def __init__(self, free: Floats, sums: Floats) -> None:
-        self._free, self._sums = free, sums
+    def __init__(self, system: SemidiscreteSystem, operators: StageOperators) -> None:
+        self._free, self._sums = system.dirichlet.free, operators.free_sums
+        self._of_mass = np.hstack(
+            [m.flat[system.pattern.entries :][: system.size] for m in system.media]
+        )
 
     def load(self, G: Load) -> Floats:
         is_empty = G.remainder is None and not len(G.parts)
         return np.zeros(1) if is_empty else G.values[:, : len(self._free)].dot(self._free)
 
     def apply_M(self, X: Floats) -> Floats:
-        return X.dot(self._sums[0])
+        return X.dot(self._of_mass)
 
     def apply_B(self, Z: Floats) -> Floats:
         return np.array([sums.dot(z) for sums, z in zip(self._sums[1:], Z)])
@@ -59,7 +63,7 @@ class FullSpace:
         self._matrix = np.zeros((scheme.stages, 1 + scheme.stages, scheme.stages))
         self._predictor = Predictor(scheme)
         self.operators = operators = StageOperators(system, scheme.stages)
-        self._sums = FreeSums(system.dirichlet.free, operators.free_sums)
+        self._sums = FreeSums(system, operators)
         self._exchanges = Exchanges(system, operators)
         self._refinement = IterativeRefinement(system, operators, settings.target)
         self._mobile = system.dirichlet.dofs[system.dirichlet.mobile]
@@ -73,11 +77,9 @@ class FullSpace:
     def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
         system, dirichlet = self._system, self._system.dirichlet
         self.operators.set_times(equations.times)
-        if self.operators.form() or not same_matrix(equations.matrix, self._matrix):
-            self._matrix = equations.matrix
-            self.solver.set(equations.matrix, self.operators.matrices)
+        self._set_matrix(equations)
         U, Z = equations.start(dirichlet.dofs, dirichlet.at(equations.times), self._mobile)
-        weighted = system.mass_diagonal * equations.u
+        weighted = system.density_weights * equations.u
         negligible = self._accuracy * float(total(system.comm, weighted @ weighted)) ** 0.5
         guess = (
             self._predictor.change(equations.t, equations.times) if self.solver.iterates else None
@@ -91,6 +93,16 @@ class FullSpace:
         self._predictor.add(equations.t, equations.t_new, U)
         return U, Z
 
+    def _set_matrix(self, equations: StageEquations) -> None:
+        operators, matrix = self.operators, equations.matrix
+        has_changed = operators.form()
+        if isinstance(equations.release, CoupledRelease):
+            matrix = np.concatenate([matrix, operators.scale_mass(equations.release)], axis=1)
+        elif not has_changed and same_matrix(matrix, self._matrix):
+            return
+        self._matrix = matrix
+        self.solver.set(matrix, operators.matrices)
+
     def _residual(
         self, operators: Operators, equations: StageEquations, U: Floats, Z: Floats
     ) -> Floats:
@@ -100,7 +112,7 @@ class FullSpace:
 
     def _refine(self, equations: StageEquations, U: Floats, Z: Floats) -> None:
         # What a long step cannot resolve is the amount of the equilibrium, so correct with that.
-        shape = abs(self.solve_roughly(self._system.mass_diagonal * abs(U))[-1])
+        shape = abs(self.solve_roughly(self.operators.mass_diagonal * abs(U))[-1])
 
         def improve(U: Floats, Z: Floats) -> Floats:
             R = self._residual(self._exchanges, equations, U, Z)
@@ -121,7 +133,11 @@ class FullSpace:
         k^α B ≈ 1e12 M, rounding alone would change the fourth digit.
         """
         system, defect = self._system, equations.residual(self._sums, equations.u, U, Z)
-        local = [*defect, *self.operators.free_sums.dot(shape), system.mass_diagonal.dot(shape)]
+        local = [
+            *defect,
+            *self.operators.free_sums.dot(shape),
+            self.operators.mass_diagonal.dot(shape),
+        ]
         reduced, stages = total(system.comm, local), len(U)
         if not math.isfinite(reduced[-1]):
             raise SolverError("the solution is no longer finite")
@@ -143,7 +159,7 @@ class FullSpace:
         return G.values[:, : self.size]
 
     def apply_M(self, X: Floats) -> Floats:
-        return self._system.M @ X
+        return self._system.apply_M(X)
 
     def apply_B(self, Z: Floats) -> Floats:
         return self.operators.apply(Z)
@@ -155,18 +171,19 @@ class FullSpace:
         return self.operators.differ_from(t)
 
     def norms(self, vectors: Floats) -> Floats:
-        return self._system.norms(vectors)
+        return self._system.density_norms(vectors)
 
     def outflow(self, G: Load, change: Floats, A: Floats, Z: Floats) -> Floats:
         system, balance = self._system, self._system.balance
-        stored = [balance.of_mass(system.M.values, x) for x in change]
+        stored = [system.mass_left(x) for x in change]
         moved = [balance.of_operator(row, z) for row, z in zip(self.operators.flat, Z)]
         return total(system.comm, G.values[:, self.size :] + stored + A @ moved)
 
     @functools.cached_property
     def volumes(self) -> Floats:
-        """The integral of each basis function."""
-        return self._system.pattern.sum_by_column(self._system.M.values)
+        """The integral of each basis function over each medium."""
+        pattern = self._system.pattern
+        return np.hstack([pattern.sum_by_column(medium.M.values) for medium in self._system.media])
 
     def masses(self, vectors: Floats) -> Floats:
         return total(self._system.comm, vectors.dot(self.volumes))

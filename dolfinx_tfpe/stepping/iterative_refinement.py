@@ -45,7 +45,7 @@ class Exchanges:
         return G.values[:, : self._system.size]
 
     def apply_M(self, X: Floats) -> Floats:
-        return self._system.M @ X
+        return self._system.apply_M(X)
 
     def apply_B(self, Z: Floats) -> Floats:
         matrices, sums = self._operators.matrices, self._operators.free_sums
@@ -68,10 +68,12 @@ def allowed_rounding(tolerance: float) -> float:
     return min(max(SHARE * tolerance, LEAST_ERROR), MOST_ERROR)
 
 
-def stiffness(system: SemidiscreteSystem, B_diagonal: Floats, u: Floats) -> float:
+def stiffness(
+    system: SemidiscreteSystem, B_diagonal: Floats, u: Floats, M_diagonal: Floats | None = None
+) -> float:
     """How much larger B is than M, where the solution lies."""
-    size = abs(u)
-    of_B, of_M = total(system.comm, [B_diagonal.dot(size), system.mass_diagonal.dot(size)])
+    size, M_diagonal = abs(u), system.mass_diagonal if M_diagonal is None else M_diagonal
+    of_B, of_M = total(system.comm, [B_diagonal.dot(size), M_diagonal.dot(size)])
     return abs(of_B) / of_M if of_M > 0 else 0.0
 
 
@@ -87,16 +89,16 @@ class IterativeRefinement:
         self._rounding, self._harmless = 0.0, self._aim
 
     def is_needed(self, equations: StageEquations, U: Floats, Z: Floats, change: Floats) -> bool:
-        system = self._system
-        diagonal = self._operators.matrices[-1].take(system.pattern.diagonal)
-        self._rounding = EPSILON * equations.reach * stiffness(system, diagonal, U[-1])
+        system, operators = self._system, self._operators
+        diagonal = operators.flat[-1].take(system.pattern.diagonal)
+        ratio = stiffness(system, diagonal, U[-1], operators.mass_diagonal)
+        self._rounding = EPSILON * equations.reach * ratio
         if self._rounding > self._harmless:
             return True
         return self._rounding > EPSILON / CANCELLED and self._has_cancelled(equations, Z, change)
 
     def _size(self, X: Floats) -> float:
-        system = self._system
-        return float(total(system.comm, abs(X).dot(system.mass_diagonal).sum()))
+        return float(total(self._system.comm, abs(X).dot(self._operators.mass_diagonal).sum()))
 
     def _has_cancelled(self, equations: StageEquations, Z: Floats, change: Floats) -> bool:
         return self._size(Z) < CANCELLED * equations.reach * self._size(change)
@@ -122,7 +124,10 @@ class IterativeRefinement:
                 raise self._failure(equations)
 
     def _scale(self, equations: StageEquations, U: Floats) -> float:
-        return max(self._size(U), self._size(equations.u[None]))
+        system = self._system
+        return max(
+            self._size(U), float(total(system.comm, abs(equations.u) @ system.density_weights))
+        )
 
     def _iterate(
         self,

@@ -130,7 +130,7 @@ class Limiter:
         losses = np.zeros((balance.count, system.size))
         for weight, row, z in zip(weights, self._operators.flat, trial.Z):
             losses[balance.losing] += weight * z * balance.leaks_in(row)[: len(balance.losing)]
-        if decay := system.decay:
+        if decay := system.memory.decay:
             k = trial.t_new - trial.t
             losses[-1] = k * decay * system.mass_diagonal * (weights @ trial.U)
         return np.maximum(losses + self._before.owed_out, 0)

@@ -36,7 +36,7 @@ class Rates:
     def known(self, stepper: Stepper, trial: Trial, u: Floats, is_projected: bool) -> Floats:
         """The stepper's rates, with NaN for those that are noise. `u` is nodal."""
         system, settings, t = self._system, self._settings, stepper.t
-        if not total(system.comm, float(u[self._dofs].any())):
+        if not system.is_uniform or not total(system.comm, float(u[self._dofs].any())):
             return stepper.rates
         if t > OUTDATED * self._read_at:
             diagonal = self._operators.at(t).values[system.pattern.diagonal[self._dofs]]

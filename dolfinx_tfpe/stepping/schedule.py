@@ -68,7 +68,7 @@ class Schedule:
             self._last_field = start
         if new > 0 or t_new < NEW_TIME * self._last_saved:
             return False
-        size, change = self._system.norms(np.array([u, u - self._last_field]))
+        size, change = self._system.density_norms(np.array([u, u - self._last_field]))
         if change <= NEW_PICTURE * size:
             return False
         self._last_saved, self._last_field = t_new, u

@@ -1,25 +1,29 @@
-"""One step of the scheme, for any number of stages, dimensions and ranks.
+"""One step of the scheme, for any number of stages, media, dimensions and ranks.
 
 The stage values U_1 … U_s on the step (t, t + k] solve
 
     M (U_i − u) + Σ_l A_il B(t + c_l k) Z_l = ∫_t^{t + c_i k} G dt,    Z = A⁻¹ (H + k^α W U),
 
 where H is the history's share and Z_l ≈ k ∂_t^{1−α} u at stage l. Decay at the rate d adds
-d k M (A U)_i on the left. With one stage, this is the system that opens the paper's Section 5:
+k M (A d U)_i on the left. With one stage, this is the system that opens the paper's Section 5:
 
     (M + ω_nn Bⁿ) Uⁿ = M Uⁿ⁻¹ + Gⁿ − Bⁿ Σ_j (ω_nj − ω_{n−1,j}) Uʲ.
+
+The second equation is the medium's `Release`. Several media have one each, and share Z.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
-from ..fractional.history import History
 from ..fractional.quadrature import INSIDE
+from .coupling import CoupledRelease
+from .release import Release, Traps
 from .sources import Load, Sources
 from .trial_space import Operators, Space, StageEquations
 
@@ -34,61 +38,65 @@ class Trial:
     U: Floats
     Z: Floats
     G: Load
+    release: Release | CoupledRelease
 
 
 class Stepper:
-    """
+    """Solves the stage equations of a step, and keeps the step if asked to.
+
+    Args:
+        traps: The state of each of the system's media.
+
     Attributes:
-        t, u: The time reached, and the solution as a vector of `space`.
+        t, u: The time reached, and the density as a vector of `space` for each medium in turn.
         outflow, rates: The mass that has left by each account, and how fast it leaves.
+        scheme: The tables for the memory that is nearest to normal diffusion.
     """
 
     def __init__(
-        self,
-        space: Space,
-        scheme: Collocation,
-        history: History,
-        sources: Sources,
-        accounts: int,
-        decay: float,
+        self, system: SemidiscreteSystem, space: Space, traps: Sequence[Traps], sources: Sources
     ) -> None:
-        self._decay = decay
-        self.space, self.scheme, self.history, self._sources = space, scheme, history, sources
-        self.t, self.u = 0.0, np.zeros(space.size)
-        self.outflow = self.rates = np.zeros(accounts)
+        self._system, self.space, self._traps, self._sources = system, space, traps, sources
+        self.scheme: Collocation = max((own.scheme for own in traps), key=lambda s: s.first_order)
+        self.history = traps[0].history if len(traps) == 1 else Histories(traps)
+        self.decays = system.decays
+        self.t, self.u = 0.0, np.zeros(len(traps) * space.size)
+        self.outflow = self.rates = np.zeros(system.balance.count)
+
+    def begin(self) -> None:
+        """Take `u` as the density with which the traps have aged."""
+        for traps, u in zip(self._traps, np.split(self.u, len(self._traps))):
+            traps.begin(u)
 
     def attempt(self, t_new: float) -> Trial:
         """Solve M (U − u) + A B Z = G, where Z = A⁻¹ (H + k^α W U)."""
-        scheme, t, k = self.scheme, self.t, t_new - self.t
-        A, H, G = scheme.A, self._share_of_past(k), self._sources.over(t, t_new, scheme.nodes)
-        past, present = scheme.A_inverse.dot(H), scheme.A_inverse.dot(scheme.weights(k))
+        A, t, times = self.scheme.A, self.t, self._data_times(t_new)
+        release, G = (
+            self._release(t_new - t, times),
+            self._sources.over(t, t_new, self.scheme.nodes),
+        )
 
-        def residual(space: Operators, u: Floats, U: Floats, Z: Floats) -> Floats:
-            return space.load(G) - space.apply_M(self._gain(u, U, k)) - A.dot(space.apply_B(Z))
+        def residual(space: Operators, u: Floats, X: Floats, Z: Floats) -> Floats:
+            gain = self._gain(release, u, release.densities(X, Z))
+            return space.load(G) - space.apply_M(gain) - A.dot(space.apply_B(Z))
 
-        matrix, times = self._kronecker_factors(present, k), self._data_times(t_new)
-        equations = StageEquations(t, t_new, times, self.u, G, past, present, residual, matrix)
-        return Trial(t, t_new, self.u, *self.space.solve(equations), G)
+        # The system's matrix is (I + d k A) ⊗ M + Σ_l A[:, l] present[l, :] ⊗ B_l.
+        factors = release.mass_factor()[:, None], A[:, :, None] * release.present
+        matrix = np.concatenate(factors, axis=1)
+        X, Z = self.space.solve(
+            StageEquations(t, t_new, times, self.u, G, release, residual, matrix)
+        )
+        return Trial(t, t_new, self.u, release.densities(X, Z), Z, G, release)
 
-    def _gain(self, u: Floats, U: Floats, k: float) -> Floats:
+    def _release(self, k: float, times: Floats) -> Release | CoupledRelease:
+        releases = [traps.release(self.t, k, times) for traps in self._traps]
+        if self._system.is_uniform:
+            return releases[0]
+        return CoupledRelease(releases, self._system.media, self.scheme)
+
+    def _gain(self, release: Release | CoupledRelease, u: Floats, U: Floats) -> Floats:
         """U − u, and what has decayed on the way."""
-        return U - u + self._decayed(U, k) if self._decay else U - u
-
-    def _decayed(self, U: Floats, k: float) -> Floats:
-        return (self._decay * k * self.scheme.A).dot(U)
-
-    def _kronecker_factors(self, present: Floats, k: float) -> Floats:
-        """The system's matrix is (I + d k A)⊗M + Σ_l A[:, l] present[l, :] ⊗ B_l."""
-        A = self.scheme.A
-        of_M = np.eye(len(A)) + self._decay * k * A
-        return np.concatenate([of_M[:, None], A[:, :, None] * present], axis=1)
-
-    def _share_of_past(self, k: float) -> Floats:
-        H, stages = self.history.increments(self.t, k), self.scheme.stages
-        if H.shape != (stages, self.space.size):
-            reason = f"gives shape {H.shape}, but needs a row for each of {stages} stages"
-            raise InputError(reason, "history")
-        return H
+        return U - u + release.decayed(U) if self.decays else U - u
 
     def _data_times(self, t_new: float) -> Floats:
         """The stage times, with the last kept clear of a jump at the step's end."""
@@ -96,9 +104,10 @@ class Stepper:
 
     def commit(self, trial: Trial) -> None:
         scheme, k = self.scheme, trial.t_new - trial.t
-        left = self.space.outflow(trial.G, self._gain(self.u, trial.U, k), scheme.A, trial.Z)
-        if self._decay:
-            left[:, -1] += self.space.masses(self._decayed(trial.U, k))
+        gain = self._gain(trial.release, self.u, trial.U)
+        left = self.space.outflow(trial.G, gain, scheme.A, trial.Z)
+        if self.decays:
+            left[:, -1] += self.space.masses(trial.release.decayed(trial.U))
         self.outflow = self.outflow + left[-1]
         self.rates = scheme.A_inverse[-1] @ left / k
         self.history.append(trial.t_new, trial.U)
@@ -108,4 +117,27 @@ class Stepper:
         """Go on in another space or basis. `convert` takes rows of vectors there."""
         facts, rows = self.history.state()
         self.history.restore(facts, convert(rows))
-        self.space, self.u = space, convert(self.u[None])[0]
+        self.u = convert(self.u.reshape(len(self._traps), self.space.size)).ravel()
+        self.space = space
+        for traps in self._traps:
+            traps.size = space.size
+
+
+class Histories:
+    """The histories of several media, kept and stored as one."""
+
+    def __init__(self, traps: Sequence[Traps]) -> None:
+        self._histories = [own.history for own in traps]
+
+    def append(self, t: float, U: Floats) -> None:
+        for history, own in zip(self._histories, np.split(U, len(self._histories), axis=1)):
+            history.append(t, own)
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        facts, blocks = zip(*(history.state() for history in self._histories))
+        return {"media": list(facts), "rows": [len(rows) for rows in blocks]}, np.vstack(blocks)
+
+    def restore(self, facts: dict[str, Any], rows: Floats) -> None:
+        blocks = np.split(rows, np.cumsum(facts["rows"])[:-1])
+        for history, own, block in zip(self._histories, facts["media"], blocks):
+            history.restore(own, block)

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SolverError
+from ..errors import InputError, SolverError
+from ..fem.media import Medium
 from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..fractional.polynomials import lagrange_values
@@ -16,6 +17,7 @@ from ..parallel import largest, total
 from .estimate import ErrorEstimate
 from .limiter import Limiter
 from .rates import Rates
+from .release import LocalTraps, Traps, UniformTraps
 from .schedule import Schedule
 from .selection import Spaces
 from .settings import Settings
@@ -67,6 +69,10 @@ class TimeLoop:
         earlier: "TimeLoop | None" = None,
         in_series: bool = False,
     ) -> None:
+        if not system.is_uniform:
+            if settings.space == "subspace":
+                raise InputError("needs one memory and one constant decay", "space")
+            settings = replace(settings, space="full")
         self._system, self._settings = system, settings
         scheme = Collocation(system.memory, settings.stages)
         self.controller = settings.make_controller(scheme)
@@ -78,17 +84,27 @@ class TimeLoop:
             system, scheme, settings, earlier.spaces if earlier else None, in_series
         )
         space = self.spaces.current
-        history = settings.make_history(scheme, space.size, self.controller)
-        self._stepper = Stepper(
-            space, scheme, history, self._sources, system.balance.count, system.decay
-        )
+        traps = [self._traps(medium, scheme, space.size) for medium in system.media]
+        self._stepper = Stepper(system, space, traps, self._sources)
         self.u = system.initial
         self.spaces.begin(self._stepper, self.u, self.early)
+        self._stepper.begin()
         self._operators = operators = self.spaces.full.operators
         self._limiter = Limiter(system, operators, self._stepper) if system.is_positive else None
         self._rates = Rates(system, operators, settings)
         self._estimate = estimate(self._stepper)
         self.steps = self.rejected_steps = 0
+
+    def _traps(self, medium: Medium, scheme: Collocation, size: int) -> Traps:
+        settings = self._settings
+        if medium.memory is not scheme.memory:
+            scheme = Collocation(medium.memory, settings.stages)
+        if not medium.local:
+            history = settings.make_history(scheme, size, self.controller)
+            return UniformTraps(medium, scheme, history, size)
+        if settings.history != "fast":
+            raise InputError('must be "fast" where the memory or the decay is a formula', "history")
+        return LocalTraps(medium, scheme, size)
 
     def _check_data(self) -> None:
         """Find what is wrong with the data now, before any work is done or result removed."""
@@ -138,7 +154,9 @@ class TimeLoop:
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if settings.is_adaptive:
-                t_new = t_new if t else self.spaces.first(stepper, t_new)
+                t_new = (
+                    t_new if t or not self._system.is_uniform else self.spaces.first(stepper, t_new)
+                )
                 t_new = self._system.events.reach(t, t_new, settings.target)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
@@ -157,7 +175,7 @@ class TimeLoop:
         stepper, system = self._stepper, self._system
         change = system.gap_to_walls(self.t, self.u)
         if change is not None:
-            left = total(system.comm, system.balance.of_mass(system.M.values, change))
+            left = total(system.comm, system.mass_left(change))
             self.spaces.add(stepper, change)
             stepper.outflow, self.u = stepper.outflow + left, self.u + change
 
@@ -201,7 +219,10 @@ class TimeLoop:
             "schedule": self.schedule.state(),
             "left_subspace": self.spaces.subspace is None,
         }
-        blocks = [self.u[None], stepper.space.nodal(rows)]
+        blocks = [
+            self.u.reshape(len(self._system.media), self._system.size),
+            stepper.space.nodal(rows),
+        ]
         if self._limiter:
             facts["limiter"], owed = self._limiter.state()
             blocks.append(owed)
@@ -209,10 +230,15 @@ class TimeLoop:
 
     def restore(self, facts: dict[str, Any], rows: Floats) -> None:
         stepper = self._stepper
-        stepper.t, stepper.outflow, self.u = facts["t"], np.array(facts["outflow"]), rows[0].copy()
+        stepper.t, stepper.outflow = facts["t"], np.array(facts["outflow"])
+        self.u = rows[: len(self._system.media)].flatten()
         if self._limiter:
             rows = self._limiter.restore(facts["limiter"], rows)
-        self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
+        if self._system.is_uniform:
+            self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
+        else:
+            stepper.u = self.u.copy()
+            stepper.history.restore(facts["history"], rows[len(self._system.media) :])
         self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
         self.controller.restore(facts["controller"])
         self._estimate.restore(facts["estimate"])

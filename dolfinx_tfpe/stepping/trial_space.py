@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ..arrays import Floats, Indices
+from .coupling import CoupledRelease
+from .release import Release
 from .sources import Load
 
 # Once Z is smaller than this share of its last change, rounding has taken too many of its digits.
@@ -20,7 +20,7 @@ class Operators(Protocol):
         """The right-hand sides."""
 
     def apply_M(self, X: Floats) -> Floats:
-        """M X_l for each stage."""
+        """M X_l for each stage, where X holds densities."""
 
     def apply_B(self, Z: Floats) -> Floats:
         """B_l Z_l for each stage."""
@@ -34,6 +34,7 @@ class StageEquations:
         t, t_new, times: The step, and the times at which its stages read the data.
         u: The solution at t.
         G: The sources, integrated up to each stage.
+        release: How Z follows from U. Where media differ, it also says what U stands for.
         residual: A function of `Operators`, and of u, U and Z.
         matrix: The C_m in the system's matrix Σ_m C_m ⊗ (M, B_1, …, B_s)_m, indexed [i, m, j].
     """
@@ -43,19 +44,21 @@ class StageEquations:
     times: Floats
     u: Floats
     G: Load
-    past: Floats
-    present: Floats
+    release: Release | CoupledRelease
     residual: Callable[[Operators, Floats, Floats, Floats], Floats]
     matrix: Floats
 
+    @property
+    def past(self) -> Floats:
+        return self.release.past
+
+    @property
+    def present(self) -> Floats:
+        return self.release.present
+
     def start(self, fixed: Indices, values: Floats, mobile: Indices) -> tuple[Floats, Floats]:
-        """U = u and its Z, but for the `fixed` entries. At the `mobile` ones, w has the values."""
-        U = self.u[None].repeat(len(self.times), axis=0)
-        U[:, fixed] = values
-        if len(mobile):
-            Z = (self.t_new - self.t) * U[:, mobile]
-            U[:, mobile] = np.linalg.solve(self.present, Z - self.past[:, mobile])
-        return U, self.past + self.present.dot(U)
+        """A first U and Z, with the values at the `fixed` entries: of u, or of w if `mobile`."""
+        return self.release.start(self.u, fixed, values, mobile)
 
     def move(self, U: Floats, Z: Floats, change: Floats) -> None:
         """Z is not computed anew from U, since late in a run it is far smaller than its terms."""
@@ -69,7 +72,10 @@ class StageEquations:
 
 
 class Space(Operators, Protocol):
-    """Vectors have `size` entries on this rank. Several of them are the rows of an array."""
+    """Vectors have `size` entries on this rank. Several of them are the rows of an array.
+
+    A density, as `apply_M`, `norms` and `masses` take it, has such a vector for each medium.
+    """
 
     size: int
 

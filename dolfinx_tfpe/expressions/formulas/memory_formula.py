@@ -1,7 +1,8 @@
 """A formula in s as a function of complex arrays, with the same digits however it is written."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...arrays import Complexes
 from ...errors import InputError, suggestion
 from .formula import FUNCTIONS, OTHER_SPELLINGS, Formula
 from .memory_arithmetic import ANALYTIC, Part, constant
-from .syntax import Call, Tree, parse
+from .syntax import Call, Tree, names_in, parse
 
 # A branch can be followed from one point to the next for powers of s up to the sixth.
 ARC_POINTS = 6
@@ -42,10 +43,10 @@ class MemoryFormula:
         return found[-1].reshape(np.shape(s))
 
 
-def _fold(tree: Tree, numbers: Mapping[str, float]) -> Tree:
+def _fold(tree: Tree, numbers: Mapping[str, float], tables: Any) -> Tree:
     """Parts that are free of s mean what they do in any other formula."""
     if not _has_s(tree, numbers):
-        number = Formula(tree, "memory", numbers, fields=["s"]).number
+        number = Formula(tree, "memory", numbers, tables=tables, fields=["s"]).number
         assert number is not None
         return number
     if not isinstance(tree, Call):
@@ -54,15 +55,15 @@ def _fold(tree: Tree, numbers: Mapping[str, float]) -> Tree:
         return "s"
     name = OTHER_SPELLINGS.get(tree.name.lower(), tree.name.lower())
     is_choice = name == "where" and len(tree.arguments) == 3
-    if is_choice and isinstance(test := _fold(tree.arguments[0], numbers), float):
-        return _fold(tree.arguments[1 if test else 2], numbers)
+    if is_choice and isinstance(test := _fold(tree.arguments[0], numbers, tables), float):
+        return _fold(tree.arguments[1 if test else 2], numbers, tables)
     if name not in ANALYTIC:
         _refuse_function(tree.name, numbers)
     count = len(_NAMED.get(name, "a, b" if name in "+*/^" else "z").split())
     if len(tree.arguments) != count:
         usage = f"{name}({_NAMED[name]})" if name in _NAMED else name
         raise InputError(f"{usage} takes {count} argument(s), not {len(tree.arguments)}")
-    return Call(name, tuple(_fold(argument, numbers) for argument in tree.arguments))
+    return Call(name, tuple(_fold(argument, numbers, tables) for argument in tree.arguments))
 
 
 def _refuse_function(name: str, numbers: Mapping[str, float]) -> None:
@@ -100,7 +101,27 @@ def _may_wind(tree: Tree) -> bool:
 
 
 def memory_function(text: str, numbers: Mapping[str, float]) -> MemoryFormula:
-    try:
-        return MemoryFormula(_fold(parse(text), numbers))
-    except InputError as error:
-        raise InputError(error.reason, "memory") from None
+    return MemoryText(text, numbers).at([], None)
+
+
+class MemoryText:
+    """A formula for Φ that may use the place and the α there, besides s and some `numbers`.
+
+    Attributes:
+        names: All that it uses.
+    """
+
+    def __init__(
+        self, text: str, numbers: Mapping[str, float] | None = None, tables: Any = None
+    ) -> None:
+        self.names = {OTHER_SPELLINGS.get(name, name) for name in names_in(text, "memory")}
+        self._tree, self._numbers, self._tables = parse(text), numbers or {}, tables
+
+    def at(self, x: Iterable[float], alpha: float | None) -> MemoryFormula:
+        numbers = {**self._numbers, **dict(zip("xyz", map(float, x)))}
+        if alpha is not None:
+            numbers["alpha"] = float(alpha)
+        try:
+            return MemoryFormula(_fold(self._tree, numbers, self._tables))
+        except InputError as error:
+            raise InputError(error.reason, "memory") from None

@@ -171,3 +171,14 @@ class _Parser:
             arguments.append(self.comparison(depth + 1))
         self.expect(")")
         return Call(word, tuple(arguments))
+
+
+def names_in(formula: Tree, key: str) -> set[str]:
+    """The names that a formula uses, whether or not they mean anything."""
+    try:
+        pending = [parse(formula) if isinstance(formula, str) else formula]
+    except InputError as error:
+        raise InputError(error.reason, key) from None
+    for tree in pending:
+        pending += tree.arguments if isinstance(tree, Call) else ()
+    return {tree for tree in pending if isinstance(tree, str)}

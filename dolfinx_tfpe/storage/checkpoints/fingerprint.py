@@ -1,6 +1,6 @@
 """Numbers that tell one problem from another, however it was written or partitioned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 from ...arrays import Floats, Indices
 from ...errors import InputError
 from ...expressions import tables
-from ...expressions.formulas.memory_formula import memory_function
 from ...fem.nodes import random_values
 from ...fem.system import SemidiscreteSystem
 from ...model.conditions import Mobile, Outlet, Periodic
 from ...model.data import Data
+from ...model.materials import Material
 from ...parallel import total
 from ...stepping.settings import Settings
 
@@ -23,7 +23,11 @@ Samples = list[list[float]]
 _FRACTIONS = np.array([1.3e-6, 0.0137, 0.171, 0.383, 0.577, 0.761, 0.983])
 # Samples this close, against the size of their terms, differ by the order of summing alone.
 _ROUNDING = 1e-10
+# A memory that varies is sampled on a window of so many rates.
+_RATES = 200
 _MESH, _SWITCHES = "the mesh", "the times at which data switch"
+# What a checkpoint lacks if it comes from before there were ages.
+_WITHOUT_AGES = {"age": "0.0"}
 # What format 1 does not store, since it could not be otherwise.
 _OF_FORMAT_1 = {
     "memory": "s^alpha",
@@ -49,6 +53,8 @@ def fingerprint(
     problem, observables = system.assembler.problem, system.observables
     x, y = random_values(labels, 1), random_values(labels, 2)
 
+    density = np.tile(x, len(system.media))
+
     def seen(vector: Floats, weights: Floats = y) -> list[float]:
         return total(system.comm, [vector @ weights, abs(vector) @ weights]).tolist()
 
@@ -61,7 +67,7 @@ def fingerprint(
         return found
 
     blank, names = np.zeros(system.balance.count), observables.names
-    rows = over_time(lambda t: np.nan_to_num(observables.measure(t, x, blank, blank, y)))
+    rows = over_time(lambda t: np.nan_to_num(observables.measure(t, density, blank, blank, y)))
     weights = random_values(np.arange(len(names)), 3)
     weights[[name == "t" or name.startswith(("mean_", "var_")) for name in names]] = 0
     events = system.events if end == settings.end else system.data.events(end)
@@ -71,7 +77,8 @@ def fingerprint(
         **_in_words(system, settings),
         _MESH: [seen(vector) for vector in (*coordinates.T, system.M @ x)],
         "the memory": _memory(system, end),
-        "the initial data": [seen(system.initial)],
+        "the initial data": [seen(own) for _, own in system.by_medium(system.initial)],
+        "the media": [seen(vector) for vector in _media(system, end, times)],
         "the force, diffusivity, friction or Robin rate": over_time(
             lambda t: seen(system.apply_B(t, x))
         ),
@@ -98,15 +105,20 @@ def fingerprint(
 
 def _in_words(system: SemidiscreteSystem, settings: Settings) -> dict[str, str]:
     problem = system.assembler.problem
+
+    def each(word: Callable[[Material], object]) -> str:
+        return ", ".join(str(word(material)) for material in problem.materials)
+
     sides = [
         f"{part.name} ({type(part.condition).__name__.lower()})"
         for part in system.data.parts
         if isinstance(part.condition, Mobile | Outlet | Periodic)
     ]
     return {
-        "alpha": repr(problem.alpha),
-        "memory": "s^alpha" if problem.memory is None else "a formula or function",
-        "decay": repr(problem.decay),
+        "alpha": each(lambda m: "a formula" if m.alpha is None and not m.function else m.alpha),
+        "memory": each(lambda m: "a formula or function" if m.function else "s^alpha"),
+        "decay": each(lambda m: "a formula" if m.decay is None else m.decay),
+        "age": each(lambda m: m.age),
         "coordinates": problem.coordinates,
         "positive": str(problem.positive),
         "the list of mobile, outlet and periodic sides": ", ".join(sides) or "empty",
@@ -119,12 +131,25 @@ def _in_words(system: SemidiscreteSystem, settings: Settings) -> dict[str, str]:
 
 
 def _memory(system: SemidiscreteSystem, end: float) -> Samples:
-    """Φ, at the rates that the run can feel."""
-    memory, alpha = system.assembler.problem.memory, system.assembler.problem.alpha
-    if isinstance(memory, str):
-        memory = memory_function(memory, {} if alpha is None else {"alpha": alpha})
-    values = [] if memory is None else np.real(memory(np.geomspace(1, 1e12, 13) / end + 0j))
-    return [[float(value), abs(float(value))] for value in values]
+    """Each Φ that is no power law and the same in its medium, at the rates that the run feels."""
+    s, values = np.geomspace(1, 1e12, 13).astype(np.complex128) / end, []
+    for material in system.assembler.problem.materials:
+        if material.memory and material.function:
+            values += np.real(material.function(np.zeros(0), material.alpha)(s)).tolist()
+    return [[value, abs(value)] for value in values]
+
+
+def _media(system: SemidiscreteSystem, end: float, times: list[float]) -> Iterator[Floats]:
+    """Nodal vectors that tell where each medium lies, and what varies within it."""
+    for medium in () if system.is_uniform else system.media:
+        yield medium.shares
+        if medium.local and medium.decay:
+            first = round(-np.log(end) / medium.local.spacing)
+            rates, amounts, floor, impulse = medium.local.window(first, first + _RATES)
+            for rate in rates[-_RATES::40]:
+                yield medium.shares * (floor + rate * impulse + rate / (rate + rates) @ amounts)
+            with suppress(InputError):
+                yield from (medium.shares * medium.decay(np.array([t]))[0] for t in times)
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -> list[str]:
@@ -136,6 +161,7 @@ def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -
             for key, was in stored.items()
             if key != _SWITCHES
         }
+    stored = _WITHOUT_AGES | stored
     changed = [key for key in current if key in stored and _differ(stored[key], current[key], key)]
     words = [key for key in changed if isinstance(current[key], str)]
     numeric = [_MESH] if _MESH in changed else [key for key in changed if key not in words]

@@ -1,0 +1,185 @@
+"""The media of a semidiscrete system: each has its part of M, its memory, its decay and its age."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..expressions.symbols import is_steady
+from ..fractional.local_memory import LocalFunctions, LocalMemory, LocalPowerLaw
+from ..fractional.memory import Memory, power_law
+from ..fractional.memory_samples import LOWEST_ORDER, MemorySamples
+from ..linear.matrices import Matrix
+from ..model.materials import Material, refuse_infinite_age
+from ..parallel import together, total
+from .assembler import Assembler
+from .nodes import NodalValues
+
+# A formula for Φ is checked and inverted anew for each value it takes, in about 5 ms.
+MAX_MEMORIES = 20_000
+# An α may pass 1, or a rate of decay 0, by this share for the rounding of a formula.
+ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """The cells that share one memory, decay and age, or one formula for them.
+
+    Attributes:
+        M, flat: The mass matrix of its cells, and that as `Assembler` lays it out.
+        shares: Its share of M's diagonal at each unknown: 1 inside, and 0 outside.
+        memory: With its constant decay. If the medium is `local`, the highest power law in it.
+        lowest_order: The least α with which any of it starts.
+        local, decay: If memory or decay varies within it: the memory of each unknown, and what
+            gives the rates of decay at some times, in a shape that fits (times, unknowns).
+    """
+
+    M: Matrix
+    flat: Floats
+    shares: Floats
+    memory: Memory
+    age: float
+    local: LocalMemory | None = None
+    decay: Callable[[Floats], Floats] | None = None
+    lowest_order: float | None = None
+
+
+def media_of(assembler: Assembler) -> list[Medium]:
+    materials, pattern = assembler.problem.materials, assembler.pattern
+    media = []
+    for index, material in enumerate(materials):
+        M, flat = assembler.M, assembler.mass
+        if len(materials) > 1:
+            flat = assembler.mass_of(materials.of_cells == index)
+            M = Matrix(pattern, flat[: pattern.entries])
+        shares = flat[pattern.diagonal] / assembler.mass[pattern.diagonal]
+        if material.is_uniform:
+            assert material.memory is not None
+            media.append(Medium(M, flat, shares, material.memory, material.age))
+        else:
+            nodes = _Nodes(assembler, material, shares > 0)
+            local, lowest, highest = nodes.memory()
+            memory = power_law(highest)
+            media.append(
+                Medium(M, flat, shares, memory, material.age, local, nodes.decay(), lowest)
+            )
+    return media
+
+
+class _Nodes:
+    """Reads a material's formulas at the unknowns of its cells, and refuses bad values."""
+
+    def __init__(self, assembler: Assembler, material: Material, inside: np.ndarray) -> None:
+        self._assembler, self._material, self._inside = assembler, material, inside
+        self._data, self._dofs = assembler.data, assembler.unknowns.dofs[inside]
+        self._x = assembler.space.tabulate_dof_coordinates()[self._dofs, : len(self._data.x)]
+
+    def _values(self, name: str) -> NodalValues:
+        e = self._data.named[self._material.keys[name]]
+        return NodalValues(self._assembler.space, e, self._dofs)
+
+    def _everywhere(self, values: np.ndarray, outside: float) -> np.ndarray:
+        filled = np.full(len(self._inside), outside, dtype=values.dtype)
+        filled[self._inside] = values
+        return filled
+
+    def _at(self, node: int) -> str:
+        return " at " + ", ".join(f"{a} = {x + 0:.4g}" for a, x in zip("xyz", self._x[node]))
+
+    def _require(self, name: str, values: Floats, excess: Floats, rule: str, t: float) -> None:
+        """Fail at the place where the `excess` is largest, if it is positive anywhere."""
+        excess, comm = np.nan_to_num(excess, nan=np.inf), self._assembler.comm
+        if total(comm, excess.max(initial=0)):
+            worst = [(excess[i], f"{values[i]:g}{self._at(i)}") for i in excess.argsort()[-1:]]
+            _, found = max(itertools.chain(*comm.allgather(worst)))
+            self._data.fail(self._material.keys[name], f"must {rule}, but is {found}", t)
+
+    def memory(self) -> tuple[LocalMemory, float, float]:
+        """With its lowest and highest order at short times."""
+        material, comm = self._material, self._assembler.comm
+        alpha = np.full(len(self._dofs), math.nan if material.alpha is None else material.alpha)
+        if material.alpha is None and material.keys["alpha"] in self._data.named:
+            alpha = self._values("alpha")()
+        local: LocalMemory
+        if material.function is None:
+            excess = np.maximum(alpha - 1 - ROUNDING, np.finfo(float).tiny - alpha)
+            self._require("alpha", alpha, excess, "lie in (0, 1]", 0.0)
+            orders = np.minimum(alpha, 1)
+            local, waits = LocalPowerLaw(self._everywhere(orders, 1.0)), orders == 1
+        else:
+            with together(comm):
+                memories, nodes = self._functions(alpha)
+            local = LocalFunctions(memories, self._everywhere(nodes, 0), self._refuse_inversion)
+            orders = np.array([memory.orders[-1] for memory in memories])[nodes]
+            waits = np.array([memory.final_share > 0 for memory in memories])[nodes]
+        with together(comm):
+            if material.age == math.inf and not waits.all():
+                refuse_infinite_age(material, self._at(int(waits.argmin())))
+        ends = total(comm, [orders.min(initial=1), -orders.max(initial=0)], MPI.MIN)
+        lowest, highest = np.clip(abs(ends), LOWEST_ORDER, 1).tolist()
+        return local, lowest, highest
+
+    def _functions(self, alpha: Floats) -> tuple[list[MemorySamples], np.ndarray]:
+        """The different memories, checked, and which of them each node has."""
+        material, key = self._material, self._material.keys["memory"]
+        assert material.function is not None
+        inputs = np.column_stack([self._x[:, material.depends_on], np.nan_to_num(alpha)])
+        _, firsts, nodes = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
+        places: dict[object, int] = {}
+        memories: list[MemorySamples] = []
+        found = []
+        for node in firsts.tolist():
+            try:
+                phi = material.function(
+                    self._x[node], None if np.isnan(alpha[node]) else alpha[node]
+                )
+                if places.setdefault(phi, len(memories)) == len(memories):
+                    memories.append(MemorySamples(phi))
+            except InputError as error:
+                raise InputError(f"{self._at(node).strip()}, it {error.reason}", key) from None
+            found.append(places[phi])
+            if len(memories) == 100 and len(firsts) * 100 > MAX_MEMORIES * len(found):
+                reason = f"differs at more than the limit of {MAX_MEMORIES:,} nodes on one rank"
+                raise InputError(f"{reason}. Use regions, or a formula for alpha", key)
+        # A rank without any of these cells still needs a memory for its unknowns.
+        memories = memories or [MemorySamples(lambda s: s)]
+        return memories, np.array(found, dtype=np.int64)[nodes.ravel()]
+
+    def _refuse_inversion(self, unknown: int | None) -> None:
+        """Collective. `unknown` is one whose sum of exponentials misses its Φ, if any does."""
+        with together(self._assembler.comm):
+            if unknown is not None:
+                self._cannot_invert(int(self._inside[:unknown].sum()))
+
+    def _cannot_invert(self, node: int) -> NoReturn:
+        raise InputError(
+            f"cannot be inverted accurately{self._at(node)}. For complex s it has zeros, poles or "
+            "a branch cut far from the negative axis, or it loses its digits for small s",
+            self._material.keys["memory"],
+        )
+
+    def decay(self) -> Callable[[Floats], Floats]:
+        if self._material.decay is not None:
+            constant = np.full((1, 1), self._material.decay)
+            return lambda times: constant
+        evaluate = self._values("decay")
+
+        def at(t: float) -> Floats:
+            self._data.set_time(t)
+            rates = evaluate()
+            slack = ROUNDING * np.nan_to_num(rates, posinf=0).max(initial=0)
+            excess = np.where(np.isfinite(rates), -rates - slack, np.inf)
+            self._require("decay", rates, excess, "be finite and not negative", t)
+            return self._everywhere(np.maximum(rates, 0), 0.0)
+
+        if is_steady(self._data.named[self._material.keys["decay"]]):
+            steady = at(0.0)[None]
+            return lambda times: steady
+        return lambda times: np.array([at(t) for t in times.tolist()])

@@ -1,0 +1,135 @@
+"""The history of a medium whose memory or decay d(x, t) differs from node to node.
+
+Each rate λ_j of the memory has a mode p_j: the density, averaged over a past of length 1/λ_j.
+
+    p_j′ + (λ_j + d) p_j = λ_j u,    w = floor · u + Σ_j amounts_j (u − p_j) + impulse (u′ + d u).
+
+The modes take the same Radau step as the density, so no decay is too fast for a step. Eliminating
+them leaves Z = past + present · U at each node, with a matrix `present` of the size of the stages.
+As in the fast history, only a moving window of the modes is stored.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .collocation import Collocation
+from .local_memory import LocalMemory, LocalWindow
+from .memory import SLOW_RATES, WINDOW_STRIDE, window_rates
+from .polynomials import lagrange_values
+
+# A mode that is this many times faster than a step acts on it as an impulse, to nine digits.
+INSTANT = 1e8
+
+
+class LocalHistory:
+    """Keeps the modes p_j at each node, and the density that they were last advanced with."""
+
+    def __init__(self, scheme: Collocation, memory: LocalMemory, size: int, age: float) -> None:
+        self._A_inverse, self._memory, self._age = scheme.A_inverse, memory, age
+        self._modes, self._last = np.zeros((0, size)), np.zeros(size)
+        self._span = 0, 0
+        self._window: LocalWindow | None = None
+
+    def begin(self, u: Floats) -> None:
+        """Particles that have an age have been at `u` for that long."""
+        self._last = u * (self._age > 0)
+
+    def relation(self, t: float, k: float, decay: Floats) -> tuple[Floats, Floats]:
+        """`past` with shape (stages, nodes), and `present` with (nodes, stages, stages).
+
+        `decay` is d at the stage times, with shape (stages, nodes), or (1, 1) if it is constant.
+        """
+        rates, amounts, floor, impulse = self._cover(t, k)
+        ones, eye = self._A_inverse.sum(axis=1), np.eye(len(self._A_inverse))
+        L = self._A_inverse + k * decay.T[:, :, None] * eye
+        # With the least decay moved into z, the matrix is the same at all nodes if d is steady.
+        least = decay.min(axis=0)
+        rest = L - k * least[:, None, None] * eye if len(decay) > 1 else self._A_inverse[None]
+        weights, terms = resolvent(rest, k * (rates[:, None] + least))
+        self._step = k * rates[:, None], weights, terms[..., -1, :], ones
+
+        of_U, of_modes = (_sum_modes(weights, a) for a in (amounts, amounts * self._modes))
+        present = k * _combine(of_U, terms @ L) + k * floor[:, None, None] * eye
+        past = k * _combine(of_modes, terms @ ones).T + ones[:, None] * (impulse * self._last)
+        return -past, present + impulse[:, None, None] * L
+
+    def append(self, t: float, U: Floats) -> None:
+        """Advance the modes over the step of the last `relation`."""
+        z, weights, last_rows, ones = self._step
+        kept = (weights * (last_rows @ ones)[:, None]).sum(axis=0)
+        of_U = (last_rows * U.T).sum(axis=-1)
+        if weights.shape[-1] == 1:
+            gained = (z * weights[..., 0].T) @ of_U
+        else:
+            gained = z * np.einsum("mjn,mn->jn", weights, of_U)
+        self._modes *= kept
+        self._modes += gained
+        self._last = U[-1]
+
+    def _cover(self, t: float, k: float) -> LocalWindow:
+        """Move the window, so that it has all the rates that a step of length k from t feels."""
+        h, slow, (first, last) = self._memory.spacing, len(SLOW_RATES), self._span
+        longest = t + k + (self._age if self._age < math.inf else 0)
+        lowest = WINDOW_STRIDE * math.floor(-math.log(longest) / (WINDOW_STRIDE * h))
+        highest = WINDOW_STRIDE * math.ceil(math.log(INSTANT / k) / (WINDOW_STRIDE * h))
+        if t == 0:
+            first, last = lowest, highest
+            ages = window_rates(h, first, last) * self._age if self._age < math.inf else None
+            filled = np.ones(slow + last - first) if ages is None else -np.expm1(-ages)
+            self._modes = filled[:, None] * self._last
+        if lowest < first:
+            shares = window_rates(h, lowest, first) / math.exp(h * (first - 1))
+            slower = lagrange_values(SLOW_RATES, shares) @ self._modes[:slow]
+            self._modes, first = np.concatenate([slower, self._modes[slow:]]), lowest
+        if not highest <= last <= highest + WINDOW_STRIDE:
+            # A mode that joins at the fast end has forgotten all but the present density.
+            faster = np.tile(self._last, (max(highest - last, 0), 1))
+            self._modes = np.concatenate([self._modes[: slow + highest - first], faster])
+            last = highest
+        if self._window is None or self._span != (first, last):
+            self._span, self._window = (first, last), self._memory.window(first, last)
+        return self._window
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        return {"window": list(self._span)}, np.vstack([self._last, self._modes])
+
+    def restore(self, facts: dict[str, Any], rows: Floats) -> None:
+        self._span, self._window = tuple(facts["window"]), None
+        self._last, self._modes = rows[0].copy(), rows[1:].copy()
+
+
+def resolvent(L: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """(L + z)⁻¹ = Σ_m weights[m] terms[m], by the recurrence of Faddeev and LeVerrier.
+
+    L has a matrix for each node, and z a row for each rate. The weights are indexed
+    [m, rate, node] and the terms [m, node, i, j], so no matrix is formed for a rate.
+    """
+    size = L.shape[-1]
+    terms, determinant = [np.broadcast_to(np.eye(size), L.shape)], np.ones(1)
+    for m in range(1, size + 1):
+        product = L @ terms[-1]
+        coefficient = np.trace(product, axis1=1, axis2=2) / m
+        terms.append(coefficient[:, None, None] * np.eye(size) - product)
+        determinant = determinant * z + coefficient
+    weights = np.empty((size, *determinant.shape))
+    weights[-1] = 1 / determinant
+    for m in range(size - 1, 0, -1):
+        np.multiply(weights[m], z, out=weights[m - 1])
+    return weights, np.array(terms[:-1])
+
+
+def _sum_modes(weights: Floats, values: Floats) -> Floats:
+    """Σ_j weights[m, j, n] values[j, n]. Weights that all nodes share need one matrix product."""
+    if weights.shape[-1] == 1:
+        return weights[..., 0] @ values
+    return np.einsum("mjn,jn->mn", weights, np.broadcast_to(values, weights.shape[1:]))
+
+
+def _combine(factors: Floats, terms: Floats) -> Floats:
+    """Σ_m factors[m, n] terms[m, n, ...]."""
+    if terms.shape[1] == 1:
+        return np.tensordot(factors, terms[:, 0], (0, 0))
+    return np.einsum("mn,mn...->n...", factors, terms)

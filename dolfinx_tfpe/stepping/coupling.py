@@ -1,0 +1,119 @@
+"""Media that meet: each has its own density U_r and its own release, and all share one Z.
+
+The mass is Σ_r M_r U_r, where M_r covers the cells of medium r, and U_r = present_r⁻¹ (Z − past_r).
+So w is continuous across a border, and u jumps. The unknown X is Z in the units of a density:
+Z = present · X, with the `present` of one uniform memory. The stage equations then keep their form,
+except that the columns of M are scaled by how much each node holds for a given Z.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..fem.media import Medium
+from ..fractional.collocation import Collocation
+from .release import Release
+
+
+class CoupledRelease:
+    """The law of all media for one step, with the methods of a `Release`.
+
+    Vectors of densities hold those of the media one after the other.
+
+    Attributes:
+        capacities: For each medium, about ∂U_r/∂X: a number, or one for each node.
+    """
+
+    def __init__(
+        self, releases: Sequence[Release], media: Sequence[Medium], scheme: Collocation
+    ) -> None:
+        self._releases, self._media, self.k = releases, media, releases[0].k
+        self.past = np.zeros_like(releases[0].past)
+        self.present = scheme.A_inverse @ scheme.weights(self.k)
+        self._inverses = [np.linalg.inv(release.present) for release in releases]
+        self._factors = [
+            release.mass_factor() @ inverse @ self.present
+            for release, inverse in zip(releases, self._inverses)
+        ]
+        self.capacities = [np.sqrt((C * C).sum((-2, -1)) / scheme.stages) for C in self._factors]
+        held = np.array([m.shares * capacity for m, capacity in zip(media, self.capacities)])
+        self._shares = held / held.sum(axis=0)
+
+    def _split(self, densities: Floats) -> list[Floats]:
+        return np.split(densities, len(self._media), axis=-1)
+
+    def _mean(self, of_media: Iterable[Floats]) -> Floats:
+        """At a node on a border, the medium that holds more has more say."""
+        return np.sum([share * Z for share, Z in zip(self._shares, of_media)], axis=0)
+
+    def start(
+        self, u: Floats, fixed: Indices, values: Floats, mobile: Indices
+    ) -> tuple[Floats, Floats]:
+        """An X and Z that keep the densities near u, and meet the boundary values."""
+        Z = self._mean(
+            release.past + _times(release.present, np.tile(own, (len(self.past), 1)))
+            for release, own in zip(self._releases, self._split(u))
+        )
+        values = np.broadcast_to(values, (len(Z), len(fixed)))
+        Z[:, fixed] = self._with_density(fixed, values)
+        Z[:, mobile] = self.k * values[:, np.searchsorted(fixed, mobile)]
+        return np.linalg.solve(self.present, Z), Z
+
+    def _with_density(self, dofs: Indices, values: Floats) -> Floats:
+        """The Z for which the mean of the media's densities has these values."""
+        matrices, loads = np.zeros((len(dofs), len(values), len(values))), np.array(values)
+        for medium, release, inverse in zip(self._media, self._releases, self._inverses):
+            part = medium.shares[dofs, None, None] * (
+                inverse[dofs] if inverse.ndim > 2 else inverse
+            )
+            matrices += part
+            loads += _times(part, release.past[:, dofs])
+        return np.linalg.solve(matrices, loads.T[..., None])[..., 0].T
+
+    def densities(self, X: Floats, Z: Floats) -> Floats:
+        """Outside its own cells a medium has none."""
+        return np.hstack(
+            [
+                _times(inverse, Z - release.past) * (medium.shares > 0)
+                for medium, release, inverse in zip(self._media, self._releases, self._inverses)
+            ]
+        )
+
+    def decayed(self, U: Floats) -> Floats:
+        return np.hstack([r.decayed(own) for r, own in zip(self._releases, self._split(U))])
+
+    def mass_factor(self) -> Floats:
+        """That of Σ_r capacities[r] M_r. `corrections` has the rest of the mass's derivative."""
+        return np.eye(len(self.past))
+
+    def corrections(self) -> Iterator[tuple[Floats, Medium, float | Floats]]:
+        """Terms C ⊗ M_r diag(scale), as C, the medium r and the scale."""
+        eye = self.mass_factor()
+        for medium, factor, capacity in zip(self._media, self._factors, self.capacities):
+            rest = factor - np.multiply.outer(capacity, eye)
+            if rest.ndim == 2:
+                yield rest, medium, 1.0
+                continue
+            for i, j in np.ndindex(eye.shape):
+                yield np.outer(eye[i], eye[j]), medium, rest[:, i, j]
+
+    def missed(self, jump: Floats) -> Floats:
+        return self._mean(map(_missed, self._releases, self._split(jump)))
+
+    def density_change(self, change: Floats) -> Floats:
+        Z = self.present @ change
+        return np.hstack([_times(inverse, Z) for inverse in self._inverses])
+
+
+def _times(matrices: Floats, X: Floats) -> Floats:
+    """One matrix, or one for each node, applied to each node's stage values."""
+    return matrices @ X if matrices.ndim == 2 else np.einsum("nij,jn->in", matrices, X)
+
+
+def _missed(release: Release, jump: Floats) -> Floats:
+    """For a local memory, the nearest power law gives the shape of what is missed."""
+    scheme, missed = release.scheme, release.missed(jump)
+    if release.present.ndim == 2:
+        return missed
+    return _times(release.present, np.linalg.solve(scheme.weights(release.k), scheme.A) @ missed)
