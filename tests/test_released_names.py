@@ -49,13 +49,13 @@ BASES = {
     "AccuracyWarning": UserWarning,
 }
 TIME = "end tolerance steps grading grid stages history source_points breakpoints max_step"
-OPTIONS = f"{TIME} controller times probes petsc_options output"
+OPTIONS = f"{TIME} controller times probes quantities petsc_options output"
 KEYS = {
     "equation": "alpha initial force potential diffusivity friction source flux_source exact "
     "projection",
     "mesh": "lower upper cells cell_type nodes file degree quadrature_degree",
     "time": TIME,
-    "output": "times probes fields plots checkpoint checkpoint_seconds",
+    "output": "times probes quantities fields plots checkpoint checkpoint_seconds",
     "equation.initial": "point weight random values",
     "boundary.left": "value inflow robin",
 }

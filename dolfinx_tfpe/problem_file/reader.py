@@ -67,6 +67,7 @@ class ProblemFile:
         numbers: The values of the parameters, and of alpha.
         options: The arguments of `evolve`, `end` among them.
         mesh_options: Those of its arguments that control the mesh.
+        started: When the reading began, by `time.perf_counter`.
         fit: The table [fit], unchecked.
     """
 
@@ -95,7 +96,7 @@ class ProblemFile:
         return self._last[kind][1]
 
     def _read(self, tables: dict[str, Any]) -> None:
-        self.tables, self._started = tables, time.perf_counter()
+        self.tables, self.started = tables, time.perf_counter()
         self._document = document = validate(schema.Document, tables, "")
         measured = self._shared(
             "tables",
@@ -114,6 +115,7 @@ class ProblemFile:
         self.options = {k: v for k, v in options.items() if not (k == "space" and v is None)}
         self.options["times"] = names.constant(document.output.times, "output.times")
         self.options["probes"] = names.constant(document.output.probes, "output.probes")
+        self.options["quantities"] = document.output.quantities
         given = [solver_option(key, value) for key, value in document.solver.items()]
         self.options["petsc_options"] = dict(filter(None, given))
         settings = Settings.of(**self.options)
@@ -172,5 +174,5 @@ class ProblemFile:
             resume=resume,
             overwrite=overwrite,
             resolved=self.resolved,
-            started=self._started,
+            started=self.started,
         )

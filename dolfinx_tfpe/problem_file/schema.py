@@ -104,6 +104,7 @@ class Results(Table):
     section = "output"
     times: Scalars | None = None
     probes: Annotated[list[Scalars], BeforeValidator(listed)] = []
+    quantities: Annotated[list[str], BeforeValidator(listed)] = ["u"]
     fields: str = "vtk"
     plots: Flag = True
     checkpoint: Flag = True

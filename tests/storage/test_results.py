@@ -202,3 +202,22 @@ def test_on_two_ranks():
         fresh.at([0.5, mesh.comm.rank])
     """
     run(python(write("script.py", script), ranks=2))
+
+
+@pytest.mark.slow
+def test_two_media_jump_in_every_form_of_the_result():
+    """In equilibrium w is uniform, and u = Φ'(0) w: so 1/2 and 3/2 here."""
+    problem = tfpe.Problem(
+        tfpe.interval(0, 1, 4),
+        alpha=1,
+        initial=1,
+        boundary="reflecting",
+        cell_groups={"clay": lambda x: x[0] > 0.5},
+        regions={"clay": {"memory": "3*s"}},
+    )
+    for end, resume in (10, False), (50, True):
+        output = tfpe.Output("out", resume=resume, plots=resume)
+        fresh = tfpe.solve(problem, end, quantities=EVERYTHING, output=output)
+    for result in fresh, tfpe.load("out"), pickle.loads(pickle.dumps(fresh)):
+        np.testing.assert_allclose(result.at([0.4999, 0.5001]), [0.5, 1.5], atol=1e-5)
+        np.testing.assert_allclose(result.at([0.4999, 0.5001], field="w"), 0.5, atol=1e-5)
