@@ -98,9 +98,9 @@ def quotient(a: Range, b: Range) -> Range:
 
 
 def power(a: Range, b: Range) -> Range:
-    low = np.maximum(a[0], 0.0)
+    low = np.minimum(np.maximum(a[0], 0.0), a[1])
     ends = hull(low ** b[0], low ** b[1], a[1] ** b[0], a[1] ** b[1], a[0] ** b[0])
-    size = np.fmax(most(a) ** b[0], most(a) ** b[1])
+    size = hull(*(base**p for base in (least(a), most(a)) for p in b))[1]
     either_sign = (a[0] < 0) & ((b[0] < b[1]) | (a[0] < a[1]))
     return np.where(either_sign, -size, ends[0]), np.where(either_sign, size, ends[1])
 
