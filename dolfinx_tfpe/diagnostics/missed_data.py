@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices
 from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
-from ..fem.initial import has_jumps
+from ..fem.initial import is_too_rough
+from ..fem.quadrature import reads_pixel_by_pixel
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
@@ -75,7 +76,7 @@ def misses(
         if terminals(e, ufl.SpatialCoordinate):
             place = place_of(data, key) if key.startswith("boundary.") else cells
             if place.shape != basix.CellType.point:
-                datum = _Datum(problem, data, key, place, share)
+                datum = _DatumCheck(problem, data, key, place, share)
                 found = (miss for entry in _entries(e) for miss in datum.misses(entry, times))
                 if miss := next(found, None):
                     yield miss
@@ -95,14 +96,16 @@ def _with_inverse(values: Floats) -> Floats:
     return np.array([np.maximum(values, 0), 1 / np.maximum(values, 1e-100)])
 
 
-class _Datum:
+class _DatumCheck:
+    """Compares a datum's integral by the solver's rule with its true one."""
+
     def __init__(self, problem: Problem, data: Data, key: str, place: Place, share: float) -> None:
         self._problem, self._key, self._place, self._data = problem, key, place, data
         self._comm, self._is_medium = problem.mesh.comm, key in _MEDIUM
         self._is_mass = key in ("initial", "source", *data.given(Inflow))
         self._share = share if self._is_mass else LENIENCY * share
         is_interpolated = key == "initial" and problem.projection == "interpolation"
-        is_interpolated = is_interpolated and not has_jumps(data, data.named[key])
+        is_interpolated = is_interpolated and not is_too_rough(data, data.named[key])
         self._is_nodal = is_interpolated or key in data.given(Value, Mobile)
         self._follows_jumps = not self._is_nodal and (self._is_mass or key == "flux_source")
 
@@ -119,6 +122,8 @@ class _Datum:
             (switches.program, switches.others) if switches else (place.program(e), ())
         )
         if not all(isinstance(u.expression, fem.Function) for u in program.unknowns):
+            return
+        if self._follows_jumps and reads_pixel_by_pixel(self._data, place, e):
             return
         varies = program.depends & TIME and self._key != "initial"
         for t in [0.0] if self._key == "initial" else times[: None if varies else 1]:

@@ -13,9 +13,11 @@ from ..arrays import Floats, Indices
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
 from ..expressions.symbols import Labels, depends_on_space, is_steady
+from ..expressions.tables import tables_in
 from ..meshes.cell_map import CellMap
 from ..model.data import Data
 from ..model.places import Place
+from ..model.switches import switches_in
 from ..parallel import anywhere, total
 from .sampling import Sampler, batches, spot
 
@@ -50,7 +52,8 @@ def check_potential(data: Data, place: Place, times: Floats) -> str | None:
     def near(i: int) -> str:
         return max(data.mesh.comm.allgather((worst[i], where[i])))[1]
 
-    if jump > JUMP:
+    # A table with fine detail looks the same to the samples, but is continuous.
+    if jump > JUMP and (not tables_in(data.potential) or switches_in(data.potential)):
         reason = f"jumps near {near(0)}, and the force −∇V would miss that. {_ADVICE}."
         data.fail("potential", reason, 0.0)
     if missed > MISSED_DROP or bend > BEND:

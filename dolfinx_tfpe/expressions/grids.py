@@ -17,7 +17,8 @@ from ..errors import InputError
 from ..files.grid_size import check_shape
 from ..files.grids import read_grid
 from .multilinear import Multilinear
-from .tables import Table
+from .symbols import Expr
+from .tables import Table, tables_in
 
 # A point that gives a gap less weight than this lies on the gap's edge, but for rounding.
 EDGE_OF_GAP = 1e-9
@@ -60,7 +61,7 @@ class Grid:
         self.arity, self.rows = values.ndim, values.shape[-1]
         is_gap = np.isnan(values)
         self._array = Multilinear(np.where(is_gap, 0.0, values))
-        self._gaps = Multilinear(is_gap) if is_gap.any() else None
+        self._gaps = Multilinear(is_gap, marks_gaps=True) if is_gap.any() else None
         self._off_gaps = _Axis([0, EDGE_OF_GAP], [0, 0], self, None)
 
     @classmethod
@@ -96,10 +97,6 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"Grid({self.name!r}, {' × '.join(map(str, self._array.values.shape))} values)"
-
-    @property
-    def has_gaps(self) -> bool:
-        return self._gaps is not None
 
     def checksum(self, rows: int) -> int:
         """A checksum of so many of the first slices along the last axis, which may be time."""
@@ -204,3 +201,7 @@ def _even_axis(count: int, low: float, high: float, are_pixels: bool) -> tuple[F
     # A pixel's value is that at its centre. The outer ones hold theirs up to the edge.
     centres = low + (indices + 0.5) * (high - low) / count
     return np.r_[low, centres, high], np.r_[0, indices, count - 1]
+
+
+def reads_grid(e: Expr) -> bool:
+    return any(isinstance(table, Grid) for table in tables_in(e))

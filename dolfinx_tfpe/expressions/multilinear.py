@@ -17,12 +17,16 @@ from .symbols import Expr
 
 
 class Multilinear(Operation):
-    """Interpolates `values`, linearly along each axis. Indices must lie within the array."""
+    """Interpolates `values`, linearly along each axis. Indices must lie within the array.
 
-    def __init__(self, values: Any) -> None:
+    With `marks_gaps`, the values are 1 at the gaps of a grid, and 0 elsewhere.
+    """
+
+    def __init__(self, values: Any, marks_gaps: bool = False) -> None:
         super().__init__(
             "grid", None, self._values, self._bounds, arity=values.ndim, derivative=self._partials
         )
+        self.marks_gaps = marks_gaps
         # As special.h reads it: the size, and then the entries.
         self._packed = np.empty(values.size + 1)
         self._packed[0] = values.size

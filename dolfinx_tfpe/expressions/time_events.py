@@ -36,7 +36,7 @@ ODD_SHARES = np.array([0.383, 0.983])
 
 
 @dataclass(frozen=True, eq=False)
-class Datum:
+class TimeDatum:
     """A coefficient, a source or a boundary's datum that depends on time.
 
     Attributes:
@@ -59,7 +59,7 @@ class TimeEvents:
         horizon: Up to here they are all known. After it there are too many to find.
     """
 
-    def __init__(self, data: Sequence[Datum], end: float) -> None:
+    def __init__(self, data: Sequence[TimeDatum], end: float) -> None:
         self._end, self._known_to = end, EARLIEST * end
         self._lines = [(Timeline(datum.program), datum.is_load) for datum in data]
         self._pulses = [

@@ -9,6 +9,8 @@ from dolfinx import fem
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number, whole_number
 from ..expressions.compiling import compile_expression
+from ..expressions.grids import reads_grid
+from ..expressions.program import Program
 from ..expressions.symbols import Expr, depends_on_space
 from ..linear.exchange import first_indices
 from ..meshes.cell_map import centre
@@ -16,7 +18,7 @@ from ..meshes.geometry import owned_cells
 from ..model.cell_points import CellPoints
 from ..model.data import Data
 from ..model.jumps import Jumps
-from ..model.places import Place
+from ..model.places import Place, reads_table, refuse_short_table
 from ..model.starts import Dirac, Nodal, Random
 from ..model.switches import switches_in
 from ..parallel import anywhere, largest, total
@@ -74,7 +76,9 @@ def _from_data(assembler: Assembler) -> Floats:
 
     u0 = assembler.data.add("initial", initial)
     assembler.data.set_time(0.0)
-    if projection == "interpolation" and has_jumps(assembler.data, u0):
+    if reads_table(u0):
+        refuse_short_table("initial", Place(assembler.data.mesh), Program([u0]), [0.0])
+    if projection == "interpolation" and is_too_rough(assembler.data, u0):
         # An interpolant would misplace a share of a cell's mass, which no later time forgets.
         return _l2_projection(assembler, u0, _NONE, np.zeros(0))
     if projection == "interpolation" and "initial" in assembler.data.regions.data:
@@ -91,7 +95,17 @@ def _from_data(assembler: Assembler) -> Floats:
     return _l2_projection(assembler, u0, *_walls(assembler))
 
 
-def has_jumps(data: Data, u0: Expr) -> bool:
+def is_too_rough(data: Data, u0: Expr) -> bool:
+    """To be interpolated: does it jump, or read an image that is finer than the nodes?"""
+    if reads_grid(u0):
+        across = Place(data.mesh).pixels(Program([u0]), 0.0)
+        # A grid whose points are the nodes is interpolated, whatever the rounding.
+        if anywhere(data.mesh.comm, (across > 1.01 * data.degree).any()):
+            return True
+    return _has_jumps(data, u0)
+
+
+def _has_jumps(data: Data, u0: Expr) -> bool:
     """Does the formula jump, inside a cell or along a face?"""
     if (switches := switches_in(u0)) is None:
         return False

@@ -1,7 +1,7 @@
 """Assembles scalar and linear forms, accurately even where their data jump inside cells.
 
 Compiled code has one rule for all cells. So an integral with a border inside some cell is summed
-by NumPy instead, under a rule that follows the border.
+by NumPy instead, under a rule that follows the border. So is one of an image finer than the mesh.
 """
 
 import functools
@@ -15,9 +15,13 @@ from dolfinx import fem
 
 from ..arrays import Floats
 from ..expressions.compiling import compile_form
-from ..expressions.program import Program
-from ..expressions.symbols import user_inputs
-from ..model.cell_points import CellPoints, function_in
+from ..expressions.grids import reads_grid
+from ..expressions.multilinear import Multilinear
+from ..expressions.pixels import by_size
+from ..expressions.program import TIME, Program
+from ..expressions.symbols import Expr, user_inputs
+from ..meshes.cell_map import gauss_rule, stretch
+from ..model.cell_points import CellPoints, can_read, function_in
 from ..model.data import Data
 from ..model.jumps import Jumps
 from ..model.places import Place
@@ -70,7 +74,7 @@ class CompiledForm:
         self._cut: list[SampledIntegral] = []
         whole = []
         for integral in form.integrals():
-            if cut := _cut_integral(data, integral, fields):
+            if cut := _cut_integral(data, integral, fields) or _pixel_integral(data, integral):
                 self._cut.append(cut)
             else:
                 whole.append(integral)
@@ -117,6 +121,42 @@ def _cut_integral(
     # What is assembled once, as a linear term is, need not hold all its points at a time.
     kept = functools.cache(lambda: list(batches(jumps)))
     return SampledIntegral(data, program, lambda: kept() if next(uses) else batches(jumps))
+
+
+def reads_pixel_by_pixel(data: Data, place: Place, e: Expr) -> bool:
+    """Has it a steady grid with more pixels in some cell than the forms' rule has points?
+
+    That rule would take a few pixels for all, with their noise.
+    """
+    if place.sides is not None or not reads_grid(e):
+        return False
+    program = Program([e])
+    if any(step.depends & TIME for step in program.steps if type(step.operation) is Multilinear):
+        return False
+    is_finer = place.pixels(program, 0.0) > _points_across(data.dx.metadata())
+    return all(map(can_read, program.unknowns)) and anywhere(data.mesh.comm, is_finer.any())
+
+
+def _points_across(rule: dict[str, int]) -> int:
+    return rule["quadrature_degree"] // 2 + 1
+
+
+def _pixel_integral(data: Data, integral: ufl.Integral) -> SampledIntegral | None:
+    """Under Gauss rules with about a point for each pixel, or None if the forms' rule will do."""
+    e, rule = integral.integrand(), data.dx.metadata() | integral.metadata()
+    place = _place_of(data.mesh, integral) if len(rule) == 1 and reads_grid(e) else None
+    if place is None or not reads_pixel_by_pixel(data, place, e):
+        return None
+    program = Program([e])
+    across = np.maximum(place.pixels(program, 0.0), _points_across(rule))
+
+    def batches() -> Iterator[tuple[CellPoints, Floats]]:
+        for size, chosen in by_size(across, data.mesh.topology.dim):
+            X, weights = gauss_rule(place.shape, 2 * size - 1)
+            points = place.points(chosen, X)
+            yield points, stretch(points.jacobians) * weights
+
+    return SampledIntegral(data, program, batches)
 
 
 def _place_of(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> Place | None:

@@ -1,7 +1,7 @@
 """Each datum with the cells or facets on which it is read, for NumPy to sample and to bound."""
 
 import functools
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, Protocol
 
 from mpi4py import MPI
@@ -16,12 +16,13 @@ from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.intervals import Range
+from ..expressions.pixels import by_size, pixels_across
 from ..expressions.program import TIME, Program, Unknown
 from ..expressions.symbols import Clock, Expr, terminals
 from ..expressions.tables import tables_in
-from ..expressions.time_events import Datum, TimeEvents
+from ..expressions.time_events import TimeDatum, TimeEvents
 from ..expressions.undefined import Fault, first_fault
-from ..meshes.cell_map import tabulate, vertex_element
+from ..meshes.cell_map import dimension_of, tabulate, vertex_element
 from ..meshes.geometry import owned_cells
 from ..parallel import total
 from .boundaries import BoundaryPart
@@ -182,21 +183,31 @@ class Place:
         ends = ends[..., ends[0, 1] > -np.inf]
         return {leaf: (-row[0], row[1]) for leaf, row in zip(ranges, ends)}
 
+    def pixels(self, program: Program, t: float, near_gaps: bool = False) -> Floats:
+        """How many pixels of the program's grids lie across each."""
+        ranges = dict(enumerate(zip(*self.boxes))) | {u: self.range_of(u) for u in program.unknowns}
+        return pixels_across(program, ranges | {"t": (np.float64(t),) * 2}, near_gaps)
+
+    def _lattice(self, across: int) -> Floats:
+        """The weights of the vertices in each point of a lattice with so many parts across."""
+        if self.shape == basix.CellType.point:
+            return np.ones((1, 1))
+        lattice = basix.create_lattice(self.shape, across, basix.LatticeType.equispaced, True)
+        # Rounded, so that a vertex is itself and lies within a table that ends there.
+        return np.round(tabulate(vertex_element(self.shape), lattice)[0], 14)
+
     def fault(self, program: Program, times: Iterable[float], across: int) -> Fault | None:
-        """The first on any rank, on a lattice with so many parts across each cell."""
-        basis = np.ones((1, 1))
-        if self.shape != basix.CellType.point:
-            kind = basix.LatticeType.equispaced
-            lattice = basix.create_lattice(self.shape, across, kind, True)
-            # Rounded, so that a vertex is itself and lies within a table that ends there.
-            basis = np.round(tabulate(vertex_element(self.shape), lattice)[0], 14)
+        """The first on any rank, on a lattice with so many parts across, or a finer one at gaps."""
         count = len(self.cells) if program.depends > TIME else min(len(self.cells), 1)
-        batches = [slice(i, min(i + _BATCH, count)) for i in range(0, count, _BATCH)]
-        faults = (
-            first_fault(program, self.inputs(program, t, basis @ self.x[self.vertices[part]], part))
-            for t in times
-            for part in batches
-        )
+        batches = [(across, slice(i, min(i + _BATCH, count))) for i in range(0, count, _BATCH)]
+
+        def search(t: float) -> Iterator[Fault | None]:
+            near_gaps = by_size(self.pixels(program, t, True), dimension_of(self.shape))
+            for size, part in *batches, *near_gaps:
+                x = self._lattice(size) @ self.x[self.vertices[part]]
+                yield first_fault(program, self.inputs(program, t, x, part))
+
+        faults = (fault for t in times for fault in search(t))
         mine = next(filter(None, faults), None)
         if mine:
             known = {leaf: v for leaf, v in mine.point.items() if not isinstance(leaf, Unknown)}
@@ -222,7 +233,9 @@ def events_of(data: Named, end: float) -> TimeEvents:
             place = place_of(data, key)
             program = place.program(e)
             if program.depends & TIME:
-                found.append(Datum(program, functools.partial(place.covering, program), is_load))
+                found.append(
+                    TimeDatum(program, functools.partial(place.covering, program), is_load)
+                )
             if reads_table(e):
                 tabled.append((key, place, program))
     events = TimeEvents(found, end)
