@@ -81,9 +81,8 @@ class _Nodes:
         self._data, self._dofs = assembler.data, assembler.unknowns.dofs[inside]
         self._x = assembler.space.tabulate_dof_coordinates()[self._dofs, : len(self._data.x)]
 
-    def _values(self, name: str) -> NodalValues:
-        e = self._data.named[self._material.keys[name]]
-        return NodalValues(self._assembler.space, e, self._dofs)
+    def _values(self, key: str) -> NodalValues:
+        return NodalValues(self._assembler.space, self._data.named[key], self._dofs)
 
     def _everywhere(self, values: np.ndarray, outside: float) -> np.ndarray:
         filled = np.full(len(self._inside), outside, dtype=values.dtype)
@@ -104,18 +103,17 @@ class _Nodes:
     def memory(self) -> tuple[LocalMemory, float, float]:
         """With its lowest and highest order at short times."""
         material, comm = self._material, self._assembler.comm
-        alpha = np.full(len(self._dofs), math.nan if material.alpha is None else material.alpha)
-        if material.alpha is None and material.keys["alpha"] in self._data.named:
-            alpha = self._values("alpha")()
+        varying = [self._values(key)() for key in material.varying]
         local: LocalMemory
         if material.function is None:
+            alpha = varying[0] if varying else np.full(len(self._dofs), material.alpha)
             excess = np.maximum(alpha - 1 - ROUNDING, np.finfo(float).tiny - alpha)
             self._require("alpha", alpha, excess, "lie in (0, 1]", 0.0)
             orders = np.minimum(alpha, 1)
             local, waits = LocalPowerLaw(self._everywhere(orders, 1.0)), orders == 1
         else:
             with together(comm):
-                memories, nodes = self._functions(alpha)
+                memories, nodes = self._functions(np.array([np.zeros(len(self._dofs)), *varying]).T)
             local = LocalFunctions(memories, self._everywhere(nodes, 0), self._refuse_inversion)
             orders = np.array([memory.orders[-1] for memory in memories])[nodes]
             waits = np.array([memory.final_share > 0 for memory in memories])[nodes]
@@ -126,31 +124,25 @@ class _Nodes:
         lowest, highest = np.clip(abs(ends), LOWEST_ORDER, 1).tolist()
         return local, lowest, highest
 
-    def _functions(self, alpha: Floats) -> tuple[list[MemorySamples], np.ndarray]:
-        """The different memories, checked, and which of them each node has."""
-        material, key = self._material, self._material.keys["memory"]
-        assert material.function is not None
-        inputs = np.column_stack([self._x[:, material.depends_on], np.nan_to_num(alpha)])
+    def _functions(self, inputs: Floats) -> tuple[list[MemorySamples], np.ndarray]:
+        """The different memories, checked, and which of them each node has.
+
+        `inputs` has a row for each node: a zero, and then the values that Φ depends on.
+        """
+        function, key = self._material.function, self._material.keys["memory"]
+        assert function is not None
         _, firsts, nodes = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
-        places: dict[object, int] = {}
-        memories: list[MemorySamples] = []
-        found = []
+        if len(firsts) > MAX_MEMORIES:
+            reason = f"differs at more than the limit of {MAX_MEMORIES:,} nodes on one rank"
+            raise InputError(f"{reason}. Use regions, or a formula for alpha", key)
+        memories = []
         for node in firsts.tolist():
             try:
-                phi = material.function(
-                    self._x[node], None if np.isnan(alpha[node]) else alpha[node]
-                )
-                if places.setdefault(phi, len(memories)) == len(memories):
-                    memories.append(MemorySamples(phi))
+                memories.append(MemorySamples(function(*inputs[node, 1:].tolist())))
             except InputError as error:
                 raise InputError(f"{self._at(node).strip()}, it {error.reason}", key) from None
-            found.append(places[phi])
-            if len(memories) == 100 and len(firsts) * 100 > MAX_MEMORIES * len(found):
-                reason = f"differs at more than the limit of {MAX_MEMORIES:,} nodes on one rank"
-                raise InputError(f"{reason}. Use regions, or a formula for alpha", key)
         # A rank without any of these cells still needs a memory for its unknowns.
-        memories = memories or [MemorySamples(lambda s: s)]
-        return memories, np.array(found, dtype=np.int64)[nodes.ravel()]
+        return memories or [MemorySamples(lambda s: s)], nodes.ravel()
 
     def _refuse_inversion(self, unknown: int | None) -> None:
         """Collective. `unknown` is one whose sum of exponentials misses its Φ, if any does."""
@@ -169,7 +161,7 @@ class _Nodes:
         if self._material.decay is not None:
             constant = np.full((1, 1), self._material.decay)
             return lambda times: constant
-        evaluate = self._values("decay")
+        evaluate = self._values(self._material.keys["decay"])
 
         def at(t: float) -> Floats:
             self._data.set_time(t)

@@ -1,12 +1,17 @@
 """A problem's weak form, checked, and sorted by where the balance of mass books each term."""
 
+from collections.abc import Sequence
+
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.classes import Zero
 
 from ..errors import InputError
-from ..expressions.symbols import Clock, terminals
+from ..expressions.symbols import Clock, Expr, terminals
 from ..model.boundaries import Mobile, Value
 from ..model.data import Data
+from ..model.forms import WeakForm
 from ..model.problem import Problem
 from ..parallel import total, user_code
 from .edge_forms import check_positive
@@ -15,6 +20,20 @@ from .mass_balance import DECAY, REACTION
 
 def nonzero(form: ufl.Form) -> ufl.Form:
     return ufl.Form([i for i in form.integrals() if not isinstance(i.integrand(), Zero)])
+
+
+def _check_linear(forms: Sequence[ufl.Form], u: Expr, v: Expr) -> None:
+    """The compiler would find out too, but raises what no `except Exception` catches."""
+    for name, form in zip(("mass", "operator", "reaction", "load"), map(nonzero, forms)):
+        arguments = (v,) if name == "load" else (v, u)
+        try:
+            check_form_arity(expand_derivatives(form), arguments)
+            if form.integrals() and form.arguments() != arguments:
+                raise ArityMismatch
+        except ArityMismatch:
+            wanted = "linear in v alone" if name == "load" else "linear in each of its arguments"
+            reason = f"has a term in `{name}` that is not {wanted}: the equation must be linear"
+            raise InputError(reason, "form") from None
 
 
 class Terms:
@@ -37,6 +56,8 @@ class Terms:
             self.form = form = problem.form(data)
             forms = form.mass(u, v), form.operator(u, v), form.reaction(u, v), form.load(v)
         self.mass, operator, reaction, self.load = (nonzero(data.ds.by_part(f)) for f in forms)
+        if problem.form is not WeakForm:
+            _check_linear(forms, u, v)
         if any(terminals(integral.integrand(), Clock) for integral in self.mass.integrals()):
             raise InputError("the mass matrix must not depend on time", "form")
         if problem.positive:

@@ -3,27 +3,30 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Indices
 from ..errors import InputError, finite_number
 from ..expressions.formulas.memory_formula import MemoryText
-from ..expressions.symbols import Clock, depends_on_space, is_steady, terminals
-from ..expressions.time_functions import Factors
+from ..expressions.symbols import Clock, is_steady, terminals
 from ..fractional.exponential_sum import memory_of
 from ..fractional.memory import Memory
 from ..fractional.memory_samples import Symbol
 from ..meshes.geometry import owned_cells
+from .cell_points import CellPoints
 from .coefficients import Coefficients
+from .pieces import distinct_rows, middles, values_by_cell
 from .statement import Statement
 
 PROPERTIES = "alpha", "memory", "decay", "age"
 # Each medium keeps a density and a history on the whole mesh.
 MAX_MEDIA = 32
+# Formulas that take more values than this are cheaper to follow node by node.
+MAX_PIECES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +35,10 @@ class Material:
 
     Attributes:
         keys: Where each of the `PROPERTIES` was given, for messages.
-        alpha, decay: A number, or None if it varies. It is then the datum of its key.
+        alpha, decay: A number, or None if it varies. It is then the named datum of its key.
         memory: The memory, with a constant decay, if Φ is the same in all its cells.
-        function: Φ from a position and the α there, unless Φ = s^α.
-        depends_on: The axes that `function` reads.
+        function: Makes Φ from the values of the data in `varying`. None stands for s^α.
+        varying: The keys of the named data on which Φ depends, and which vary in its cells.
     """
 
     keys: Mapping[str, str]
@@ -43,8 +46,8 @@ class Material:
     decay: float | None
     age: float
     memory: Memory | None
-    function: Callable[[Floats, float | None], Symbol] | None
-    depends_on: tuple[int, ...]
+    function: Callable[..., Symbol] | None
+    varying: tuple[str, ...]
 
     @property
     def is_uniform(self) -> bool:
@@ -54,96 +57,136 @@ class Material:
 class Materials(list[Material]):
     """One for each set of cells with the same properties.
 
+    Regions divide the cells, and so do formulas that take only a few values.
+
     Attributes:
         of_cells: The place in the list of each owned cell's material.
     """
 
     def __init__(self, problem: Statement, data: Coefficients) -> None:
-        self._data, mesh = data, problem.mesh
+        self._data, regions, cells = data, data.regions, owned_cells(problem.mesh)
         given = [
             [(name, getattr(problem, name))]
-            + [(f"regions.{g.name}.{name}", v) for g, v in data.regions.media.get(name, {}).items()]
+            + [(f"regions.{g.name}.{name}", v) for g, v in regions.media.get(name, {}).items()]
             for name in PROPERTIES
         ]
-        labels = np.zeros(len(owned_cells(mesh)), dtype=np.int64)
-        present = labels[:1] if mesh.comm.size == 1 else np.zeros(1, dtype=np.int64)
-        shape = [len(choices) for choices in given]
-        if data.regions.media:
-            labels = np.ravel_multi_index([data.regions.places(n) for n in PROPERTIES], shape)
-            present = np.unique(np.concatenate(mesh.comm.allgather(np.unique(labels))))
-        if len(present) > MAX_MEDIA:
-            reason = f"make {len(present)} media, and the limit is {MAX_MEDIA}"
-            raise InputError(f"{reason}. Merge those that are alike, or use a formula", "regions")
-        self.of_cells: Indices = np.searchsorted(present, labels)
-        super().__init__(
-            self._material(*(choices[place] for choices, place in zip(given, places)))
-            for places in zip(*np.unravel_index(present, shape))
-        )
+        choices, labels = np.zeros((1, len(PROPERTIES)), dtype=int), np.zeros(len(cells), int)
+        if regions.media:
+            places = np.column_stack([regions.places(name) for name in PROPERTIES])
+            choices, labels = distinct_rows(problem.mesh.comm, places)
+        self.of_cells: Indices = np.zeros(len(cells), dtype=np.int64)
+        for label, choice in enumerate(choices):
+            own = {name: entries[i] for name, entries, i in zip(PROPERTIES, given, choice)}
+            for material, inside in self._materials(own, cells[labels == label]):
+                self.of_cells[inside] = len(self)
+                self.append(material)
+            if len(self) > MAX_MEDIA:
+                reason = f"make more than the limit of {MAX_MEDIA} media"
+                raise InputError(f"{reason}. Merge those that are alike", "regions")
 
     @property
     def is_uniform(self) -> bool:
         """Whether one memory and one rate of decay hold everywhere."""
         return len(self) == 1 and self[0].is_uniform
 
-    def _material(self, *given: tuple[str, Any]) -> Material:
-        keys = {name: key for name, (key, _) in zip(PROPERTIES, given)}
-        alpha, memory, decay, age = (value for _, value in given)
+    def _materials(
+        self, given: dict[str, tuple[str, Any]], cells: Indices
+    ) -> Iterator[tuple[Material, Indices]]:
+        """Those of cells that lie in the same regions, each with its own cells."""
+        keys = {name: key for name, (key, _) in given.items()}
+        alpha, memory, decay, age = (value for _, value in given.values())
         memory = MemoryText(memory) if isinstance(memory, str) else memory
-        if keys["alpha"] != "alpha" and keys["memory"] == "memory" and not _names_alpha(memory):
+        names_alpha = isinstance(memory, MemoryText) and memory.names_alpha
+        if keys["alpha"] != "alpha" and keys["memory"] == "memory" and not names_alpha:
             memory = None
-        if alpha is None and memory is None:
-            raise InputError("is missing: give alpha, or a memory", "alpha")
-        varies = alpha is not None and (alpha := self._number(keys["alpha"], alpha)) is None
-        if varies and terminals(self._data.named[keys["alpha"]], Clock):
-            raise InputError("may depend on the place, but not on the time", keys["alpha"])
         if memory is None:
+            if alpha is None:
+                raise InputError("is missing: give alpha, or a memory", "alpha")
             keys["memory"] = keys["alpha"]
-            if not varies and not 0 < alpha <= 1:
-                raise InputError(f"must lie in (0, 1], not {alpha:g}", keys["alpha"])
-        decay = self._number(keys["decay"], decay)
-        if decay is not None and decay < 0:
-            raise InputError(f"must not be negative, not {decay:g}", keys["decay"])
-
-        function, axes = _function(memory, len(self._data.x), keys["memory"])
-        uniform = None
-        if not axes and not (varies and (memory is None or _names_alpha(memory))):
+        parts, build = _split(memory, self._data, keys["memory"])
+        inputs = {f"{keys['memory']}[{i}]": part for i, part in enumerate(parts, start=1)}
+        needed = [*inputs, *[keys["alpha"]] * (alpha is not None and (names_alpha or not build))]
+        inputs |= {keys["decay"]: decay} | ({} if alpha is None else {keys["alpha"]: alpha})
+        for known, inside in self._pieces(inputs, cells, keys):
             try:
-                phi = function(np.zeros(0), alpha) if function else None
-                uniform = memory_of(alpha, phi, decay or 0.0)
+                yield _material(keys, known, needed, len(parts), build, age), inside
             except InputError as error:
-                raise InputError(error.reason, keys["memory"]) from None
-        material = Material(keys, alpha, decay, _age(age, keys["age"]), uniform, function, axes)
-        if uniform and material.age == math.inf and not uniform.has_finite_wait:
-            refuse_infinite_age(material)
-        return material
+                if known.keys() <= {k for k, v in inputs.items() if isinstance(v, numbers.Real)}:
+                    raise
+                raise InputError(error.reason + self._near(inside), error.key) from None
 
-    def _number(self, key: str, given: Any) -> float | None:
-        """None for a datum that varies, which is then one of the named data."""
-        if isinstance(given, numbers.Real):
-            return finite_number(given, key)
-        e = self._data.add(key, given)
-        if depends_on_space(e) or not is_steady(e):
-            return None
-        del self._data.named[key]
-        return finite_number(Factors([e])(np.zeros(1))[0, 0], key)
+    def _pieces(
+        self, inputs: dict[str, Any], cells: Indices, keys: dict[str, str]
+    ) -> Iterator[tuple[dict[str, float], Indices]]:
+        """Sets of cells, each with the values of those inputs that are constant in it."""
+        data, known, by_cell = self._data, {}, {}
+        for key, given in inputs.items():
+            if isinstance(given, numbers.Real):
+                known[key] = finite_number(given, key)
+                continue
+            e = data.named[key] if key in data.named else data.add(key, given)
+            if key != keys["decay"] and terminals(e, Clock):
+                raise InputError("may depend on the place, but not on the time", key)
+            if key != keys["decay"] or is_steady(e):
+                by_cell[key] = values_by_cell(data.mesh, e, cells, MAX_PIECES)
+        pieces = {key: values for key, values in by_cell.items() if values is not None}
+        if not pieces:
+            yield known, cells
+            return
+        rows, labels = distinct_rows(data.mesh.comm, np.column_stack(list(pieces.values())))
+        for label, row in enumerate(rows.tolist()):
+            yield known | dict(zip(pieces, row)), cells[labels == label]
+
+    def _near(self, cells: Indices) -> str:
+        mesh = self._data.mesh
+        x = CellPoints(mesh, cells[:1], middles(mesh)).x[..., 0].T.tolist()
+        first = min(point for own in mesh.comm.allgather(x) for point in own)
+        return ", at " + ", ".join(f"{a} = {value + 0:.4g}" for a, value in zip("xyz", first))
 
 
-def _names_alpha(memory: Any) -> bool:
-    return isinstance(memory, MemoryText) and "alpha" in memory.names
+def _material(
+    keys: dict[str, str],
+    known: dict[str, float],
+    needed: list[str],
+    parts: int,
+    build: Callable[..., Symbol] | None,
+    age: Any,
+) -> Material:
+    """`needed` are the inputs of Φ: so many `parts` of its formula, and then any α."""
+    alpha, decay = known.get(keys["alpha"]), known.get(keys["decay"])
+    if not build and alpha is not None and not 0 < alpha <= 1:
+        raise InputError(f"must lie in (0, 1], not {alpha:g}", keys["alpha"])
+    if decay is not None and decay < 0:
+        raise InputError(f"must not be negative, not {decay:g}", keys["decay"])
+    varying = tuple(key for key in needed if key not in known)
+
+    def function(*values: float) -> Symbol:
+        assert build is not None
+        inputs = known | dict(zip(varying, values))
+        return build([inputs[key] for key in needed[:parts]], inputs.get(keys["alpha"]))
+
+    try:
+        memory = None if varying else memory_of(alpha, build and function(), decay or 0.0)
+    except InputError as error:
+        raise InputError(error.reason, keys["memory"]) from None
+    age = _age(age, keys["age"])
+    material = Material(keys, alpha, decay, age, memory, build and function, varying)
+    if memory and age == math.inf and not memory.has_finite_wait:
+        refuse_infinite_age(material)
+    return material
 
 
-def _function(memory: Any, dimension: int, key: str) -> tuple[Any, tuple[int, ...]]:
-    """Φ as a function of the position and of α, and the axes that it reads."""
+def _split(memory: Any, data: Coefficients, key: str) -> tuple[list[Any], Any]:
+    """The data in x that Φ depends on, and what makes Φ from their values and from α."""
     if memory is None:
-        return None, ()
+        return [], None
     if isinstance(memory, MemoryText):
-        axes = tuple(i for i, name in enumerate("xyz"[:dimension]) if name in memory.names)
-        return memory.at, axes
+        return memory.split("xyz"[: len(data.x)])
     if not callable(memory):
         raise InputError('must be a formula in s, such as "s + 2*s^0.6"', key)
     if _takes_position(memory):
-        return lambda x, alpha: lambda s: memory(s, x), tuple(range(dimension))
-    return lambda x, alpha: memory, ()
+        return list(data.x), lambda x, alpha: lambda s: memory(s, np.array(x))
+    return [], lambda values, alpha: memory
 
 
 def _takes_position(function: Any) -> bool:

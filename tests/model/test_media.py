@@ -57,6 +57,22 @@ def test_layers_match_their_closed_form(clay, phi, end):
     assert imbalance(seen) < 1e-12
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"alpha": "where(x < 0.5, 0.75, 0.3)"},
+        {"memory": "where(x < 0.5, s^0.75, s^0.3)"},
+        {"memory": "s^(0.75 - 0.45*(x > 0.5))"},
+    ],
+)
+def test_a_formula_with_few_values_makes_media_as_regions_do(data):
+    by_region, by_formula = (
+        tfpe.solve(problem(4, 2, **given, **LAYERS), 1, steps=10, grading=3).u.x.array
+        for given in ({"alpha": 0.75, "regions": {"clay": {"alpha": 0.3}}}, data)
+    )
+    np.testing.assert_allclose(by_formula, by_region, atol=1e-7)
+
+
 def test_a_partition_coefficient_makes_the_density_jump():
     posed = problem(4, 2, alpha=1, regions={"clay": {"memory": "3*s"}}, **LAYERS)
     u = tfpe.solve(posed, 100).u
@@ -81,10 +97,38 @@ def test_formulas_match_another_code(data, column, end, right):
     assert imbalance(seen) < 1e-12
 
 
-@pytest.mark.parametrize("decay", [1, "1 + 0*x", "2*t/10"])
+@pytest.mark.parametrize("decay", [1, "1 + 1e-12*x", "2*t/10"])
 def test_decay_is_followed_where_nothing_moves(decay):
     seen = tfpe.solve(problem(2, alpha=0.6, decay=decay), 10).observables
     assert seen["mass"][-1] == pytest.approx(math.exp(-10), rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("age", [0, 2])
+def test_a_force_that_depends_on_time_against_a_random_walk(age):
+    """Walkers on a lattice wait for a Mittag-Leffler time with their site's α, and then jump."""
+    sites, walkers, end = 10, 30_000, 1.0
+    random, h = np.random.default_rng(3), 1 / sites
+    site, t = random.integers(0, sites, walkers), np.full(walkers, -float(age))
+    hazard, active = np.zeros(walkers), np.arange(walkers)
+    while len(active):
+        x, now = (site[active] + 0.5) * h, t[active]
+        alpha, (a, b) = 0.4 + 0.5 * x, random.random((2, len(active)))
+        tail = (
+            (np.sin(alpha * np.pi) / np.tan(alpha * np.pi * b) - np.cos(alpha * np.pi)) * h**2 / 2
+        )
+        t[active] = later = now - np.log(a) * tail ** (1 / alpha)
+        spans = np.clip([now, later], 0, end)
+        hazard[active] += x * np.diff(spans + np.sin(2 * spans) / 2, axis=0)[0]
+        # Before t = 0 they only wait, so that they have an age.
+        right = random.random(len(active)) < 0.5 + 3 * np.sin(4 * spans[1]) * h / 4
+        moved = np.clip(site[active] + 2 * right - 1, 0, sites - 1)
+        site[active] = np.where((later > 0) & (later < end), moved, site[active])
+        active = active[later < end]
+    alive = np.exp(-hazard)
+    seen = tfpe.solve(problem(8, 3, **DRIVEN, age=age), end, tolerance=1e-4).observables
+    assert seen["mass"][-1] == pytest.approx(alive.mean(), abs=2e-3)
+    assert seen["mean_x"][-1] == pytest.approx(alive @ (site + 0.5) * h / alive.sum(), abs=4e-3)
 
 
 def test_a_fast_decay_does_not_force_short_steps():
@@ -115,7 +159,7 @@ def test_an_aged_release_spreads_as_it_should():
         assert tfpe.solve(posed, 1).observables["var_x"][-1] == pytest.approx(right, rel=1e-5)
 
 
-@pytest.mark.parametrize("memory", ["s + 2*s/(s + 0.5)", "s + 2*s/(s + 0.5) + 0*x*s"])
+@pytest.mark.parametrize("memory", ["s + 2*s/(s + 0.5)", "s + 2*s/(s + 0.5) + 1e-12*x*s"])
 @pytest.mark.parametrize("decay", [0, 0.7])
 def test_traps_in_equilibrium(memory, decay):
     posed = problem(
@@ -152,6 +196,7 @@ def test_a_bath_fills_the_domain_to_its_own_value():
     ("data", "message"),
     [
         ({"alpha": "0.6 + x"}, r"alpha: must lie in \(0, 1\], but is 1.6 at x = 1"),
+        ({"alpha": "where(x < 0.5, 1, 2)"}, r"alpha: must lie in .* not 2, at x = 0.75"),
         ({"alpha": "0.5 + 0*t"}, "alpha: may depend on the place, but not on the time"),
         ({"alpha": 1, "regions": {"clay": {"alpha": 2}}}, r"regions.clay.alpha: must lie in"),
         ({"memory": "s^(0.6 + x)"}, "memory: at x = 0.5, it describes no random walk"),

@@ -1,6 +1,7 @@
 """A formula in s as a function of complex arrays, with the same digits however it is written."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from .syntax import Call, Tree, names_in, parse
 
 # A branch can be followed from one point to the next for powers of s up to the sixth.
 ARC_POINTS = 6
+_ALPHA = {"alpha", "Alpha", "ALPHA", "α"}
 _NAMED = {"tempered": "s, a, rate", "truncated": "s, beta, t1, t2"}
 
 
@@ -101,27 +103,44 @@ def _may_wind(tree: Tree) -> bool:
 
 
 def memory_function(text: str, numbers: Mapping[str, float]) -> MemoryFormula:
-    return MemoryText(text, numbers).at([], None)
+    return MemoryText(text, numbers).split("")[1]([], None)
 
 
 class MemoryText:
-    """A formula for Φ that may use the place and the α there, besides s and some `numbers`.
-
-    Attributes:
-        names: All that it uses.
-    """
+    """A formula for Φ that may use the place and the α there, besides s and some `numbers`."""
 
     def __init__(
         self, text: str, numbers: Mapping[str, float] | None = None, tables: Any = None
     ) -> None:
-        self.names = {OTHER_SPELLINGS.get(name, name) for name in names_in(text, "memory")}
+        self.names_alpha = bool(names_in(text, "memory") & _ALPHA)
         self._tree, self._numbers, self._tables = parse(text), numbers or {}, tables
 
-    def at(self, x: Iterable[float], alpha: float | None) -> MemoryFormula:
-        numbers = {**self._numbers, **dict(zip("xyz", map(float, x)))}
-        if alpha is not None:
-            numbers["alpha"] = float(alpha)
-        try:
-            return MemoryFormula(_fold(self._tree, numbers, self._tables))
-        except InputError as error:
-            raise InputError(error.reason, "memory") from None
+    def split(self, axes: str) -> tuple[list[Formula], Callable[..., MemoryFormula]]:
+        """Its parts that are formulas in these axes, and what makes Φ from their values and α."""
+        parts: list[Formula] = []
+
+        def extract(tree: Tree) -> Tree:
+            names = {name.lower() for name in _names(tree)}
+            if names & {*axes} and not (_has_s(tree, self._numbers) or names & _ALPHA):
+                with suppress(InputError):
+                    parts.append(Formula(tree, "memory", self._numbers, axes, self._tables))
+                    return f"_part_{len(parts)}_"
+            if not isinstance(tree, Call):
+                return tree
+            return Call(tree.name, tuple(map(extract, tree.arguments)))
+
+        tree = extract(self._tree)
+
+        def build(values: Iterable[float], alpha: float | None) -> MemoryFormula:
+            numbers = {**self._numbers, **{f"_part_{i}_": v for i, v in enumerate(values, start=1)}}
+            numbers |= {} if alpha is None else {"alpha": alpha}
+            try:
+                return MemoryFormula(_fold(tree, numbers, self._tables))
+            except InputError as error:
+                raise InputError(error.reason, "memory") from None
+
+        return parts, build
+
+
+def _names(tree: Tree) -> set[str]:
+    return {tree} if isinstance(tree, str) else names_in(tree, "memory")

@@ -135,7 +135,7 @@ def _memory(system: SemidiscreteSystem, end: float) -> Samples:
     s, values = np.geomspace(1, 1e12, 13).astype(np.complex128) / end, []
     for material in system.assembler.problem.materials:
         if material.memory and material.function:
-            values += np.real(material.function(np.zeros(0), material.alpha)(s)).tolist()
+            values += np.real(material.function()(s)).tolist()
     return [[value, abs(value)] for value in values]
 
 
