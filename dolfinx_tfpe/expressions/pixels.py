@@ -34,8 +34,8 @@ def pixels_across(program: Program, boxes: Mapping[Any, Range], near_gaps: bool 
 
 def by_size(across: Any, dimension: int) -> Iterator[tuple[int, Indices]]:
     """The cells that have pixels, in batches, each with a number of points across that suits it."""
-    # A few sizes, √2 apart, serve any mesh.
-    sizes = np.ceil(2 ** (np.ceil(2 * np.log2(np.maximum(across, 1))) / 2))
+    # A few sizes, √2 apart, serve any mesh. The 0.99 keeps rounding from taking the next.
+    sizes = np.ceil(2 ** (np.ceil(2 * np.log2(np.maximum(0.99 * across, 1))) / 2))
     sizes = np.minimum(sizes, BATCH ** (1 / max(dimension, 2))).astype(int) * (across > 0)
     for size in np.unique(sizes[sizes > 0]).tolist():
         cells, count = np.flatnonzero(sizes == size), BATCH // size**dimension

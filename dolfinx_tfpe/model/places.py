@@ -199,7 +199,7 @@ class Place:
     def fault(self, program: Program, times: Iterable[float], across: int) -> Fault | None:
         """The first on any rank, on a lattice with so many parts across, or a finer one at gaps."""
         count = len(self.cells) if program.depends > TIME else min(len(self.cells), 1)
-        batches = [(across, slice(i, min(i + _BATCH, count))) for i in range(0, count, _BATCH)]
+        batches = [(across, np.arange(i, min(i + _BATCH, count))) for i in range(0, count, _BATCH)]
 
         def search(t: float) -> Iterator[Fault | None]:
             near_gaps = by_size(self.pixels(program, t, True), dimension_of(self.shape))
