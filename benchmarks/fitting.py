@@ -10,7 +10,8 @@ import warnings
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.problem_file.shipped import FOLDER
-from dolfinx_tfpe.studies.inference.from_file import fit_file
+from dolfinx_tfpe.studies.inference.fitting import run_fit
+from dolfinx_tfpe.studies.inference.from_file import study_of_file
 from mpi4py import MPI
 
 import numpy as np
@@ -45,7 +46,7 @@ def coverage():
 
 def stream(*changes):
     began = time.process_time()
-    found = fit_file(FOLDER / "stream.toml", changes, None, False, MPI.COMM_WORLD, None)
+    found = run_fit(study_of_file(FOLDER / "stream.toml", changes, MPI.COMM_WORLD))
     return found, time.process_time() - began
 
 

@@ -9,6 +9,7 @@ __all__ = [
     "AccuracyWarning",
     "Curve",
     "Dirac",
+    "Events",
     "FitResult",
     "Grid",
     "History",
@@ -20,6 +21,7 @@ __all__ = [
     "Nodal",
     "Output",
     "PointValue",
+    "Positions",
     "Problem",
     "Random",
     "Result",
@@ -32,6 +34,7 @@ __all__ = [
     "Value",
     "WeakForm",
     "box",
+    "compare",
     "erfc",
     "erfcx",
     "evolve",
@@ -44,8 +47,10 @@ __all__ = [
     "log1p",
     "mittag_leffler",
     "mod",
+    "objective",
     "omega",
     "read_mesh",
+    "sample",
     "solve",
     "sweep",
 ]
@@ -77,6 +82,6 @@ else:
     from .solving import evolve, solve
     from .stepping.result import Step
     from .storage.result import Result
-    from .studies.fit import Curve, FitResult, fit
+    from .studies.fit import Curve, Events, FitResult, Positions, compare, fit, objective, sample
     from .studies.loading import load
     from .studies.sweep import sweep

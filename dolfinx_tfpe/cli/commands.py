@@ -6,7 +6,7 @@ from .. import __version__
 from ..errors import InstallationError
 from .converge import converge
 from .demo import demo
-from .fit import fit
+from .fit import compare, fit, sample
 from .messages import say
 from .options import eager, help_option
 from .run import run
@@ -34,5 +34,5 @@ def tfpe() -> None:
     from .. import compat  # noqa: F401
 
 
-for command in run, demo, converge, fit, sweep:
+for command in run, demo, converge, fit, sample, compare, sweep:
     tfpe.add_command(command)

@@ -1,4 +1,4 @@
-"""`tfpe fit`."""
+"""`tfpe fit`, `tfpe sample` and `tfpe compare`."""
 
 import sys
 import time
@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from ..errors import InputError, SolverError, Stopped
-from .messages import is_first_rank, say
-from .options import problem_argument, study_options
+from ..errors import SolverError, Stopped
+from .messages import is_first_rank, say, world
+from .options import problem_argument, run_options
 
 # Where there is no terminal, a line is printed this often.
 LOG_SECONDS = 5.0
@@ -19,68 +19,122 @@ LOG_SECONDS = 5.0
 
 @click.command()
 @problem_argument
-@study_options
+@click.option("--profile", is_flag=True, help="Also find 95% intervals by profile likelihood.")
+@run_options
 def fit(path: Path, out: Path | None, **options: Any) -> None:
-    """Fit a file's parameters to the measured curves in its table [fit]."""
-    fit_and_report(path, out or Path("results") / path.stem, **options)
+    """Fit a file's parameters to the measurements in its table [fit]."""
+    _fit(path, out or Path("results") / path.stem, **options)
 
 
-def fit_demo(
-    shipped: Any, folder: Path, overrides: Sequence[str], resume: bool, overwrite: bool, quiet: bool
-) -> None:
-    """Fit a shipped problem, and then the classical equation to the same data."""
-    from mpi4py import MPI
+def _fit(path: Path, folder: Path, overrides: Sequence[str], quiet: bool, **options: Any) -> None:
+    from ..studies.inference.fitting import run_fit
 
-    from ..files.folder import locked
-    from ..studies.inference.from_file import fit_classical
-
-    if resume:
-        raise InputError(f"a fit has no checkpoint. Go on with: tfpe fit {folder}/fitted.toml")
-    with locked(folder, MPI.COMM_WORLD):
-        shipped.copy_to(folder)
-    path = folder / shipped.path.name
-    result = fit_and_report(path, folder, overrides, overwrite, quiet)
-    if "alpha" in result.values and len(result.values) > 1:
-        classical = fit_classical(path, overrides, folder, result, MPI.COMM_WORLD)
-        if not quiet:
-            say(
-                f"The classical equation, with alpha = 1, reaches χ² = {classical.chi_square:.4g}, "
-                f"AIC = {classical.aic:.4g}: {classical.chi_square / result.chi_square:.3g} times "
-                f"the misfit. {folder / 'fit.png'} shows both."
-            )
-
-
-def fit_and_report(
-    path: Path, folder: Path, overrides: Sequence[str], overwrite: bool, quiet: bool
-) -> Any:
-    from mpi4py import MPI
-
-    from ..studies.inference.from_file import fit_file
-
-    started = time.perf_counter()
+    started, study = time.perf_counter(), _study(path, overrides)
     try:
-        with _progress(is_first_rank() and not quiet) as show:
-            result = fit_file(path, overrides, folder, overwrite, MPI.COMM_WORLD, show)
+        with _progress(_fit_line, quiet) as show:
+            result = run_fit(study, folder, progress=show, **options)
     except Stopped as stopped:
         if hasattr(stopped, "result") and not quiet:
             say(f"{stopped.result}\nResults are in {folder}")
         raise
-    if not quiet:
-        say(str(result))
-        seconds = time.perf_counter() - started
-        say(f"{result.evaluations} evaluations in {seconds:.1f} s. Results are in {folder}")
+    _report(str(result), result.evaluations, started, folder, quiet)
     if not result.converged:
         raise SolverError(f"the fit has not converged. The best point is in {folder}")
-    return result
+
+
+@click.command()
+@problem_argument
+@click.option("--seed", type=int, metavar="N", help="For the random numbers. By default 0.")
+@click.option(
+    "--max-proposals", type=int, metavar="N", help="By default 20,000 for each parameter."
+)
+@run_options
+def sample(
+    path: Path, out: Path | None, overrides: Sequence[str], quiet: bool, **options: Any
+) -> None:
+    """Draw from the posterior of the parameters in a file's table [fit]."""
+    from ..studies.inference.posterior import run_sampling
+
+    folder, started = out or Path("results") / path.stem, time.perf_counter()
+    study = _study(path, overrides)
+    with _progress(_sampling_line, quiet) as show:
+        posterior = run_sampling(study, folder, progress=show, **options)
+    _report(str(posterior), posterior.evaluations, started, folder, quiet)
+    if not posterior.converged:
+        raise SolverError(f"there are too few effective samples. Those so far are in {folder}")
+
+
+@click.command()
+@click.argument(
+    "paths", metavar="A.toml B.toml ...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
+@run_options
+def compare(
+    paths: Sequence[Path], out: Path | None, overrides: Sequence[str], **options: Any
+) -> None:
+    """Fit several files to the same data, and rank them. NAME is "comparison"."""
+    from ..studies.inference.comparison import model_names
+
+    studies = {name: _study(path, overrides) for name, path in zip(model_names(paths), paths)}
+    _compare(studies, out or Path("results/comparison"), {}, **options)
+
+
+def fit_demo(shipped: Any, folder: Path, overrides: Sequence[str], **options: Any) -> None:
+    """Fit a shipped problem, and compare it with any other models that come with it."""
+    from ..files.folder import locked
+
+    with locked(folder, world()):
+        shipped.copy_to(folder)
+    if not shipped.rivals:
+        _fit(folder / shipped.path.name, folder, overrides, **options)
+        return
+    name = "power_law"
+    studies = {name: _study(folder / shipped.path.name, overrides)}
+    studies |= {model: _study(folder / file.name, ()) for model, file in shipped.rivals.items()}
+    if not _compare(studies, folder, {name: "."}, **options).fits[name].converged:
+        raise SolverError(f"the fit has not converged. The best point is in {folder}")
+
+
+def _compare(
+    studies: dict[str, Any], folder: Path, places: dict[str, str], quiet: bool, **options: Any
+) -> Any:
+    from ..studies.inference.comparison import run_comparison
+
+    started = time.perf_counter()
+    with _progress(_fit_line, quiet) as show:
+        comparison = run_comparison(studies, folder, places, progress=show, **options)
+    tables = [f"{name}\n{comparison.fits[name].table}" for name in studies]
+    evaluations = sum(result.evaluations for result in comparison.fits.values())
+    _report("\n\n".join([*tables, str(comparison)]), evaluations, started, folder, quiet)
+    return comparison
+
+
+def _study(path: Path, overrides: Sequence[str]) -> Any:
+    from ..studies.inference.from_file import study_of_file
+
+    return study_of_file(path, overrides, world())
+
+
+def _report(table: str, evaluations: int, started: float, folder: Path, quiet: bool) -> None:
+    if not quiet:
+        seconds = time.perf_counter() - started
+        say(f"{table}\n{evaluations} evaluations in {seconds:.1f} s. Results are in {folder}")
+
+
+def _fit_line(activity: str, runs: int, misfit: float, values: dict[str, float]) -> str:
+    shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    return f"{activity}, evaluation {runs}: misfit {misfit:.5g} at {shown}"
+
+
+def _sampling_line(activity: str, runs: int, effective: float) -> str:
+    return f"{activity}, evaluation {runs}" + f": {effective:.0f} effective samples" * (
+        effective > 0
+    )
 
 
 @contextmanager
-def _progress(is_shown: bool) -> Iterator[Callable[..., None] | None]:
-    def line(activity: str, runs: int, chi_square: float, values: dict[str, float]) -> str:
-        shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
-        return f"{activity}, evaluation {runs}: χ² = {chi_square:.5g} at {shown}"
-
-    if not is_shown:
+def _progress(line: Callable[..., str], quiet: bool) -> Iterator[Callable[..., None] | None]:
+    if quiet or not is_first_rank():
         yield None
     elif sys.stderr.isatty():
         from rich.console import Console

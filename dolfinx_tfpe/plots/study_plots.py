@@ -1,70 +1,32 @@
-"""The pictures of fits and sweeps."""
+"""The picture of a sweep."""
 
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from .figures import Grid, drawing, logarithmic, plain
 from .plots import log_start
 
-MOST_CURVES, MOST_PANELS, MOST_LABELS = 12, 12, 16
+MOST_PANELS = 12
+MOST_LABELS = 16
 # An axis is logarithmic if its positive values span this factor.
 WIDE = 30.0
 LEGEND_ROW = 0.32
 
 
-def plot_fit(path: Path, curves: Sequence[Any], models: Mapping[str, Sequence[Floats]]) -> None:
-    """A row for each curve: plain axes for its peak, logarithmic ones for its tail, residuals.
-
-    `models` has the fit first, and then any to compare it with, by their labels.
-    """
-    shown = curves[:MOST_CURVES]
-    grid = Grid(3 * len(shown), 3, 3.5, 2.8, left=1.1)
-    with drawing(path, grid.size) as figure:
-        for row, curve in enumerate(shown):
-            whole, tail, misfit = (grid.panel(figure, 3 * row + place) for place in range(3))
-            t, values, (t_label, label) = curve.times, curve.values, map(plain, curve.labels)
-            size = 4.5 if len(t) < 200 else 2
-            for axes in whole, tail:
-                axes.plot(t, values, "o", color="0.25", mfc="none", ms=size, label="data")
-                for (name, model), line in zip(models.items(), ("C3-", "C0--")):
-                    axes.plot(t, model[row], line, label=name)
-                axes.set(xlabel=t_label, ylabel=label)
-            is_cut = row == 0 and len(curves) > len(shown)
-            count = f" (of {len(curves)}, {len(shown)} shown)" * is_cut
-            whole.set_title((plain(curve.name) or f"curve {row + 1}") + count)
-            whole.legend()
-            _show_tail(tail, t, values)
-            misfit.axhline(0, color="C3", linewidth=1)
-            residuals = (values - next(iter(models.values()))[row]) / curve.sigma
-            misfit.plot(t, residuals, "o", color="0.25", ms=0.8 * size)
-            misfit.set(title="residuals", xlabel=t_label, ylabel="(data − model) / σ")
-            if t[-1] > WIDE * t[t > 0].min(initial=math.inf):
-                logarithmic(misfit, "x", *_range(t))
-
-
-def _show_tail(axes: Any, t: Floats, values: Floats) -> None:
-    """The data set the range, since a model may fall by hundreds of decades."""
-    axes.set_title("on logarithmic axes")
-    if (t > 0).any():
-        logarithmic(axes, "x", *_range(t))
-    if 2 * np.count_nonzero((values > 0) & (t > 0)) > len(values):
-        logarithmic(axes, "y", *_range(values[t > 0]))
-
-
-def _range(values: Floats) -> tuple[float, float]:
-    """Of the positive ones, with a margin."""
+def positive_range(values: Floats) -> tuple[float, float]:
+    """The range of the positive values, with a margin."""
     low, high = values[values > 0].min(), values.max()
     margin = max((high / low) ** 0.05, 1.02)
     return low / margin, high * margin
 
 
-def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> None:
+def plot_sweep(path: Path | None, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> Figure:
     """A panel for each observable that says something, and a curve in it for each run."""
     names = list(dict.fromkeys(name for _, columns in runs for name in columns))
     names = [name for name in names if any(_is_telling(name, columns) for _, columns in runs)]
@@ -98,9 +60,10 @@ def plot_sweep(path: Path, runs: Sequence[tuple[str, Mapping[str, Floats]]]) -> 
             if start:
                 logarithmic(axes, "x", start, end)
                 if len(values) and 0 < WIDE * values.min() < values.max():
-                    logarithmic(axes, "y", *_range(np.maximum(values, 1e-8 * values.max())))
+                    logarithmic(axes, "y", *positive_range(np.maximum(values, 1e-8 * values.max())))
         pairs = [(lines[n], label) for n, label in zip(labelled, labels) if n in lines]
         figure.legend(*zip(*pairs), loc="upper center", ncols=legend_columns)
+    return figure
 
 
 def _is_telling(name: str, columns: Mapping[str, Floats]) -> bool:

@@ -1,4 +1,4 @@
-"""`[fit]`: the free parameters, the measured curves, and what differs between experiments."""
+"""`[fit]`: the free parameters, the measurements, and what differs between experiments."""
 
 import copy
 import math
@@ -15,21 +15,39 @@ from ..arrays import Floats
 from ..errors import InputError, suggestion
 from ..expressions.formulas.syntax import normalise
 from ..files.columns import Column, ColumnFile, DataRows
-from ..files.folder import replacing
 from ..parallel import Comm
 from .data_file import DataFile
-from .keys import Scalar, Table, listed, plain_key, validate
+from .keys import Label, Scalar, Table, listed, plain_key, validate
 from .reader import ProblemFile, read_document
 from .toml_text import apply_override
 from .toml_writing import moved, toml_text, toml_value
 
 
-class _Data(DataFile):
+class _Entry(DataFile):
     time: Scalar = None
+    set: dict[str, Any] = {}
+
+    def columns(self, file: ColumnFile) -> list[Column]:
+        return [self.time]
+
+
+class _Events(_Entry):
+    exit: Label = None
+
+
+class _Positions(_Entry):
+    position: Annotated[list[Label], BeforeValidator(listed)] = [None]
+
+    def columns(self, file: ColumnFile) -> list[Column]:
+        return [self.time, *self.position]
+
+
+class _Data(_Entry):
     value: Scalar = None
     model: str
     sigma: Scalar = None
-    set: dict[str, Any] = {}
+    noise: str = "independent"
+    scale: str = "linear"
 
     def columns(self, file: ColumnFile) -> list[Column]:
         """The time and the value, and σ if it is a column."""
@@ -47,22 +65,32 @@ class _Data(DataFile):
 
 class _Fit(Table):
     parameters: dict[str, Any]
-    data: Annotated[list[Any], BeforeValidator(listed)]
+    data: Annotated[list[Any], BeforeValidator(listed)] = []
+    events: Annotated[list[Any], BeforeValidator(listed)] = []
+    positions: Annotated[list[Any], BeforeValidator(listed)] = []
+    priors: dict[str, Any] = {}
     max_evaluations: Scalar = None
     starts: Scalar = None
 
 
+_KINDS: dict[str, type[_Entry]] = {"data": _Data, "events": _Events, "positions": _Positions}
+
+
 @dataclass(frozen=True)
 class Measured:
-    """`columns` are the times, the values and σ. `changes` is `set`, by full keys."""
+    """One entry of [[fit.data]], [[fit.events]] or [[fit.positions]].
 
-    path: Path
-    columns: Floats
-    model: str
+    Attributes:
+        kind: Which of the three.
+        changes: Its `set`, by full keys.
+        options: For a curve: its `model`, `sigma`, `noise` and `scale`.
+    """
+
+    kind: str
+    key: str
+    rows: DataRows
     changes: dict[str, Any]
-    name: str
-    labels: tuple[str, str]
-    skipped: int
+    options: dict[str, Any]
 
 
 class FitTable:
@@ -70,9 +98,8 @@ class FitTable:
     Attributes:
         file: The problem at the start, with `time.end` filled in.
         parameters: The start and the bounds of each free one.
-        limits: `max_evaluations` and `starts`, unchecked.
-        data: The curves.
-        experiments: Their different `changes`.
+        max_evaluations, starts, priors: Unchecked.
+        data: The measurements.
     """
 
     def __init__(self, path: Path, overrides: Sequence[str], comm: Comm) -> None:
@@ -80,14 +107,15 @@ class FitTable:
         if not (given := _section(copy.deepcopy(tables), "fit")):
             raise InputError(f"{path} needs [fit.parameters] and [[fit.data]] to say what to fit")
         fit = validate(_Fit, given, "fit")
-        if not fit.data:
-            raise InputError("needs at least one curve", "fit.data")
-        self.limits = fit.max_evaluations, fit.starts
-        keys = [f"fit.data[{number}]" for number in range(1, len(fit.data) + 1)]
-        entries = [validate(_Data, entry, key) for entry, key in zip(fit.data, keys)]
-        read = [
-            e.read(path.parent, comm, k, e.columns, from_zero=True) for e, k in zip(entries, keys)
+        self.max_evaluations, self.starts = fit.max_evaluations, fit.starts
+        entries = [
+            (kind, key := f"fit.{kind}[{number}]", validate(table, entry, key))
+            for kind, table in _KINDS.items()
+            for number, entry in enumerate(getattr(fit, kind), start=1)
         ]
+        if not entries:
+            raise InputError("needs at least one curve, or events or positions", "fit.data")
+        read = [_read(entry, key, path.parent, comm) for _, key, entry in entries]
         if not {"end", "grid"} & set(map(plain_key, _section(tables, "time"))):
             last = max(float(rows.columns[0].max()) for rows in read)
             if last == 0:
@@ -97,9 +125,8 @@ class FitTable:
         self.parameters: dict[str, tuple[float, float, float]] = {}
         for name, bounds in fit.parameters.items():
             self._free(name, bounds)
-        self.data = [self._measured(e, key, rows) for e, key, rows in zip(entries, keys, read)]
-        changes = [data.changes for data in self.data]
-        self.experiments = [c for place, c in enumerate(changes) if c not in changes[:place]]
+        self.priors = {_name(name): self._prior(name, given) for name, given in fit.priors.items()}
+        self.data = [self._measured(*entry, rows) for entry, rows in zip(entries, read)]
 
     def _free(self, given: str, bounds: Any) -> None:
         key, numbers = f"fit.parameters.{given}", self.file.numbers
@@ -124,8 +151,28 @@ class FitTable:
             raise InputError(f"its bounds must be numbers, unlike {bound!r}", key)
         return float(bound) if abs(bound) < 1e300 else math.inf if bound > 0 else -math.inf
 
-    def _measured(self, entry: _Data, key: str, rows: DataRows) -> Measured:
-        path, labels = rows.path, (rows.names[0] or "t", rows.names[1])
+    def _prior(self, name: str, given: Any) -> Any:
+        """Its numbers may be formulas, such as "log(0.5)"."""
+        if not isinstance(given, dict):
+            return given
+        return self.file.names.constants(f"fit.priors.{name}", given.items())
+
+    def _measured(self, kind: str, key: str, entry: _Entry, rows: DataRows) -> Measured:
+        changes, options = dict(_by_full_keys(entry.set)), {}
+        try:
+            self.file.varied(tables=self.tables_for({}, changes))
+        except InputError as error:
+            reason = error.reason if error.key == "--set" else str(error)
+            raise InputError(reason, f"{key}.set") from None
+        if isinstance(entry, _Data):
+            options = entry.model_dump(include={"model", "noise", "scale"})
+            options["sigma"] = self._sigma(entry, key, rows)
+            if entry.scale.strip().lower() == "log":
+                hint = "Empty that cell, or compare on the linear scale"
+                _check_positive(rows.columns[1], rows, "the value", hint, f"{key}.scale")
+        return Measured(kind, key, rows, changes, options)
+
+    def _sigma(self, entry: _Data, key: str, rows: DataRows) -> Floats:
         times, values, *rest = rows.columns
         if not rest:
             text = 1.0 if entry.sigma is None else entry.sigma
@@ -133,21 +180,9 @@ class FitTable:
             if free := _words(text) & {name.casefold() for name in self.parameters} - {"value"}:
                 raise InputError(f"must not depend on the free {min(free)}", f"{key}.sigma")
             rest = [formula.on_arrays({"t": times, "value": values})]
-        sigma = rest[0]
-        for wrong in np.flatnonzero(~(np.isfinite(sigma) & (sigma > 0)))[:1]:
-            hint = 'A floor helps, as in "sqrt(max(value, 1))"'
-            reason = (
-                f"{path}, line {rows.lines[wrong]}: it is {sigma[wrong]:g}, and must be positive"
-            )
-            raise InputError(f"{reason}. {hint}", f"{key}.sigma")
-        changes = dict(_by_full_keys(entry.set))
-        try:
-            self.file.varied(tables=self.tables_for({}, changes))
-        except InputError as error:
-            reason = error.reason if error.key == "--set" else str(error)
-            raise InputError(reason, f"{key}.set") from None
-        columns = np.array([times, values, sigma])
-        return Measured(path, columns, entry.model, changes, path.name, labels, rows.skipped)
+        hint = 'A floor helps, as in "sqrt(max(value, 1))"'
+        _check_positive(rest[0], rows, "it", hint, f"{key}.sigma")
+        return rest[0]
 
     def tables_for(self, values: dict[str, float], changes: dict[str, Any]) -> dict[str, Any]:
         """With these parameters. In a change such as v = "2*v", v is the one that all share."""
@@ -178,11 +213,21 @@ class FitTable:
             used |= more
         return [name for name in self.parameters if name.casefold() in used]
 
-    def write_fitted(self, path: Path, values: dict[str, float]) -> None:
-        tables = moved(self.tables_for(values, {}), self.file.path.parent, path.parent)
-        with replacing(path) as file:
-            title = f"# {toml_value(self.file.path.name)}, with the fitted values.\n"
-            file.write((title + toml_text(tables)).encode(errors="replace"))
+    def fitted_text(self, values: dict[str, float], folder: Path) -> str:
+        """The file with these values, for a copy in `folder`."""
+        tables = moved(self.tables_for(values, {}), self.file.path.parent, folder)
+        return f"# {toml_value(self.file.path.name)}, with the fitted values.\n{toml_text(tables)}"
+
+
+def _read(entry: _Entry, key: str, folder: Path, comm: Comm) -> DataRows:
+    texts = [entry.exit] if isinstance(entry, _Events) and entry.exit is not None else []
+    return entry.read(folder, comm, key, entry.columns, texts, from_zero=True)
+
+
+def _check_positive(column: Floats, rows: DataRows, what: str, hint: str, key: str) -> None:
+    for wrong in np.flatnonzero(~(np.isfinite(column) & (column > 0)))[:1]:
+        reason = f"{what} is {column[wrong]:g}, and must be positive"
+        raise InputError(f"{rows.path}, line {rows.lines[wrong]}: {reason}. {hint}", key)
 
 
 def _section(tables: dict[str, Any], name: str, may_add: bool = True) -> dict[str, Any]:

@@ -18,6 +18,7 @@ def shipped_titles() -> dict[str, str]:
     return {
         path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
         for path in sorted(FOLDER.glob("*.toml"))
+        if "." not in path.stem
     }
 
 
@@ -28,6 +29,12 @@ class ShippedProblem:
         stem = one_of(name.removesuffix(".toml"), "demo", shipped_titles())
         self.path = FOLDER / f"{stem}.toml"
         self._files = sorted(FOLDER.glob(f"{stem}.*"))
+
+    @property
+    def rivals(self) -> dict[str, Path]:
+        """Other models of a fit's data, in the files NAME.MODEL.toml."""
+        files = [file for file in self._files if file.suffix == ".toml" and file != self.path]
+        return {file.stem.partition(".")[2]: file for file in files}
 
     @property
     def is_fit(self) -> bool:

@@ -66,12 +66,12 @@ def with_paths(value: Any, change: Callable[[str], str], keys: tuple[str, ...] =
         return [with_paths(entry, change, keys) for entry in value]
     if isinstance(value, dict):
         # What an experiment sets is named as it would be at the top.
-        keys = () if keys == ("fit", "data", "set") else keys
+        keys = () if keys[:1] + keys[2:] == ("fit", "set") else keys
         return {
             k: with_paths(v, change, (*keys, *plain_key(k).split("."))) for k, v in value.items()
         }
     is_table = keys[:1] == ("tables",) and keys[2:] in ((), ("file",))
-    is_path = is_table or keys in (("mesh", "file"), ("fit", "data", "file"))
+    is_path = is_table or keys == ("mesh", "file") or keys[:1] + keys[2:] == ("fit", "file")
     return change(value) if is_path and isinstance(value, str) else value
 
 

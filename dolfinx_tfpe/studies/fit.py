@@ -1,7 +1,8 @@
-"""fit()."""
+"""fit(), objective(), sample() and compare()."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +11,38 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..model.problem import Problem
 from ..parallel import Comm
-from .building import built, takes
-from .inference.conduct import conduct, keeping
-from .inference.coordinates import Coordinates, Values
-from .inference.curves import Curve, Experiment
-from .inference.objective import Progress
+from ..storage.folder import Folder
+from .inference import comparison, posterior
+from .inference.comparison import Comparison
+from .inference.data import Curve, DataSet, Events, Positions
+from .inference.fitting import run_fit
+from .inference.from_python import study_of_function
+from .inference.objective import Objective, Progress
+from .inference.posterior import Posterior
 from .inference.result import FitResult
+from .inference.study import Study
 
-__all__ = ["Curve", "FitResult", "fit"]
+__all__ = ["Curve", "Events", "FitResult", "Positions", "compare", "fit", "objective", "sample"]
+
+PathLike = str | os.PathLike[str]
 
 
 def fit(
-    problem: Callable[..., Problem] | str | os.PathLike[str],
-    curves: Curve | Sequence[Curve] = (),
+    problem: Callable[..., Problem] | PathLike,
+    curves: DataSet | Sequence[DataSet] = (),
     parameters: Mapping[str, Sequence[float]] | None = None,
     *,
-    folder: str | os.PathLike[str] | None = None,
+    folder: PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    profile: bool = False,
     max_evaluations: int | None = None,
     starts: int | None = None,
     progress: Progress | None = None,
     comm: Comm = MPI.COMM_WORLD,
     **options: Any,
 ) -> FitResult:
-    """Find the parameters that fit measured curves best, and their standard errors.
+    """Find the parameters under which the data are likeliest, and their standard errors.
 
     Ctrl-C raises `Stopped`, whose `result` holds the best point so far.
 
@@ -41,70 +50,136 @@ def fit(
         problem: A function from parameters to a `Problem`. It gets those that it names, and the
             others need no new run. Build the mesh outside it, so that runs share their set-up.
             Or the path of a problem file with a table [fit], which says all the rest.
-        curves: The data.
+        curves: The data: a `Curve`, `Events` or `Positions`, or a list of any of them.
         parameters: `name: (start, lower bound, upper bound)` for each free one.
         folder, overwrite: Where to write what `tfpe fit` does, and whether to replace that.
+        resume: Whether to go on with the fit that was stopped or killed in `folder`.
+        profile: Whether to find each parameter's 95% interval by profile likelihood too.
         max_evaluations: A limit on the runs of the solver.
         starts: The most points to descend from, by default 6. With 1 the search stays local.
-        progress: Called with what is going on, the runs so far, and the best χ² and parameters.
+        progress: Called with what is going on, the runs so far, and the best misfit and
+            parameters. The misfit is χ² for plain least squares, and else −2 ln L.
         comm: The ranks that call this together. If each has the whole mesh, on `MPI.COMM_SELF`,
             they share out the runs.
         options: Those of `solve`, such as `probes`. `end` defaults to the last measured time.
     """
-    path = None if folder is None else Path(folder)
-    if isinstance(problem, str | os.PathLike):
-        if curves or parameters or options:
-            raise InputError("a problem file holds the curves, the parameters and the options")
-        # Reading problem files takes a while to import.
-        from .inference.from_file import fit_file
-
-        given = {"max_evaluations": max_evaluations, "starts": starts}
-        limits = [f"fit.{key}={limit}" for key, limit in given.items() if limit is not None]
-        return fit_file(Path(problem), limits, path, overwrite, comm, progress)
-    if not callable(problem):
-        raise InputError("must be a function that builds a Problem, or a file's path", "problem")
-    curves = [curves] if isinstance(curves, Curve) else list(curves)
-    if not curves or not all(isinstance(curve, Curve) for curve in curves):
-        raise InputError("must be one Curve or more", "curves")
-    coordinates = Coordinates(parameters or {})
-    groups: list[dict[int, Curve]] = []
-    for place, curve in enumerate(curves):
-        alike = [group for group in groups if _is_alike(next(iter(group.values())), curve)]
-        groups += [] if alike else [{}]
-        (alike or groups)[-1][place] = curve
-    experiments = [_experiment(problem, group, coordinates.names, options) for group in groups]
-    is_spread = experiments[0].pose(coordinates.values(coordinates.start))[0].mesh.comm.size == 1
-    with keeping(path, overwrite, comm) as keep:
-        sharing = comm if is_spread else MPI.COMM_SELF
-        return conduct(experiments, coordinates, sharing, (max_evaluations, starts), progress, keep)
-
-
-def _is_alike(a: Curve, b: Curve) -> bool:
-    return a.set.keys() == b.set.keys() and all(
-        value is b.set[key] or (isinstance(value, int | float | str) and value == b.set[key])
-        for key, value in a.set.items()
+    study = _study(problem, curves, parameters, comm, options)
+    study = _with(study, max_evaluations=max_evaluations, starts=starts)
+    return run_fit(
+        study, _path(folder), resume=resume, overwrite=overwrite, profile=profile, progress=progress
     )
 
 
-def _experiment(
-    build: Callable[..., Problem],
-    curves: dict[int, Curve],
-    free: list[str],
+def objective(
+    problem: Callable[..., Problem] | PathLike,
+    curves: DataSet | Sequence[DataSet] = (),
+    parameters: Mapping[str, Sequence[float]] | None = None,
+    *,
+    comm: Comm = MPI.COMM_WORLD,
+    **options: Any,
+) -> Objective:
+    """The log-likelihood that `fit` maximises, for any optimiser or sampler.
+
+    It takes the problem, the data and the parameters as `fit` does. Call what it returns with a
+    dictionary of the parameters, or with an array in the order of its `names`. All the ranks
+    that share the mesh call it together.
+    """
+    study = _study(problem, curves, parameters, comm, options, may_spread=False)
+    found = study.objective()
+    with study.naming_keys():
+        found.prepare()
+    return found
+
+
+def sample(
+    problem: Callable[..., Problem] | PathLike,
+    curves: DataSet | Sequence[DataSet] = (),
+    parameters: Mapping[str, Sequence[float]] | None = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    effective_samples: int = posterior.EFFECTIVE_SAMPLES,
+    max_proposals: int | None = None,
+    folder: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: posterior.SamplingProgress | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    **options: Any,
+) -> Posterior:
+    """Draw from the posterior of the parameters. The other arguments are those of `fit`.
+
+    Args:
+        priors: By parameter: "log_uniform", {"normal": (mean, sd)} or {"lognormal": (mu, sigma)},
+            cut off at the bounds. The default is uniform within them.
+        seed: The same seed gives the same samples. The default is 0.
+        effective_samples: It runs until each parameter has so many.
+        max_proposals: Or until it has tried so many points, by default 20,000 for each parameter.
+        progress: Called with what is going on, the runs so far, and the fewest effective samples.
+    """
+    return posterior.run_sampling(
+        _with(_study(problem, curves, parameters, comm, options), priors=priors),
+        _path(folder),
+        seed=seed,
+        effective_samples=effective_samples,
+        max_proposals=max_proposals,
+        resume=resume,
+        overwrite=overwrite,
+        progress=progress,
+    )
+
+
+def compare(
+    models: Sequence[PathLike] | Mapping[str, FitResult],
+    *,
+    folder: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Comparison:
+    """Rank models of the same data by Akaike's criterion.
+
+    Args:
+        models: Problem files, which are fitted first. Or the results of `fit`, by name.
+        folder, overwrite, resume: Where to write what `tfpe compare` does, as for `fit`.
+    """
+    if isinstance(models, Mapping) and all(isinstance(m, FitResult) for m in models.values()):
+        ranked = Comparison.of(models)
+        if folder is not None:
+            with (own := Folder(folder, comm)).claim(comparison.FILES, resume, overwrite):
+                ranked.write(own)
+        return ranked
+    if isinstance(models, str | Mapping) or not all(
+        isinstance(m, str | os.PathLike) for m in models
+    ):
+        raise InputError("must be a list of problem files, or results of fit by name", "models")
+    paths = [Path(model) for model in models]
+    studies = [_study(path, (), None, comm, {}) for path in paths]
+    named = dict(zip(comparison.model_names(paths), studies))
+    return comparison.run_comparison(named, _path(folder), resume=resume, overwrite=overwrite)
+
+
+def _study(
+    problem: Callable[..., Problem] | PathLike,
+    curves: DataSet | Sequence[DataSet],
+    parameters: Mapping[str, Sequence[float]] | None,
+    comm: Comm,
     options: dict[str, Any],
-) -> Experiment:
-    changes = next(iter(curves.values())).set
-    named = [name for name in free if takes(build, name)]
+    may_spread: bool = True,
+) -> Study:
+    if not isinstance(problem, str | os.PathLike):
+        return study_of_function(problem, curves, parameters, comm, options, may_spread)
+    if curves or parameters or options:
+        raise InputError("a problem file holds the curves, the parameters and the options")
+    # Reading problem files takes a while to import.
+    from .inference.from_file import study_of_file
 
-    def changed(values: Values) -> dict[str, Any]:
-        return {k: v(dict(values)) if callable(v) else v for k, v in changes.items()}
+    return study_of_file(Path(problem), (), comm, may_spread)
 
-    def pose(values: Values) -> tuple[Problem, dict[str, Any]]:
-        own = {k: v for k, v in changed(values).items() if takes(build, k)}
-        return built(build, {name: values[name] for name in named} | own), options
 
-    def numbers(values: Values) -> Values:
-        return values | {k: v for k, v in changed(values).items() if isinstance(v, int | float)}
+def _with(study: Study, **given: Any) -> Study:
+    return replace(study, **{key: value for key, value in given.items() if value is not None})
 
-    return Experiment(
-        curves, free if any(map(callable, changes.values())) else named, pose, numbers
-    )
+
+def _path(folder: PathLike | None) -> Path | None:
+    return None if folder is None else Path(folder)

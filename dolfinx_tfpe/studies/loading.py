@@ -11,7 +11,7 @@ from ..errors import AccuracyWarning, InputError
 from ..storage.folder import Folder
 from ..storage.run_folder import OBSERVABLES, SUMMARY, RunFolder
 from ..storage.vtk import INDEX
-from .inference import result as fits
+from .inference.result_files import read_result
 from .sweeping.cases import TABLE
 from .sweeping.result import read_sweep
 
@@ -56,7 +56,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
 def _read(kind: str, path: Path) -> Any:
     if kind == "run":
         return RunFolder(path, MPI.COMM_SELF).read_result()
-    read = read_sweep if kind == "sweep" else fits.read_result
+    read = read_sweep if kind == "sweep" else read_result
     return read(Folder(path, MPI.COMM_SELF))
 
 

@@ -1,0 +1,204 @@
+"""The quadratic model of −2 ln L near a point: the step to its minimum, and the covariance."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...errors import Error
+from .objective import Objective, Point
+
+# For differences: far above the noise of a frozen solver, and far below the model's curvature.
+DIFFERENCE = 1e-4
+# A parameter has no effect if a large step in it changes the model by less than this share.
+NO_EFFECT = 1e-6
+# Differences are about this accurate. Parameters whose effects agree better are not told apart.
+SINGULAR = 1e-3
+# So a step is damped a little in any case, which keeps it from following the errors.
+LEAST_DAMPING = 1e-4
+# Two parameters whose effects agree to this share have a correlation of 0.9999.
+NEARLY_ALIKE = 0.01
+# A parameter takes part in such a combination if it has this share of it.
+INVOLVED = 0.02
+# Second differences are taken over this many standard errors.
+SECOND_DIFFERENCE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticModel:
+    """−2 ln L(z + δ) ≈ −2 ln L(z) + |r − J δ|² − |r|², with r from `Score.residuals`.
+
+    Attributes:
+        slopes: For each data set, the derivatives of `Score.compared` by z.
+        J: Those, weighed. The column of a parameter without effect, or one held fixed, is zero.
+        observed: The information from second differences, where JᵀJ is only near it.
+    """
+
+    objective: Objective
+    point: Point
+    slopes: list[Floats]
+    J: Floats
+    observed: Floats | None = None
+
+    @classmethod
+    def at(
+        cls, objective: Objective, point: Point, free: NDArray[np.bool_] | None = None
+    ) -> "QuadraticModel":
+        """By forward differences, or backward ones at a bound or a failure."""
+        z, bounds, compared = point.z, objective.coordinates, point.score.compared
+        indices = np.arange(len(z)) if free is None else np.flatnonzero(free)
+        steps = np.diag(np.where(z + DIFFERENCE > bounds.upper, -DIFFERENCE, DIFFERENCE))[indices]
+        slopes = [np.zeros((len(one), len(z))) for one in compared]
+        for index, step, near in zip(indices, steps, objective.models(list(z + steps))):
+            if isinstance(near, Error) and (bounds.clip(z - step) == z - step).all():
+                step, (near,) = -step, objective.models([z - step])
+            if isinstance(near, Error):
+                raise near
+            for slope, new, old in zip(slopes, objective.likelihood.compared(near), compared):
+                slope[:, index] = (new - old) / step.sum()
+        sizes = [np.linalg.norm(one) for one in objective.likelihood.magnitudes()]
+        acts = [np.linalg.norm(s, axis=0) > NO_EFFECT * size for s, size in zip(slopes, sizes)]
+        return cls.of(objective, point, [slope * np.any(acts, axis=0) for slope in slopes])
+
+    @classmethod
+    def of(cls, objective: Objective, point: Point, slopes: list[Floats]) -> "QuadraticModel":
+        return cls(objective, point, slopes, point.score.weigh(slopes))
+
+    @functools.cached_property
+    def residuals(self) -> Floats:
+        return self.point.score.residuals
+
+    @functools.cached_property
+    def norms(self) -> Floats:
+        return np.linalg.norm(self.J, axis=0)
+
+    def step(self, radius: float = 1.0, residuals: Floats | None = None) -> Floats:
+        """The Levenberg–Marquardt step: the best within the bounds that is about this long."""
+        from scipy.optimize import lsq_linear
+
+        z, bounds, acts = self.point.z, self.objective.coordinates, self.norms > 0
+        step, norms = np.zeros(len(z)), self.norms[acts]
+        if not acts.any():
+            return step
+        Q, R = self._factors
+        target = Q.T @ (self.residuals if residuals is None else residuals)
+        lower, upper = (bounds.lower - z)[acts], (bounds.upper - z)[acts]
+        damping = 0.0
+        while True:
+            diagonal = np.hypot(LEAST_DAMPING, damping / norms)
+            A, b = np.vstack([R, np.diag(diagonal)]), np.append(target, 0 * target)
+            found = lsq_linear(A, b, (lower * norms, upper * norms), method="bvls")
+            ends = [found.active_mask < 0, found.active_mask > 0]
+            step[acts] = np.select(ends, [lower, upper], found.x / norms)
+            if not (length := np.linalg.norm(step)) > 1.1 * radius:
+                return step
+            # The length falls no faster than 1/damping², so this does not overshoot.
+            least = 0.1 * LEAST_DAMPING * norms.min()
+            damping = max(damping, least) * max(math.sqrt(length / radius), 1.2)
+
+    @functools.cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        acts = self.norms > 0
+        return np.linalg.qr(self.J[:, acts] / self.norms[acts])
+
+    def gain(self, step: Floats) -> float:
+        """By how much the step would lower −2 ln L."""
+        change = self.J @ step
+        return float(change @ (2 * self.residuals - change))
+
+    def change(self, old: Point, new: Point) -> Floats:
+        """From one prediction to another, weighed as J is."""
+        pairs = zip(new.score.compared, old.score.compared)
+        return self.point.score.weigh([a - b for a, b in pairs])
+
+    @functools.cached_property
+    def remaining(self) -> Floats:
+        """The step to the minimum, if that is within a factor of e."""
+        return self.step()
+
+    def is_within(self, errors: float, share: float = 0.0) -> bool:
+        """Whether the step that remains is below so many standard errors, or a share of |r|."""
+        rows = self.objective.likelihood.rows
+        return self.gain(self.remaining) <= max(errors**2, share**2 * rows)
+
+    @property
+    def bounds_ahead(self) -> Floats:
+        """The bound that each parameter is at, or that the remaining step ends on. Else NaN."""
+        bounds = self.objective.coordinates.lower, self.objective.coordinates.upper
+        reached = [(self.remaining == bound - self.point.z) & (self.norms > 0) for bound in bounds]
+        return np.select(reached, bounds, np.nan)
+
+    @functools.cached_property
+    def _directions(self) -> tuple[Floats, Floats]:
+        scaled = self.J / np.where(self.norms > 0, self.norms, 1)
+        _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+        return sizes, directions
+
+    def alike(self, below: float = SINGULAR) -> list[list[int]]:
+        """Groups of parameters whose effects cancel to this share. One alone has no effect."""
+        sizes, directions = self._directions
+        flat = directions[sizes < below]
+        projector = abs(flat.T @ flat)
+        groups: list[set[int]] = []
+        for index in np.flatnonzero(projector.diagonal() > INVOLVED**2).tolist():
+            group = {index, *np.flatnonzero(projector[index] > INVOLVED / 2).tolist()}
+            group = group.union(*(other for other in groups if other & group))
+            groups = [*(other for other in groups if not other & group), group]
+        return [sorted(group) for group in groups]
+
+    @functools.cached_property
+    def valley(self) -> list[int]:
+        """The parameters that can move together with hardly a change in the model."""
+        return [k for group in self.alike(NEARLY_ALIKE) if len(group) > 1 for k in group]
+
+    @functools.cached_property
+    def axes(self) -> Floats:
+        """Rows that are steps of one standard error, in the directions that the data determine."""
+        sizes, directions = self._directions
+        kept = sizes >= SINGULAR
+        axes = directions[kept] / sizes[kept, None] / np.where(self.norms > 0, self.norms, np.inf)
+        if self.observed is not None:
+            axes = np.linalg.solve(np.linalg.cholesky(self.observed), axes)
+        likelihood = self.objective.likelihood
+        # The noise's size was estimated from residuals that the parameters have made smaller.
+        lost = len(self.norms) if likelihood.curves else 0
+        return axes * math.sqrt(likelihood.rows / (likelihood.rows - lost))
+
+    @functools.cached_property
+    def covariance(self) -> Floats:
+        """Of z, with NaN for what the data do not determine."""
+        known = np.ones(len(self.norms))
+        known[[index for group in self.alike() for index in group]] = np.nan
+        return self.axes.T @ self.axes * np.outer(known, known)
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
+
+    def with_observed_information(self) -> "QuadraticModel":
+        """The scores' outer product is a noisy estimate of the particles' curvature. Measure it."""
+        objective, z, likelihood = self.objective, self.point.z, self.objective.likelihood
+        particles = [s for k, s in enumerate(self.slopes) if k not in likelihood.curves]
+        axes = self.axes / np.linalg.norm(self.J @ self.axes.T, axis=0)[:, None]
+        pairs = list(itertools.combinations_with_replacement(range(len(axes)), 2))
+        steps = [SECOND_DIFFERENCE * (axes[i] + axes[j]) / 2 for i, j in pairs]
+        points = [z + sign * step for step in steps for sign in (1, -1)]
+        if not particles or any((objective.coordinates.clip(p) != p).any() for p in points):
+            return self
+        found = [m for m in objective.models(points) if not isinstance(m, Error)]
+        if len(found) < len(points):
+            return self
+        values = np.array([likelihood.of_particles(likelihood.compared(m)) for m in found])
+        middle = likelihood.of_particles(self.point.score.compared)
+        along = np.zeros((len(axes), len(axes)))
+        for (i, j), both in zip(pairs, values.reshape(-1, 2).sum(axis=1)):
+            along[i, j] = along[j, i] = (2 * middle - both) / SECOND_DIFFERENCE**2
+        measured = 2 * along - np.add.outer(along.diagonal(), along.diagonal()) / 2
+        scores = np.vstack(particles) @ axes.T
+        observed = np.eye(len(axes)) - scores.T @ scores + measured
+        is_definite = len(axes) > 0 and np.linalg.eigvalsh(observed).min() > 0
+        return replace(self, observed=observed) if is_definite else self
