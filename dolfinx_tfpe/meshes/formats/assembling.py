@@ -20,6 +20,9 @@ SAME_NODE = 1e-6
 
 
 def check_nodes(data: MeshData) -> None:
+    """DOLFINx trusts these arrays, and would read or write past their ends."""
+    if data.points.ndim != 2 or data.points.shape[1] > 3:
+        raise InputError("has nodes that do not have one to three coordinates")
     for nodes in *(block.nodes for block in data.blocks), *data.node_sets.values():
         if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(data.points):
             raise InputError("has an element with a node that is not in the file")
@@ -68,6 +71,7 @@ def _vertices(block: Block) -> Indices:
 
 
 def assemble(data: MeshData) -> WholeMesh:
+    """The elements of the highest dimension are the cells, and those one lower mark facets."""
     dimension = _dimension(data.blocks)
     if dimension == 0:
         raise InputError("has no cells")
@@ -121,7 +125,7 @@ def _members(blocks: list[Block], table: Indices, rows: Indices) -> dict[Label, 
 
 
 def _of_one_kind(blocks: list[Block], points: Floats) -> list[Block]:
-    """Among straight triangles, each quadrilateral becomes two more."""
+    """The cells, all of one kind. Among straight triangles, each quadrilateral becomes two."""
     kinds = {(block.shape, block.degree) for block in blocks}
     if kinds == {("triangle", 1), ("quadrilateral", 1)}:
         return [b if b.shape == "triangle" else _split(b, points) for b in blocks]
@@ -132,7 +136,7 @@ def _of_one_kind(blocks: list[Block], points: Floats) -> list[Block]:
 
 
 def _split(block: Block, points: Floats) -> Block:
-    """Along the diagonal that leaves the smaller triangle larger, which also suits a dart."""
+    """Cut quadrilaterals along the diagonal that gives the more even halves, so inside them."""
     x = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])[block.nodes]
     normals = np.cross(x[:, 3] - x[:, 0], x[:, 2] - x[:, 1])
     ways = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])
@@ -147,7 +151,7 @@ def _split(block: Block, points: Floats) -> Block:
 
 
 def _in_its_space(points: Floats, dimension: int) -> Floats:
-    """A flat mesh stored with a constant z is 2D, and any other of 2D cells is a surface."""
+    """The points without a constant z or y. Other meshes of 2D cells stay surfaces in 3D."""
     if not np.isfinite(points).all():
         raise InputError("has coordinates that are not finite")
     if points.shape[1] < dimension:

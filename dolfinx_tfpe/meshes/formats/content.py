@@ -1,11 +1,12 @@
 """What a mesh file holds, whatever its format."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree import ElementTree
 
 import dolfinx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arrays import Floats, Indices
 from ...errors import InputError
@@ -20,6 +21,17 @@ DIMENSIONS = {
     "hexahedron": 3,
 }
 VERTICES = dict(zip(DIMENSIONS, (1, 2, 3, 4, 4, 8)))
+POLYGONS = {3: "triangle", 4: "quadrilateral"}
+# The number of nodes in a cell of degree 2.
+_CURVED_NODES = dict(zip(DIMENSIONS, (1, 3, 6, 9, 10, 27)))
+# The shape of a cell's sides, and their vertices in VTK's order. The sides are in that of Exodus.
+SIDES = {
+    "interval": ("point", ["0", "1"]),
+    "triangle": ("interval", ["01", "12", "20"]),
+    "quadrilateral": ("interval", ["01", "12", "23", "30"]),
+    "tetrahedron": ("triangle", ["013", "123", "032", "021"]),
+    "hexahedron": ("quadrilateral", ["0154", "1265", "2376", "0473", "0321", "4567"]),
+}
 # An array with more values than this numbers the cells, and does not group them.
 MOST_TAGS = 1000
 SUPPORTED = (
@@ -55,7 +67,10 @@ class Block:
 
 @dataclass
 class MeshData:
-    """A set of nodes stands for the boundary facets whose vertices are all in it."""
+    """The nodes and elements of one file.
+
+    A set of nodes stands for the boundary facets whose vertices are all in it.
+    """
 
     points: Floats
     blocks: list[Block]
@@ -63,10 +78,25 @@ class MeshData:
     warnings: list[str] = field(default_factory=list)
 
 
-def from_vtk_order(shape: str, nodes: Indices) -> Indices:
-    if shape == "point":
-        return nodes
-    return nodes[:, dolfinx.cpp.io.perm_vtk(getattr(dolfinx.mesh.CellType, shape), nodes.shape[1])]
+def vtk_block(shape: str, nodes: Indices, called: str) -> Block:
+    """A block of degree 1 or 2, from nodes in VTK's order. `called` is the file's name for it."""
+    count = nodes.shape[-1]
+    if shape not in DIMENSIONS or count not in (VERTICES[shape], _CURVED_NODES[shape]):
+        raise InputError(
+            f"has cells of the type {called} with {count} nodes, which is not supported. "
+            f"{SUPPORTED}, up to order 2"
+        )
+    if shape != "point":
+        nodes = nodes[:, dolfinx.cpp.io.perm_vtk(getattr(dolfinx.mesh.CellType, shape), count)]
+    return Block(shape, 1 if count == VERTICES[shape] else 2, nodes, [])
+
+
+def sides(shape: str, cells: Indices, places: ArrayLike, label: Label) -> Block:
+    """One side of each cell, by its place in SIDES. The cells' nodes are in VTK's order."""
+    facet, corners = SIDES[shape]
+    table = np.array([[int(corner) for corner in side] for side in corners])
+    nodes = np.take_along_axis(cells, table[np.asarray(places)], axis=1)
+    return replace(vtk_block(facet, nodes, facet), groups=[label])
 
 
 def tagged(block: Block, tags: Indices, name: str, origin: str = "") -> list[Block]:

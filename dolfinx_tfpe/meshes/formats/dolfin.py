@@ -51,7 +51,7 @@ def read_dolfin(content: bytes, name: str, mesh: MeshData | None) -> MeshData:
 
 
 def _table(parent: Element, tag: str, *names: str) -> Indices:
-    """The largest size_t, which marks nothing, comes out as −1."""
+    """These attributes of all such elements. The largest size_t means no mark, and becomes −1."""
     rows = [[int(entry.get(name, "")) for name in names] for entry in parent.iter(tag)]
     return np.array(
         [[n if n < 2**32 - 1 else -1 for n in row] for row in rows], dtype=np.int64
@@ -70,9 +70,10 @@ def _mesh(mesh: Element) -> MeshData:
 
 
 def _numbered_facets(facets: Indices, index: Indices, tags: Indices, mesh: MeshData) -> Indices:
-    """The file numbers facets as its DOLFIN did: in sorted order, or as they come in the cells.
+    """The vertices of the facets with these numbers.
 
-    The right way is the one under which the marked facets lie on the boundary or between regions.
+    Versions of DOLFIN number facets in sorted order, or as they come in the cells. The right way
+    is the one under which the marked facets lie on the boundary or between regions.
     """
     flat = facets.reshape(-1, facets.shape[2])
     _, first, inverse, uses = np.unique(row_keys(flat), True, True, True)

@@ -1,34 +1,18 @@
 """Reads Exodus II, with its blocks, side sets and node sets. meshio keeps only the last."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Indices
 from ...errors import InputError
-from .content import DIMENSIONS, SUPPORTED, Block, Label, MeshData, from_vtk_order
+from .content import SIDES, Label, MeshData, sides, vtk_block
 
 _SHAPES = {"TRI": "triangle", "TET": "tetrahedron", "HEX": "hexahedron", "SPH": "point"}
 _SHAPES |= dict.fromkeys(["QUA", "SHE"], "quadrilateral")
 _SHAPES |= dict.fromkeys(["BAR", "BEA", "TRU", "EDG"], "interval")
-_DEGREES = {
-    "point": {1: 1},
-    "interval": {2: 1, 3: 2},
-    "triangle": {3: 1, 6: 2},
-    "quadrilateral": {4: 1, 9: 2},
-    "tetrahedron": {4: 1, 10: 2},
-    "hexahedron": {8: 1, 27: 2},
-}
 # Where VTK's nodes of a curved hexahedron are among those of Exodus.
 _HEXAHEDRON_27 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15, 23, 24, 25, 26, 21, 22, 20]
-# The shape of a cell's sides, and their vertices in the order of the sides' numbers.
-SIDES = {
-    "interval": ("point", ["0", "1"]),
-    "triangle": ("interval", ["01", "12", "20"]),
-    "quadrilateral": ("interval", ["01", "12", "23", "30"]),
-    "tetrahedron": ("triangle", ["013", "123", "032", "021"]),
-    "hexahedron": ("quadrilateral", ["0154", "1265", "2376", "0473", "0321", "4567"]),
-}
 
 
 def read_exodus(content: bytes) -> MeshData:
@@ -50,37 +34,25 @@ def _read(stored: dict[str, Any]) -> MeshData:
     for label, key in _sets(stored, "eb", "connect"):
         kind, nodes = stored[key].elem_type.upper(), stored[key][:].astype(np.int64) - 1
         shape = _SHAPES.get(kind[:3], "")
-        if nodes.shape[-1] not in _DEGREES.get(shape, ()):
-            raise InputError(
-                f"has {kind} elements with {nodes.shape[-1]} nodes, which are not supported. "
-                f"{SUPPORTED}, up to order 2"
-            )
         nodes = nodes[:, _HEXAHEDRON_27] if nodes.shape[1] == 27 else nodes
-        degree = _DEGREES[shape][nodes.shape[1]]
-        data.blocks.append(Block(shape, degree, from_vtk_order(shape, nodes), [label]))
-        # The first two sides of a shell are its faces.
-        is_shell = DIMENSIONS[shape] == 2 and ("SHELL" in kind or data.points.shape[1] == 3)
-        elements.append((shape, nodes, 3 if is_shell else 1))
+        data.blocks.append(replace(vtk_block(shape, nodes, kind), groups=[label]))
+        # Sides 1 and 2 of a shell are its faces. Among three axes a TRI is one, but a QUAD is not.
+        is_shell = "SHELL" in kind or (shape == "triangle" and data.points.shape[1] == 3)
+        elements.append((kind, shape, nodes, 3 if is_shell else 1))
     for label, key in _sets(stored, "ss", "elem_ss"):
         rows, numbers = stored[key][:] - 1, stored[key.replace("elem", "side")][:]
-        for shape, nodes, first in elements:
+        for kind, shape, nodes, first in elements:
             inside = (rows >= 0) & (rows < len(nodes)) & (numbers >= first)
             if inside.any():
-                data.blocks.append(
-                    sides(shape, nodes[rows[inside]], numbers[inside] - first, label)
-                )
+                places = numbers[inside] - first
+                if shape not in SIDES or places.max() >= len(SIDES[shape][1]):
+                    side = numbers[inside].max()
+                    raise InputError(f"has a side set on side {side} of a {kind}, which has none")
+                data.blocks.append(sides(shape, nodes[rows[inside]], places, label))
             rows = rows - len(nodes)
     for label, key in _sets(stored, "ns", "node_ns"):
         data.node_sets[label] = stored[key][:].astype(np.int64) - 1
     return data
-
-
-def sides(shape: str, cells: Indices, numbers: Indices, label: Label) -> Block:
-    """One side of each cell, counted from 0. The cells' nodes are in VTK's order."""
-    facet, corners = SIDES[shape]
-    table = np.array([[int(corner) for corner in side] for side in corners])
-    nodes = np.take_along_axis(cells, table[numbers], axis=1)
-    return Block(facet, 1, from_vtk_order(facet, nodes), [label])
 
 
 def _sets(stored: dict[str, Any], kind: str, prefix: str) -> list[tuple[Label, str]]:

@@ -61,7 +61,7 @@ def check_cells(whole: WholeMesh) -> list[str]:
 
 
 def _volumes(edges: Floats) -> Floats:
-    """With their signs. On a surface, those are against the normal at the first point."""
+    """Jacobian determinants. On a surface, their signs are against the first point's normal."""
     if edges.shape[2:] == (2, 3):
         normals = np.cross(edges[:, :, 0], edges[:, :, 1])
         signs = np.where((normals * normals[:, :1]).sum(axis=2) < 0, -1, 1)
@@ -72,7 +72,8 @@ def _volumes(edges: Floats) -> Floats:
 
 
 class Facets:
-    """
+    """The facets of a whole mesh, and the cells on their two sides.
+
     Attributes:
         vertices: Those of each facet, once.
         is_outer: Whether it belongs to one cell only.
@@ -95,7 +96,7 @@ class Facets:
         self._cells = order[np.stack([starts, starts + uses - 1])] // len(corners)
 
     def folds(self) -> list[str]:
-        """Two cells on the same side of their facet cover some space twice."""
+        """A warning if two cells lie on the same side of their facet, and so overlap."""
         whole, inner = self._whole, np.flatnonzero(~self.is_outer)
         if whole.points.shape[1] != DIMENSIONS[whole.shape] or whole.degree > 1:
             return []
@@ -124,9 +125,9 @@ def _across(facets: Floats, vectors: Floats) -> Floats:
 
 
 def seams(mesh: dolfinx.mesh.Mesh) -> list[str]:
-    """In a sound mesh, the middle of a boundary facet touches no cell but its own.
+    """A warning if nodes are doubled or hang, or parts overlap.
 
-    That fails where nodes are doubled or hang, and where parts overlap.
+    In a sound mesh, the middle of a boundary facet touches no cell but its own.
     """
     comm, topology, shape = mesh.comm, mesh.topology, mesh.topology.cell_name()
     dimension, cells = topology.dim, owned_cells(mesh)
@@ -158,6 +159,7 @@ def seams(mesh: dolfinx.mesh.Mesh) -> list[str]:
 
 
 def _touches(points: Floats, cells: Floats, corners: Indices, is_surface: bool) -> np.ndarray:
+    """Whether each point lies in or on its cell, given by the vertices' coordinates."""
     facets, centres = cells[:, corners], cells.mean(axis=1)
     middles = facets.mean(axis=2)
     inward = _across(facets, centres[:, None] - middles)

@@ -35,7 +35,7 @@ _ByEntity = dict[tuple[int, int], list[int]]
 
 
 def read_gmsh(content: bytes) -> MeshData:
-    """Any section may come several times, and then adds to the earlier ones."""
+    """The file's mesh. A section may come several times, and then adds to the earlier ones."""
     layout, nodes, elements, warnings = None, [], [], []
     entities: _ByEntity = {}
     labels: dict[tuple[int, int], Label] = {}
@@ -77,11 +77,12 @@ def read_gmsh(content: bytes) -> MeshData:
         shape, degree, count = TYPES[kind]
         its_rows, start = rows[start : start + its_tags.size], start + its_tags.size
         groups = [labels.get((DIMENSIONS[shape], n), Label(n)) for n in numbers]
-        blocks.append(Block(shape, degree, its_rows.reshape(-1, count)[:, order(kind)], groups))
+        ordered = its_rows.reshape(-1, count)[:, dolfinx_order(kind)]
+        blocks.append(Block(shape, degree, ordered, groups))
     return MeshData(points, blocks, warnings=warnings + _lost_groups(labels, blocks))
 
 
-def order(kind: int) -> Indices:
+def dolfinx_order(kind: int) -> Indices:
     """For each of DOLFINx's nodes of an element, its place among Gmsh's."""
     shape, _, count = TYPES[kind]
     if shape == "point":
@@ -140,7 +141,7 @@ def _nodes_2(body: bytes, layout: Format, is_parametric: bool) -> tuple[Indices,
 
 
 def _elements_2(body: bytes, layout: Format) -> _Elements:
-    """Checkpoints rely on the order in which this leaves the cells."""
+    """The elements of format 2, by type and group. Checkpoints rely on their order."""
     left, numbers = counted(body, layout)
     rows: dict[tuple[int, int], list[Indices]] = {}
     while left > 0:

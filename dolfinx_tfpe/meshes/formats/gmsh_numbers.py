@@ -24,7 +24,9 @@ def sections(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 @dataclass(frozen=True)
 class Format:
-    """`order` is that of a binary file's bytes, and `size` the width of its counts in 4.1."""
+    """What $MeshFormat says. In a binary file, `order` is that of the bytes, and `size` is how
+    many a count has.
+    """
 
     version: float
     order: str | None
@@ -89,7 +91,7 @@ class Numbers:
 
 
 def counted(body: bytes, layout: Format) -> tuple[int, Numbers]:
-    """A section of format 2 starts with its size, as text."""
+    """The size with which a section of format 2 starts, and the numbers after it."""
     count = re.match(rb"\s*(\d+)[ \t]*\r?\n?", body)
     if count is None:
         raise ValueError("a section does not start with its size")

@@ -10,9 +10,11 @@ from .content import Label
 
 
 def name_groups(members: dict[Label, Indices]) -> dict[Group, Indices]:
-    """A group goes by its name or number, and by its set's name.
+    """The groups, each with a name of its own.
 
-    Where two different groups would get one name, the set or else its origin tells them apart.
+    A group goes by its name or number, and by its set's name. Labels with the same name and the
+    same members are one group. Where two different groups would get one name, the set or else its
+    origin tells them apart.
     """
     kept: dict[Label, Indices] = {}
     by_name: dict[str, list[Label]] = {}

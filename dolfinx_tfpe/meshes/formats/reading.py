@@ -25,7 +25,10 @@ from .dolfin import read_dolfin
 from .exodus import read_exodus
 from .faults import seams
 from .gmsh import read_gmsh
-from .through_meshio import MODULES, read_through_meshio
+from .med import read_med
+from .medit import read_medit
+from .obj import read_obj
+from .through_meshio import SUFFIXES, read_through_meshio
 from .xdmf import read_xdmf
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -41,6 +44,7 @@ def read_mesh(path: Paths, comm: Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
 
 
 def read_refined(path: Paths, comm: Comm, halvings: int) -> dolfinx.mesh.Mesh:
+    """`read_mesh`, with the cells halved so many times."""
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [*map(Path, path)]
     if not paths:
         raise InputError("is an empty list: name the mesh, then the files with its tags", "file")
@@ -98,15 +102,22 @@ def _parse(content: bytes, path: Path, mesh: MeshData | None) -> MeshData:
             return read_exodus(content)
         case ".xml":
             return read_dolfin(content, path.stem, mesh)
-        case suffix if suffix in MODULES:
+        case ".mesh" | ".meshb":
+            return read_medit(content)
+        case ".med":
+            return read_med(content)
+        case ".obj":
+            return read_obj(content)
+        case suffix if suffix in SUFFIXES:
             return read_through_meshio(content, suffix)
-    known = ", ".join([".msh", ".xdmf", ".inp", ".exo", ".xml", *MODULES])
+    known = ", ".join([".msh", ".xdmf", ".inp", ".exo", ".xml", ".mesh", ".med", ".obj", *SUFFIXES])
     hint = {".geo": "Mesh it with Gmsh first", ".h5": "Name the .xdmf file beside it"}
     raise InputError(f"is not a mesh file. {hint.get(path.suffix.lower(), f'Known: {known}')}")
 
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
+    """Start each error with the path, and turn those of malformed numbers into ours."""
     try:
         yield
     except InputError as error:

@@ -14,9 +14,8 @@ from ...errors import InputError
 from ...files.folder import replacing, writing
 from ..groups import Group
 from ..whole import WholeMesh, gather
-from .content import DIMENSIONS
-from .exodus import SIDES
-from .gmsh import TYPES, order
+from .content import DIMENSIONS, SIDES
+from .gmsh import TYPES, dolfinx_order
 
 _KINDS = {(shape, degree): kind for kind, (shape, degree, _) in TYPES.items()}
 _Entity = tuple[int, tuple[int, ...]]
@@ -24,7 +23,7 @@ _Entity = tuple[int, tuple[int, ...]]
 
 
 def write_mesh(mesh: dolfinx.mesh.Mesh, path: str | os.PathLike[str]) -> None:
-    """Call it on all ranks. Cells and nodes keep their order of input."""
+    """Write the mesh, on a call from all ranks. Cells and nodes keep their order of input."""
     whole, path = gather(mesh), Path(path)
     with writing(path.parent, mesh.comm):
         if whole is not None:
@@ -40,7 +39,7 @@ def _pack(kind: str, *numbers: object) -> bytes:
 
 
 def _tags(groups: list[Group]) -> dict[Group, int]:
-    """A group's own number, where Gmsh can take it."""
+    """Each group's physical tag: its own number if that is positive and unique, or a spare one."""
     numbers = [group.number or 0 for group in groups]
     spare = (n for n in itertools.count(1) if n not in numbers)
     return {
@@ -76,7 +75,9 @@ def _sections(whole: WholeMesh) -> Iterator[tuple[bytes, bytes]]:
     count, done = sum(len(nodes) for *_, nodes in blocks), 0
     body = [_pack("i8", len(blocks), count, 1, count)]
     for entity, kind, nodes in blocks:
-        table = np.column_stack([done + np.arange(len(nodes)), nodes[:, np.argsort(order(kind))]])
+        table = np.column_stack(
+            [done + np.arange(len(nodes)), nodes[:, np.argsort(dolfinx_order(kind))]]
+        )
         body += [_pack("i4", entity[0], entities[entity], kind), _pack("i8", len(nodes), table + 1)]
         done += len(nodes)
     yield b"Elements", b"".join(body)

@@ -7,21 +7,21 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...errors import InputError
-from .content import DIMENSIONS, SUPPORTED, Block, Label, MeshData, from_vtk_order, tagged
-from .xdmf_items import Document, only, option
+from .content import DIMENSIONS, POLYGONS, SUPPORTED, Block, Label, MeshData, tagged, vtk_block
+from .xdmf_items import XdmfFile, only, option
 
 _TOPOLOGIES = {
-    "polyvertex": ("point", 1, 1),
-    "polyline": ("interval", 1, 2),
-    "edge_3": ("interval", 2, 3),
-    "triangle": ("triangle", 1, 3),
-    "triangle_6": ("triangle", 2, 6),
-    "quadrilateral": ("quadrilateral", 1, 4),
-    "quadrilateral_9": ("quadrilateral", 2, 9),
-    "tetrahedron": ("tetrahedron", 1, 4),
-    "tetrahedron_10": ("tetrahedron", 2, 10),
-    "hexahedron": ("hexahedron", 1, 8),
-    "hexahedron_27": ("hexahedron", 2, 27),
+    "polyvertex": ("point", 1),
+    "polyline": ("interval", 2),
+    "edge_3": ("interval", 3),
+    "triangle": ("triangle", 3),
+    "triangle_6": ("triangle", 6),
+    "quadrilateral": ("quadrilateral", 4),
+    "quadrilateral_9": ("quadrilateral", 9),
+    "tetrahedron": ("tetrahedron", 4),
+    "tetrahedron_10": ("tetrahedron", 10),
+    "hexahedron": ("hexahedron", 8),
+    "hexahedron_27": ("hexahedron", 27),
 }
 _SPELLINGS = {"tri_6": "triangle_6", "quad_9": "quadrilateral_9", "tet_10": "tetrahedron_10"}
 _SPELLINGS |= {"hex_27": "hexahedron_27"}
@@ -31,8 +31,8 @@ _MIXED |= {7: "pyramid", 8: "wedge", 37: "quadrilateral_8", 48: "hexahedron_20"}
 
 
 def read_xdmf(content: bytes, folder: Path, mesh: MeshData | None) -> MeshData:
-    """A file of tags with no Geometry of its own uses the nodes of `mesh`."""
-    document = Document(content, folder)
+    """The file's mesh. A file of tags with no Geometry of its own uses the nodes of `mesh`."""
+    document = XdmfFile(content, folder)
     first = document.root.find(".//Geometry")
     if first is not None:
         data = MeshData(_points(document, first), [])
@@ -50,7 +50,7 @@ def read_xdmf(content: bytes, folder: Path, mesh: MeshData | None) -> MeshData:
     return data
 
 
-def _points(document: Document, geometry: Element) -> Floats:
+def _points(document: XdmfFile, geometry: Element) -> Floats:
     geometry = document.follow(geometry)
     name = "GeometryType" if "GeometryType" in geometry.attrib else "Type"
     kind = only(geometry, name, "xyz", "xy", "x", "x_y_z", "x_y")
@@ -68,7 +68,7 @@ def _points(document: Document, geometry: Element) -> Floats:
     return points
 
 
-def _add_grid(data: MeshData, document: Document, grid: Element, origin: str) -> None:
+def _add_grid(data: MeshData, document: XdmfFile, grid: Element, origin: str) -> None:
     elements = _elements(document, document.follow(grid.findall("Topology")[0]))
     tags = _tags(document, grid, origin)
     count = sum(len(places) for _, places in elements)
@@ -98,7 +98,7 @@ def _add_grid(data: MeshData, document: Document, grid: Element, origin: str) ->
             )
 
 
-def _tags(document: Document, grid: Element, origin: str) -> dict[str, Indices]:
+def _tags(document: XdmfFile, grid: Element, origin: str) -> dict[str, Indices]:
     """Each scalar on the cells that is stored as integers. The first need only be whole."""
     found = [
         (attribute.get("Name") or origin, attribute)
@@ -115,17 +115,17 @@ def _tags(document: Document, grid: Element, origin: str) -> dict[str, Indices]:
     return tags
 
 
-def _kind(name: str, nodes: int | None) -> tuple[str, int, int]:
+def _kind(name: str, nodes: int | None) -> tuple[str, int]:
     name = _SPELLINGS.get(name, name)
     if name == "polygon":
-        name = {3: "triangle", 4: "quadrilateral"}.get(nodes or 0, name)
-    if name not in _TOPOLOGIES or nodes not in (None, _TOPOLOGIES[name][2]):
+        name = POLYGONS.get(nodes or 0, name)
+    if name not in _TOPOLOGIES or nodes not in (None, _TOPOLOGIES[name][1]):
         size = f" with {nodes} nodes" if nodes else ""
         raise InputError(f"has cells of the type {name}{size}, which is not supported. {SUPPORTED}")
     return _TOPOLOGIES[name]
 
 
-def _elements(document: Document, topology: Element) -> list[tuple[Block, Indices]]:
+def _elements(document: XdmfFile, topology: Element) -> list[tuple[Block, Indices]]:
     """For each kind of element: its block, and the elements' places in the grid."""
     name = option(topology, "TopologyType", "Type")
     offset = int(topology.get("BaseOffset", topology.get("Offset", "0")))
@@ -138,24 +138,21 @@ def _elements(document: Document, topology: Element) -> list[tuple[Block, Indice
         numbers = document.arrays(topology)[0].astype(np.int64)
         if numbers.ndim == 2 and numbers.shape[1] > 1:
             _kind(name, numbers.shape[1])
-        nodes = numbers.reshape(-1, kind[2])
-        if topology.get("Order", "").split() not in ([], [str(n) for n in range(kind[2])]):
+        nodes = numbers.reshape(-1, kind[1])
+        if topology.get("Order", "").split() not in ([], [str(n) for n in range(kind[1])]):
             raise InputError("has a Topology with an Order, which is not supported")
         tables = [(kind, nodes, np.arange(len(nodes)))]
-    return [
-        (Block(shape, degree, from_vtk_order(shape, nodes - offset), []), places)
-        for (shape, degree, _), nodes, places in tables
-    ]
+    return [(vtk_block(shape, nodes - offset, name), at) for (shape, _), nodes, at in tables]
 
 
-def _mixed(numbers: Indices) -> list[tuple[tuple[str, int, int], Indices, Indices]]:
-    starts: dict[tuple[str, int, int], list[tuple[int, int]]] = {}
+def _mixed(numbers: Indices) -> list[tuple[tuple[str, int], Indices, Indices]]:
+    starts: dict[tuple[str, int], list[tuple[int, int]]] = {}
     position, count, codes = 0, 0, numbers.tolist()
     while position < len(codes):
         name = _MIXED.get(codes[position], f"number {codes[position]}")
         is_counted = name.startswith("poly")
         kind = _kind(name, codes[position + 1] if is_counted else None)
         starts.setdefault(kind, []).append((count, position + 1 + is_counted))
-        position, count = position + 1 + is_counted + kind[2], count + 1
+        position, count = position + 1 + is_counted + kind[1], count + 1
     tables = {kind: np.array(found) for kind, found in starts.items()}
-    return [(k, numbers[at[:, 1:] + np.arange(k[2])], at[:, 0]) for k, at in tables.items()]
+    return [(k, numbers[at[:, 1:] + np.arange(k[1])], at[:, 0]) for k, at in tables.items()]

@@ -31,7 +31,9 @@ def only(element: Element, name: str, *allowed: str) -> str:
     return value
 
 
-class Document:
+class XdmfFile:
+    """An XDMF file, with its includes put in place."""
+
     def __init__(self, content: bytes, folder: Path) -> None:
         self.root, self._folder = parse_xml(content, "XDMF"), folder
         self._top = Element("document")

@@ -8,6 +8,7 @@ import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.meshes.formats.writing import write_mesh
 from dolfinx_tfpe.meshes.whole import gather
 
+import basix
 import meshio
 import netCDF4
 import numpy as np
@@ -30,9 +31,10 @@ def centres(mesh):
     )
 
 
-def assert_is_the_plate(files, ends=("7", "8"), halves=("3", "4")):
+def assert_is_the_plate(files, ends=("7", "8"), halves=("3", "4"), cells=4):
     mesh = tfpe.read_mesh(files)
-    assert (mesh.geometry.dim, mesh.topology.index_map(2).size_global, mesh.warnings) == (2, 4, [])
+    assert (mesh.geometry.dim, mesh.warnings) == (2, [])
+    assert mesh.topology.index_map(2).size_global == cells
     assert centres(mesh) == (dict(zip(ends, [0, 2])), dict(zip(halves, [0.5, 1.5])))
 
 
@@ -90,17 +92,90 @@ def test_abaqus_sets_and_surfaces():
     assert_is_the_plate(write("a.inp", ABAQUS), ["west", "east"], ["Near", "far"])
 
 
-def test_exodus_blocks_and_side_sets():
-    arrays = {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1], "eb_prop1": [3, 4]}
-    arrays |= {"connect1": CELLS[:2] + 1, "connect2": CELLS[2:] + 1, "ss_prop1": [7, 8]}
-    arrays |= {"elem_ss1": [2], "side_ss1": [3], "elem_ss2": [3], "side_ss2": [2]}
+PART = "*Part, name=P\n" + ABAQUS + "*End Part\n"
+ASSEMBLY = "*Assembly, name=A\n*Instance, name=P-1, part=P\n{}*End Instance\n{}*End Assembly\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ABAQUS + "*System\n*Element, type=MASS, elset=far\n9, 1\n",
+        ABAQUS.replace("CPS3", "S3").replace("3, S2", "3, S4\n1, S2"),
+        ABAQUS.replace("CPS3", "S3R").replace("3, S2", "3, E2\n1, SPOS"),
+        PART,
+        PART + "*Part, name=unused\n*Node\n1, 5, 5\n*End Part\n" + ASSEMBLY.format("", ""),
+        "*Part, name=P\n*End Part\n" + ASSEMBLY.format(ABAQUS[9:], ""),
+        PART + ASSEMBLY.format("", "*Node, nset=RP\n1, -1, 0\n4, -1, 1\n*Nset, nset=R\n1, 4\n"),
+        PART.replace("*Surface, name=east\n3, S2\n", "")
+        + ASSEMBLY.format("", "*Elset, elset=_e, internal, instance=P-1\n3\n")
+        + "*Surface, name=east\n_e, S2\nP-1.3, S2\n",
+    ],
+    ids="lumped calculix shell part unused independent reference assembly".split(),
+)
+def test_abaqus_scopes_and_shells(text):
+    assert_is_the_plate(write("a.inp", text), ["west", "east"], ["Near", "far"])
+
+
+def test_an_assembly_moves_its_part_and_has_names_of_its_own():
+    sets = "*Nset, nset=west, instance=P-1\n3, 6\n*Elset, elset=far, instance=P-1\nNear\n"
+    text = PART + ASSEMBLY.format("1, 0, 0\n0, 0, 0, 0, 0, 1, 180\n", sets)
+    facets, cells = centres(tfpe.read_mesh(write("a.inp", text)))
+    assert facets == pytest.approx({"P-1.west": -1, "west": -3, "east": -3})
+    assert cells == pytest.approx({"Near": -1.5, "far": -1.5, "P-1.far": -2.5})
+
+
+QUADS = np.array([[0, 1, 4, 3], [1, 2, 5, 4]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "axes", "west", "east"),
+    [("TRI3", 2, 3, 2), ("TRI3", 3, 5, 4), ("QUAD4", 3, 4, 2), ("SHELL4", 3, 6, 4)],
+)
+def test_exodus_blocks_and_side_sets(kind, axes, west, east):
+    near, far = np.split((CELLS if kind == "TRI3" else QUADS) + 1, 2)
+    arrays = dict(zip(["coordx", "coordy", "coordz"][:axes], [*POINTS.T, np.zeros(6)]))
+    arrays |= {"connect1": near, "connect2": far, "eb_prop1": [3, 4], "ss_prop1": [7, 8]}
+    arrays |= {"elem_ss1": [len(near)], "side_ss1": [west]}
+    arrays |= {"elem_ss2": [len(near) + 1], "side_ss2": [east]}
     with netCDF4.Dataset("a.exo", "w") as file:
-        axes = {n: file.createDimension(f"n{n}", n).name for n in (1, 2, 3, 6)}
+        sizes = {n: file.createDimension(f"n{n}", n).name for n in (1, 2, 3, 4, 6)}
         for name, values in arrays.items():
             values = np.array(values)
-            file.createVariable(name, values.dtype, [axes[n] for n in values.shape])[:] = values
-        file["connect1"].elem_type = file["connect2"].elem_type = "TRI3"
-    assert_is_the_plate("a.exo")
+            file.createVariable(name, values.dtype, [sizes[n] for n in values.shape])[:] = values
+        file["connect1"].elem_type = file["connect2"].elem_type = kind
+    assert_is_the_plate("a.exo", cells=2 * len(near))
+
+
+MEDIT = f"""MeshVersionFormatted 2 Dimension 2 # By Mmg
+Vertices 6 {lines(POINTS, "{1} {2} 0")}
+RequiredEdges 1 1 Prisms 0
+Edges 2 1 4 7 3 6 8
+Triangles 4 {lines(np.column_stack([CELLS + 1, HALVES]), "{1} {2} {3} {4}")}
+End"""
+
+
+def test_medit_keywords_that_leave_the_mesh_alone():
+    assert_is_the_plate(write("a.mesh", MEDIT))
+
+
+@pytest.mark.parametrize("name", ["tetrahedra", "hexahedra"])
+@pytest.mark.parametrize("suffix", ["med", "mesh"])
+def test_second_order_nodes_from_gmsh_lie_where_they_should(name, suffix):
+    whole = gather(tfpe.read_mesh(MESHES / f"{name}.{suffix}"))
+    linear, curved = (
+        basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, whole.shape), degree)
+        for degree in (1, 2)
+    )
+    x = whole.points[whole.cells]
+    assert x == pytest.approx(linear.tabulate(0, curved.points)[0, ..., 0] @ x[:, : linear.dim])
+    west = next(n for group, n in whole.facet_groups.items() if group.name in ("west", "1"))
+    assert not whole.points[west, 0].any()
+
+
+def test_obj_colours_normals_and_numbers_from_the_end():
+    text = lines(POINTS, "v {1} {2} 0 0.2 0.4 0.6") + "\nvn 0 0 1\nf 1//1 2//1 5//1 \\\n4//1\n"
+    whole = gather(tfpe.read_mesh(write("a.obj", text + "f -5/1 -4/1 -1/1 -2/1 # far\n")))
+    assert whole.points[whole.cells].mean(axis=1).tolist() == [[0.5, 0.5], [1.5, 0.5]]
 
 
 def test_dolfin_xml_with_domains_and_a_file_of_markers():
@@ -198,6 +273,13 @@ def test_xdmf_sets_with_one_value_stay_apart():
         ("a.xdmf", grid("a", "Triangle", CELLS, HALVES, more='Order="2 0 1"'), "Order"),
         ("a.xdmf", grid("a", "Triangle", CELLS, HALVES[:3]), "3 tags in 'a' for 4"),
         ("a.xdmf", grid("a", "Wedge", [range(6)], [1]), "wedge"),
+        ("a.inp", ABAQUS + "*System\n1, 0, 0", r"\*SYSTEM"),
+        ("a.inp", ABAQUS.replace("S2", "S4"), "face S4 of CPS3"),
+        ("a.inp", ABAQUS + "*Node\n7, <length>, 0", r"\*PARAMETER"),
+        ("a.mesh", MEDIT.replace("Prisms 0", "Prisms 1 1 2 3 4 5 6 0"), "has Prisms"),
+        ("a.mesh", "Vertices 1 0 0 0 0 0 0", "one to three coordinates"),
+        ("a.obj", "v 0 0 0\nf 1 1 1 1 1", "faces with 5 corners"),
+        ("a.med", "", "not a MED file"),
         ("a.vtu", "<VTKFile", "damaged"),
         ("a.geo", "", "Mesh it with Gmsh"),
     ],
@@ -252,3 +334,13 @@ def test_groups_survive_three_ranks():
     write("a.inp", ABAQUS)
     run(python("-c", script + "write_mesh(t.read_mesh('a.inp'), 'a.msh')", ranks=3))
     assert_is_the_plate("a.msh", ["west", "east"], ["Near", "far"])
+
+
+@pytest.mark.slow
+def test_a_single_cell_on_two_ranks():
+    script = (
+        "import dolfinx_tfpe as t\n"
+        "for mesh in t.interval(0, 1, 1), t.box([0, 0], [1, 1], 1, cell_type='quadrilateral'):\n"
+        "    assert mesh.topology.index_map(mesh.topology.dim).size_global == 1"
+    )
+    run(python("-c", script, ranks=2))

@@ -18,6 +18,9 @@ def model(name, dimension, size, formats=("41",), **options):
     yield gmsh.model.occ
     gmsh.model.mesh.generate(dimension)
     for label in formats:
+        if label not in FORMATS:
+            gmsh.write(str(FOLDER / f"{name}.{label}"))
+            continue
         gmsh.option.setNumber("Mesh.MshFileVersion", FORMATS[label][0])
         gmsh.option.setNumber("Mesh.Binary", FORMATS[label][1])
         gmsh.write(str(FOLDER / f"{name}_{label}.msh"))
@@ -50,6 +53,12 @@ with model("brick", 3, 0.7, ("22",)) as occ:
     groups(2, (7, "west", [1]), (8, "east", [2]))
     groups(3, (1, "brick", [1]))
     gmsh.model.mesh.setTransfiniteAutomatic()
+for name in "tetrahedra", "hexahedra":
+    with model(name, 3, 9, ("med", "mesh"), ElementOrder=2, SaveAll=1) as occ:
+        occ.addBox(0, 0, 0, 2, 1, 1)
+        groups(2, (7, "west", [1]))
+        if name == "hexahedra":
+            gmsh.model.mesh.setTransfiniteAutomatic()
 with model("rod", 1, 0.3) as occ:
     occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(2, 0, 0))
     groups(0, (7, "west", [1]), (8, "east", [2]))
