@@ -76,15 +76,27 @@ def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Indices:
 
 
 def create_mesh(comm: MPI.Intracomm, cells: Indices, points: Floats, domain: Any) -> Any:
-    """A mesh with a layer of ghost cells, which forms on interior facets need."""
+    """A mesh from the cells on all ranks."""
+    are_joined = comm.allreduce(cells.size - len(points)) > 0
+    partitioner = _partitioner() if are_joined else _all_to_first_rank(len(cells))
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)
+
+
+def _all_to_first_rank(cells: int) -> Any:
+    """A partitioner for a lone cell, or cells with no node in common, on which ParMETIS fails."""
+    owners = dolfinx.graph.adjacencylist(np.zeros((cells, 1), dtype=np.int32))
+    return lambda *_: getattr(owners, "_cpp_object", owners)
+
+
+def _partitioner() -> Any:
+    """One that adds a layer of ghost cells, which forms on interior facets need."""
     arguments = [dolfinx.mesh.GhostMode.shared_facet]
     if "max_facet_to_cell_links" in inspect.signature(dolfinx.mesh.create_mesh).parameters:
         arguments.append(2)
     try:
-        partitioner = dolfinx.mesh.create_cell_partitioner(*arguments)
+        return dolfinx.mesh.create_cell_partitioner(*arguments)
     except TypeError:
-        partitioner = dolfinx.mesh.create_cell_partitioner(arguments[0])
-    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)
+        return dolfinx.mesh.create_cell_partitioner(arguments[0])
 
 
 class CallOfC(ufl.classes.Atan2):

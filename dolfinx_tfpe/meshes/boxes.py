@@ -1,5 +1,6 @@
 """Intervals and boxes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -70,6 +71,10 @@ def box(
     check_size(comm, math.prod(counts), "cells")
     if dimension == 1:
         return _line(comm, np.linspace(low[0], high[0], counts[0] + 1))
+    if math.prod(counts) == 1 and shape == _SHAPES[dimension][1]:
+        # DOLFINx's own boxes would hand this lone cell to a partitioner that may fail on it.
+        corners = np.array(list(itertools.product(*zip(low[::-1], high[::-1]))))[:, ::-1]
+        return distribute(comm, shape, 1, np.arange(len(corners))[None], corners)
     create = dolfinx.mesh.create_rectangle if dimension == 2 else dolfinx.mesh.create_box
     return create(comm, np.array([low, high]), counts, getattr(dolfinx.mesh.CellType, shape))
 

@@ -110,7 +110,7 @@ ASSEMBLY = "*Assembly, name=A\n*Instance, name=P-1, part=P\n{}*End Instance\n{}*
         + ASSEMBLY.format("", "*Elset, elset=_e, internal, instance=P-1\n3\n")
         + "*Surface, name=east\n_e, S2\nP-1.3, S2\n",
     ],
-    ids="lumped calculix shell part unused independent reference assembly".split(),
+    ids=["lumped", "calculix", "shell", "part", "unused", "independent", "reference", "assembly"],
 )
 def test_abaqus_scopes_and_shells(text):
     assert_is_the_plate(write("a.inp", text), ["west", "east"], ["Near", "far"])
