@@ -33,7 +33,7 @@ _DATA = """alpha decay initial force potential diffusivity friction reaction sou
 
 def first_mesh(problem: Problem) -> Nested:
     data = problem._data
-    return Nested.first(problem.mesh, data.facet_groups, data.regions.groups, data.periodic_axes)
+    return Nested.first(problem.mesh, data.facet_groups, data.regions.of_mesh, data.periodic_axes)
 
 
 def with_start_as_function(problem: Problem) -> Problem:

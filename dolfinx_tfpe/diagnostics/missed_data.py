@@ -18,6 +18,7 @@ from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
 from ..fem.initial import is_too_rough
 from ..fem.quadrature import reads_pixel_by_pixel
+from ..meshes.cell_map import Rule, gauss_rule
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
@@ -27,7 +28,7 @@ from ..model.starts import is_start
 from ..model.switches import switches_in
 from ..parallel import anywhere, total
 from .sampling import batches, spot
-from .true_integrals import Integrals, Rule, gauss_rule, nodal_rule
+from .true_integrals import Integrals, nodal_rule
 
 # The mesh may miss this share of a mass. Other data act less directly, and get some times more.
 MASS_ERROR, LENIENCY = 0.03, 3
@@ -69,6 +70,7 @@ def misses(
     """At most one for each datum. All ranks find the same."""
     data = Data(problem._data)
     keys = [key for key in data.named if key in IN_THE_EQUATION or key.startswith("boundary.")]
+    keys += data.regions.borders_of_media
     named = {key: data.named[key] for key in keys}
     if not is_start(problem.initial):
         named["initial"] = data.add("initial", problem.initial)
@@ -103,7 +105,8 @@ class _DatumCheck:
         self._problem, self._key, self._place, self._data = problem, key, place, data
         self._comm, self._is_medium = problem.mesh.comm, key in _MEDIUM
         self._is_mass = key in ("initial", "source", *data.given(Inflow))
-        self._share = share if self._is_mass else LENIENCY * share
+        self._is_region = key in data.regions.borders_of_media
+        self._share = share if self._is_mass or self._is_region else LENIENCY * share
         is_interpolated = key == "initial" and problem.projection == "interpolation"
         is_interpolated = is_interpolated and not is_too_rough(data, data.named[key])
         self._is_nodal = is_interpolated or key in data.given(Value, Mobile)
@@ -112,6 +115,8 @@ class _DatumCheck:
     @property
     def _rule(self) -> Rule:
         """How the solver reads it."""
+        if self._is_region:
+            return gauss_rule(self._place.shape, 1)
         if self._is_nodal:
             return nodal_rule(self._place.shape, self._problem.degree)
         return gauss_rule(self._place.shape, self._data.dx.metadata()["quadrature_degree"])
@@ -171,7 +176,8 @@ class _DatumCheck:
             f"quadrature. {_CURE}"
         )
         if self._key == "initial":
-            message += ' projection = "l2" or a point release may also help.'
+            message += " A point release may also help"
+            message += ', or projection = "l2".' if self._is_nodal else "."
         has_own_kind = self._key in ("initial", "source", "potential")
         return Miss(self._key if has_own_kind else "missed", message, blamed)
 
@@ -202,6 +208,8 @@ class _DatumCheck:
 
     def _subject(self, which: int) -> str:
         key = self._key
+        if self._is_region:
+            return f"the volume of {key.removesuffix('.where')} is"
         name = {"initial": "the initial density", "potential": "the potential's force"}.get(key)
         name = name or (key if key.startswith("boundary.") else f"the {key}")
         if which:

@@ -1,7 +1,5 @@
 """Finds the cells in which data jump. A higher degree gains little there, and may gain nothing."""
 
-from mpi4py import MPI
-
 import basix
 import dolfinx
 import numpy as np
@@ -9,67 +7,81 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..expressions.compiling import compile_expression
-from ..expressions.symbols import is_steady, terminals
+from ..arrays import Floats, Indices
+from ..expressions.symbols import Expr, is_steady, terminals
+from ..meshes.cell_map import centre
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Mobile, Value
 from ..model.data import Data
+from ..model.places import place_of
 from ..model.problem import Problem
 from ..model.starts import is_start
-from ..parallel import largest, total
+from ..parallel import anywhere, largest
 from .indicators import beyond_degree
+from .sampling import Sampler, batches
 
-# A parabola misses a jump by at least this share of the datum's range in the cell, and a kink by
-# less.
+# A parabola misses a jump by at least this share of the datum's range in the cell, a kink by less.
 JUMP = 0.15
-# A jump along a face harms nothing that is integrated, so those data are read just inside.
+# A jump along a face harms nothing that is integrated, so such data are read this far inside.
 INSIDE = 1e-6
 # A sliver of up to this share of a cell may be lost on the finer run too.
 SLIVER = 0.03
-_BATCH = 5000
-_MEDIUM = "diffusivity", "friction"
+
+
+def is_of_medium(key: str) -> bool:
+    """Does this datum say how fast the density spreads? Regions with a memory do too."""
+    return key in ("diffusivity", "friction") or key.endswith(".where")
 
 
 def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[np.bool_]:
     """Among the owned cells: a row for any datum, and one for the medium alone.
 
-    Jumps below the share `least` of a datum's size do not count.
+    A layer that is too steep for its cell counts. Jumps below the share `least` of a datum do not.
     """
-    data, mesh, cells = Data(problem._data), problem.mesh, owned_cells(problem.mesh)
-    named = {key: e for key, e in data.named.items() if key != "exact"}
+    data = Data(problem._data)
     if not is_start(problem.initial):
-        named["initial"] = data.add("initial", problem.initial)
-    entries = [
-        (key, e[index] if index else e)
-        for key, e in named.items()
-        if _varies(e) and not key.startswith(("observables", "functionals"))
-        for index in np.ndindex(e.ufl_shape)
-    ]
-    found = np.zeros((2, len(cells)), dtype=bool)
-    if not entries:
-        return found
-    keys, vector = [key for key, _ in entries], ufl.as_vector([e for _, e in entries])
-    across = 8 if mesh.topology.dim == 1 else 4
-    lattice = basix.create_lattice(mesh.basix_cell(), across, basix.LatticeType.equispaced, True)
-    inner = lattice + INSIDE * (lattice.mean(axis=0) - lattice)
-    expression = compile_expression(mesh, vector, np.vstack([inner, lattice]))
-    remainder = beyond_degree(mesh, 2, lattice, np.ones(len(lattice)))
-    at_nodes = np.isin(keys, ["initial", *data.given(Value, Mobile)])
-    applies = np.array([_where(problem, key) for key in keys]).T
-    for t in times[: 1 if is_steady(vector) else None]:
-        data.set_time(float(t))
-        missed, ranges, sizes = np.zeros((3, len(cells), len(keys)))
-        for start in range(0, len(cells), _BATCH):
-            batch = cells[start : start + _BATCH]
-            both = expression.eval(mesh, batch).reshape(len(batch), 2, len(lattice), len(keys))
-            values = np.nan_to_num(np.where(at_nodes, both[:, 1], both[:, 0]), posinf=0, neginf=0)
-            missed[batch] = abs(remainder @ values).max(axis=1)
-            ranges[batch], sizes[batch] = np.ptp(values, axis=1), abs(values).max(axis=1)
-        scales = _scales(problem, keys, sizes * applies)
-        jumps = applies & (missed > JUMP * ranges) & (missed > least * scales)
-        found |= [jumps.any(axis=1), jumps[:, np.isin(keys, _MEDIUM)].any(axis=1)]
+        data.add("initial", problem.initial)
+    found = np.zeros((2, len(owned_cells(data.mesh))), dtype=bool)
+    for key, e in data.named.items():
+        is_datum = key != "exact" and not key.startswith(("observables", "functionals"))
+        if is_datum and terminals(e, (ufl.SpatialCoordinate, fem.Function)):
+            for t in times[: 1 if is_steady(e) else None].tolist():
+                data.set_time(t)
+                found[: 1 + is_of_medium(key), _with_jumps(data, key, e, t, least)] = True
     return found
+
+
+def _with_jumps(data: Data, key: str, e: Expr, t: float, least: float) -> Indices:
+    """Those rough cells in which a parabola misses the datum's values on a lattice."""
+    mesh, place = data.mesh, place_of(data, key)
+    rough = place.cells[place.rough(place.program(e), t)]
+    across, kind = 8 if mesh.topology.dim == 1 else 4, basix.LatticeType.equispaced
+    lattice = np.asarray(basix.create_lattice(mesh.basix_cell(), across, kind, True))
+    if key not in data.given(Value, Mobile):
+        lattice = lattice + INSIDE * (centre(mesh.basix_cell()) - lattice)
+    sampler, remainder = (
+        Sampler(data, [e], lattice),
+        beyond_degree(mesh, 2, lattice, np.ones(len(lattice))),
+    )
+
+    def values(cells: Indices) -> Floats:
+        """With shape (components, cells, points)."""
+        found = [np.broadcast_to(v, (len(cells), len(lattice))) for v in sampler(cells)]
+        return np.nan_to_num(found, posinf=0, neginf=0)
+
+    overall = 0.0
+    if anywhere(mesh.comm, len(rough) > 0) and not is_of_medium(key):
+        overall = largest(mesh.comm, [abs(values(cells)).max() for cells in batches(place.cells)])
+    jumping = [rough[:0]]
+    for cells in batches(rough):
+        v = values(cells)
+        missed = abs(v @ remainder.T).max(axis=2)
+        # The medium matters most where it is small.
+        size = abs(v).max(axis=(0, 2)) if is_of_medium(key) else overall
+        jumping.append(
+            cells[((missed > JUMP * np.ptp(v, axis=2)) & (missed > least * size)).any(0)]
+        )
+    return np.concatenate(jumping)
 
 
 def sliver_error(u: fem.Function, is_cut: NDArray[np.bool_]) -> float:
@@ -85,27 +97,3 @@ def sliver_error(u: fem.Function, is_cut: NDArray[np.bool_]) -> float:
     marks.scatter_forward()
     changes = np.ptp(u.x.array[dofs[marks.array[dofs].any(axis=1)]], axis=1)
     return SLIVER * largest(space.mesh.comm, changes) / (largest(space.mesh.comm, u.x.array) or 1)
-
-
-def _varies(e: ufl.core.expr.Expr) -> bool:
-    """Functions are polynomials in each cell, but what is made of them need not be."""
-    return bool(terminals(e, (ufl.SpatialCoordinate, fem.Function)))
-
-
-def _where(problem: Problem, key: str) -> NDArray[np.bool_]:
-    """The owned cells that read this datum."""
-    topology, count = problem.mesh.topology, len(owned_cells(problem.mesh))
-    for part in problem._data.parts:
-        if key == f"boundary.{part.name}":
-            topology.create_connectivity(topology.dim - 1, topology.dim)
-            links = topology.connectivity(topology.dim - 1, topology.dim)
-            return np.isin(np.arange(count), links.array[links.offsets[part.facets]])
-    return np.ones(count, dtype=bool)
-
-
-def _scales(problem: Problem, keys: list[str], sizes: Floats) -> Floats:
-    """A datum's largest component anywhere. The medium matters most where it is small."""
-    same = np.equal.outer(keys, keys)
-    in_cell = (sizes[:, None, :] * same).max(axis=2)
-    overall = total(problem.mesh.comm, in_cell.max(axis=0, initial=0), MPI.MAX)
-    return np.where(np.isin(keys, _MEDIUM), in_cell, overall)

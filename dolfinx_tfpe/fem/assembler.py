@@ -108,10 +108,15 @@ class Assembler:
         shares = points.vector(0, len(fem.Function(self.space).x.array))
         return self._flat_load(add_ghosts(self.space, shares), None)
 
-    def mass_of(self, is_inside: np.ndarray) -> Floats:
-        """The mass matrix of some of the owned cells, as a flat array."""
+    def indicator(self, is_inside: np.ndarray) -> Labels:
+        """Of some of the owned cells."""
         indicator = Labels(fem.functionspace(self.data.mesh, ("DG", 0)))
         indicator.x.array[indicator.function_space.dofmap.list[: len(is_inside), 0]] = is_inside
+        return indicator
+
+    def mass_of(self, is_inside: np.ndarray) -> Floats:
+        """The mass matrix of some of the owned cells, as a flat array."""
+        indicator = self.indicator(is_inside)
         integrals = self._terms.mass.integrals()
         form = ufl.Form([i.reconstruct(integrand=indicator * i.integrand()) for i in integrals])
         return self._assemble_flat(compiled(self.data, form), None)

@@ -1,5 +1,6 @@
 """The first vector U⁰, from each kind of initial data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,20 @@ from ..expressions.grids import reads_grid
 from ..expressions.program import Program
 from ..expressions.symbols import Expr, depends_on_space
 from ..linear.exchange import first_indices
+from ..linear.matrices import Matrix
 from ..meshes.cell_map import centre
 from ..meshes.geometry import owned_cells
 from ..model.cell_points import CellPoints
 from ..model.data import Data
 from ..model.jumps import Jumps
 from ..model.places import Place, reads_table, refuse_short_table
-from ..model.starts import Dirac, Nodal, Random
+from ..model.starts import Dirac, Nodal, Random, is_start
 from ..model.switches import switches_in
 from ..parallel import anywhere, largest, total
 from .assembler import Assembler
 from .assembly import compiled
 from .assembly_cache import digest
+from .media import Medium
 from .nodes import NodalValues, add_ghosts, assemble_owned, owned_size, random_values
 from .points import Points
 
@@ -40,6 +43,30 @@ _NONE = np.zeros(0, dtype=np.int32)
 def point_masses(initial: Any) -> list[Dirac]:
     entries = list(initial) if isinstance(initial, list | tuple) else [initial]
     return entries if all(isinstance(entry, Dirac) for entry in entries) else []
+
+
+def initial_density(assembler: Assembler, media: Sequence[Medium]) -> Floats:
+    """A vector for each medium. A start that jumps is projected in each alone, as u may jump."""
+    problem, data = assembler.problem, assembler.data
+    shared = initial_vector(assembler)
+    if len(media) == 1 or is_start(problem.initial):
+        return np.tile(shared, len(media))
+    u0 = data.add("initial", problem.initial)
+    if "initial" not in data.regions.data and not is_too_rough(data, u0):
+        return np.tile(shared, len(media))
+    vectors = []
+    for index, medium in enumerate(media):
+        inside = assembler.indicator(problem.materials.of_cells == index)
+        load = assembler.assemble_vector(
+            assembler.form.mass(inside * u0, ufl.TestFunction(problem.space))
+        )
+        # Outside its cells a medium has no mass, and its values only need to be finite.
+        outside, values = assembler.pattern.diagonal[medium.shares == 0], medium.M.values.copy()
+        values[outside] = assembler.M.values[outside]
+        M = Matrix(assembler.pattern, values)
+        vectors.append(assembler.project(load, _NONE, 0.0, M))
+        M.destroy()
+    return np.maximum(np.concatenate(vectors), 0 if problem.positive else -np.inf)
 
 
 def initial_vector(assembler: Assembler) -> Floats:

@@ -8,18 +8,29 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..expressions.symbols import Parameter
+from ..expressions.symbols import Expr, Parameter
 from ..meshes.groups import CellGroup, FacetGroup, Group, by_label
 from ..model.boundaries import check_on_boundary
 from ..model.data import Data
 from ..model.measures import WeightedMeasure
+from ..model.regions import FormulaRegion
 from ..parallel import anywhere, total
 from .quadrature import CompiledForm
 
 
-def measure_on(data: Data, group: CellGroup | FacetGroup | None, key: str) -> ufl.Measure:
-    """Over all of a region or a boundary, even where it overlaps others."""
-    if group is None:
+def integral_on(data: Data, e: Expr, group: CellGroup | FacetGroup | None, key: str) -> ufl.Form:
+    inside = group.choose(e, 0) if isinstance(group, FormulaRegion) else e
+    return inside * _measure_on(data, group, key)
+
+
+def size_of(data: Data, group: CellGroup | FacetGroup, key: str) -> float:
+    form = CompiledForm(data, integral_on(data, Parameter(data.mesh, 1.0), group, key))
+    return float(total(data.mesh.comm, form.scalar()))
+
+
+def _measure_on(data: Data, group: CellGroup | FacetGroup | None, key: str) -> ufl.Measure:
+    """Over all of a group of cells or a boundary, even where it overlaps others."""
+    if group is None or isinstance(group, FormulaRegion):
         return data.dx
     mesh, dimension = data.mesh, data.mesh.topology.dim
     if isinstance(group, CellGroup):
@@ -55,8 +66,3 @@ def _fits(label: str | int, groups: Sequence[Group]) -> bool:
     with suppress(InputError):
         return bool(by_label(label, groups, ""))
     return False
-
-
-def size_of(data: Data, measure: ufl.Measure) -> float:
-    form = CompiledForm(data, Parameter(data.mesh, 1.0) * measure)
-    return float(total(data.mesh.comm, form.scalar()))

@@ -21,7 +21,7 @@ from ..model.quantities import Mean, PointValue, Quantity, expression_of
 from ..parallel import anywhere, total, user_code
 from .assembler import Assembler
 from .functionals import Functional, PointFunctional
-from .integrals import group_of, measure_on, size_of
+from .integrals import group_of, integral_on, size_of
 from .moments import Moments
 from .nodes import add_ghosts
 from .outputs import Column, Outputs, spread_column, value_column
@@ -110,14 +110,13 @@ class Observables:
             self._guard(key, e, np.atleast_1d(quantity.at))
             return value
         group = None if quantity.on is None else group_of(data, quantity.on, f"{key}.on")
-        measure = measure_on(data, group, f"{key}.on")
         self._guard(key, e, group)
         if isinstance(quantity, Mean):
-            size = self._volume() if quantity.on is None else size_of(data, measure)
+            size = self._volume() if group is None else size_of(data, group, f"{key}.on")
             if size == 0:
                 raise InputError("lies at radius 0, which has no area to average over", f"{key}.on")
             e = e * Parameter(data.mesh, 1 / size)
-        return self._integral(e * measure, [u, w], key)
+        return self._integral(integral_on(data, e, group, f"{key}.on"), [u, w], key)
 
     def _guard(self, key: str, e: Expr, where: Any) -> None:
         if reads_table(e):

@@ -19,7 +19,7 @@ from ..expressions.grids import reads_grid
 from ..expressions.multilinear import Multilinear
 from ..expressions.pixels import by_size
 from ..expressions.program import TIME, Program
-from ..expressions.symbols import Expr, user_inputs
+from ..expressions.symbols import Expr
 from ..meshes.cell_map import gauss_rule, stretch
 from ..model.cell_points import CellPoints, can_read, function_in
 from ..model.data import Data
@@ -111,8 +111,7 @@ def _cut_integral(
     def borders() -> Jumps:
         return Jumps(place, switches, data.t.value)
 
-    inputs = [u for u in user_inputs(e) if not any(u is field for field in fields)]
-    if inputs or switches.move:
+    if switches.move:
         return SampledIntegral(data, program, lambda: batches(borders()))
     jumps = borders()
     if not anywhere(data.mesh.comm, len(jumps.cut) > 0):

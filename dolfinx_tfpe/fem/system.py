@@ -28,7 +28,7 @@ from .assembler import Assembler
 from .assembly import TimeDependentForm
 from .assembly_cache import digest
 from .dirichlet import Dirichlet
-from .initial import initial_vector
+from .initial import initial_density
 from .mass_balance import DECAY, MassBalance
 from .media import Medium, media_of
 from .observables import Observables
@@ -181,15 +181,16 @@ def discretise(
 ) -> SemidiscreteSystem:
     """The system for times up to `end`. What has not changed is taken from an `earlier` one."""
     assembler = Assembler(problem, earlier.assembler if earlier else None)
+    media = media_of(assembler)
     return SemidiscreteSystem(
         M=assembler.M,
         operator=assembler.operator(),
         load=assembler.load(),
         events=assembler.data.events(end),
         observables=Observables(assembler, probes, end),
-        initial=np.tile(initial_vector(assembler), len(problem.materials)),
+        initial=initial_density(assembler, media),
         dirichlet=assembler.dirichlet,
-        media=media_of(assembler),
+        media=media,
         balance=assembler.balance,
         is_positive=problem.positive,
         assembler=assembler,

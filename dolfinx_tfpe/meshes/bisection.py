@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
 from .cell_map import CellMap, contains
+from .groups import Group
 from .whole import WholeMesh
 
 SIMPLICES = "interval", "triangle", "tetrahedron"
@@ -21,6 +22,8 @@ SIMPLICES = "interval", "triangle", "tetrahedron"
 SHORTEST_EDGE = 1e-10
 # In barycentric coordinates: a point this near to a cell counts as in it.
 NEAR = 1e-4
+# A node this near to a plane, as a share of its cells' width, counts as on it.
+ON_PLANE = 1e-6
 # Lengths are measured after this slight shear, so that equal edges rank alike wherever they lie.
 _SHEAR = np.eye(3) + 1e-4 * np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]])
 # An edge's key is its lower vertex times this, plus its higher one.
@@ -61,15 +64,53 @@ def bisect(
         done[rows] += 1
         parents, done = np.append(parents, parents[rows]), np.append(done, done[rows])
         changed = np.flatnonzero(touched[cells].any(axis=1))
+    facets = {group: _follow(facets, edges) for group, facets in whole.facet_groups.items()}
+    return with_children(whole, cells, edges.points, facets, parents)
+
+
+def cut(whole: WholeMesh, axis: int, position: float) -> tuple[WholeMesh, Indices]:
+    """Split the edges that cross a plane, where they do. Returns the same as `bisect`.
+
+    Every simplex splits its longest such edge first, so that neighbours agree on their face.
+    """
+    x, widths = whole.points[:, axis], np.full(len(whole.points), np.inf)
+    np.minimum.at(widths, whole.cells, np.ptp(x[whole.cells], axis=1)[:, None])
+    heights = np.where(abs(x - position) > ON_PLANE * widths, x - position, 0)
+    keys, edges = np.unique(_keys(whole.cells.astype(np.int64))), _Edges(whole.points, ())
+    a, b = np.divmod(keys, _SHIFT)
+    crosses = np.sign(heights[a]) * np.sign(heights[b]) < 0
+    a, b = a[crosses], b[crosses]
+    edges.split(keys[crosses])
+    shares = (heights[a] / (heights[a] - heights[b]))[:, None]
+    edges.points[len(x) :] = whole.points[a] + shares * (whole.points[b] - whole.points[a])
+    edges.points[len(x) :, axis] = position
+
+    def divided(simplices: Indices) -> tuple[Indices, Indices]:
+        simplices, parents = simplices.astype(np.int64), np.arange(len(simplices))
+        while simplices.shape[1] > 1 and (is_split := edges.midpoints(_keys(simplices)) >= 0).any():
+            rows = np.flatnonzero(is_split.any(axis=1))
+            # An edge from point 0 to itself is never the longest.
+            which = edges.longest((_keys(simplices) * is_split)[rows])[0]
+            simplices, parents = (
+                _halves(simplices, rows, which, edges),
+                np.append(parents, parents[rows]),
+            )
+        return simplices, parents
+
+    cells, parents = divided(whole.cells)
+    facets = {group: divided(facets)[0] for group, facets in whole.facet_groups.items()}
+    return with_children(whole, cells, edges.points, facets, parents)
+
+
+def with_children(
+    whole: WholeMesh, cells: Indices, points: Floats, facets: dict[Group, Indices], parents: Indices
+) -> tuple[WholeMesh, Indices]:
+    """A mesh of these cells, in their parents' order and groups. Then those parents."""
     order = np.argsort(parents, kind="stable")
     cells, parents = cells[order], parents[order]
-    return replace(
-        whole,
-        cells=cells,
-        points=edges.points,
-        facet_groups={g: _follow(facets, edges) for g, facets in whole.facet_groups.items()},
-        cell_groups={g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()},
-    ), parents
+    groups = {g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()}
+    finer = replace(whole, cells=cells, points=points, facet_groups=facets, cell_groups=groups)
+    return finer, parents
 
 
 def contain(corners: Floats, point: Floats) -> NDArray[np.bool_]:

@@ -1,15 +1,15 @@
 """A mesh that remembers which cell of the user's mesh each of its cells came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import dolfinx
 import numpy as np
 
-from ..arrays import Indices
+from ..arrays import Floats, Indices
 from ..parallel import Comm
-from .bisection import Focus, bisect
+from .bisection import Focus, bisect, cut, with_children
 from .geometry import owned_cells
 from .groups import CellGroup, FacetGroup, NamedMesh
 from .halving import halve
@@ -18,7 +18,9 @@ from .whole import WholeMesh, gather, scatter
 
 @dataclass(frozen=True, eq=False)
 class Nested:
-    """Every rank holds all of it. Arrays over cells are in the order of `whole`.
+    """A mesh in a hierarchy of refinements. Every rank holds all of it.
+
+    Arrays over cells are in the order of `whole`.
 
     Attributes:
         origins, parents: Each cell's ancestor in the first mesh, and in the one before.
@@ -66,17 +68,19 @@ class Nested:
         cells, points, facets = halve(
             whole.shape, whole.cells, whole.points, list(whole.facet_groups.values())
         )
-        parents = np.arange(len(cells)) // count
-        finer = replace(
-            whole,
-            cells=cells,
-            points=points,
-            facet_groups=dict(zip(whole.facet_groups, facets)),
-            cell_groups={
-                g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()
-            },
+        groups = dict(zip(whole.facet_groups, facets))
+        return self._child(
+            *with_children(whole, cells, points, groups, np.arange(len(cells)) // count)
         )
-        return self._child(finer, parents)
+
+    def cut(self, planes: Sequence[Floats]) -> "Nested":
+        """With faces in these planes, which are given for each axis."""
+        whole, parents = self.whole, np.arange(len(self))
+        for axis, positions in enumerate(planes):
+            for position in positions:
+                whole, within = cut(whole, axis, position)
+                parents = parents[within]
+        return self._child(whole, parents) if len(parents) > len(self) else self
 
     def _child(self, whole: WholeMesh, parents: Indices) -> "Nested":
         return Nested(self.comm, whole, self.origins[parents], parents, self.periodic)

@@ -28,7 +28,7 @@ from .coordinates import tangential, volume_weight
 from .expressions import Shape, arguments_of, describe, force_of
 from .measures import BoundaryMeasure, WeightedMeasure
 from .numpy_functions import interpolated
-from .regions import Regions, piecewise
+from .regions import FormulaRegion, Regions, piecewise
 from .sides import periodic_axes
 from .starts import Dirac, is_start
 from .statement import Statement
@@ -64,7 +64,8 @@ class Coefficients:
         self._degree_of_start = problem.degree + 2 * (problem.projection != "interpolation")
         vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
 
-        self.regions = Regions(mesh, problem.cell_groups, problem.regions)
+        self.regions = Regions(mesh, problem.cell_groups, problem.regions, self._indicator)
+        self.named |= self.regions.borders_of_media
         self._by_region: dict[str, dict[str, Expr]] = {}
         if "initial" in self.regions.data and is_start(problem.initial):
             key = f"regions.{next(iter(self.regions.data['initial'])).name}.initial"
@@ -165,11 +166,27 @@ class Coefficients:
         if len({piece.ufl_shape for piece in pieces}) > 1:
             pieces = [e if e.ufl_shape else e * ufl.Identity(len(self.x)) for e in pieces]
         labels, nothing = self.regions.labels(key), ufl.zero(*pieces[0].ufl_shape)
-        self._by_region[key] = {
-            name: ufl.conditional(ufl.eq(labels, place), pieces[place], nothing)
-            for place, name in enumerate(given, start=1)
-        }
-        return piecewise(labels, pieces)
+        self._by_region[key], in_cells, by_formula = {}, list(pieces), []
+        for place, (name, group) in enumerate(zip(given, self.regions.data[key]), start=1):
+            if isinstance(group, FormulaRegion):
+                in_cells[place] = pieces[0]
+                by_formula.append((group, pieces[place]))
+                self._by_region[key][name] = group.choose(pieces[place], nothing)
+            else:
+                is_in = ufl.eq(labels, place)
+                self._by_region[key][name] = ufl.conditional(is_in, pieces[place], nothing)
+        e = piecewise(labels, in_cells) if len(by_formula) < len(given) else pieces[0]
+        for group, piece in by_formula:
+            e = group.choose(piece, e)
+        return e
+
+    def _indicator(self, key: str, where: Any) -> Expr:
+        """A condition, or a formula for one, as a number."""
+        with user_code(self.mesh.comm, key):
+            e = self._as_ufl(key, where)
+        return self._checked(
+            key, ufl.conditional(e, 1, 0) if isinstance(e, ufl.classes.Condition) else e, ((),)
+        )
 
     def _checked(self, key: str, given: Any, shapes: tuple[Shape, ...]) -> Expr:
         if given is None:

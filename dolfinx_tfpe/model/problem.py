@@ -58,7 +58,8 @@ class Problem(Statement):
         facets: Names for boundaries, in place of the mesh's own: MeshTags, or a dictionary
             from names to facet indices or to functions that mark points.
         regions: Maps names or numbers of groups of cells to their own data, by the keys
-            alpha, memory, decay, age, diffusivity, friction, force, reaction, source and initial.
+            diffusivity, friction, force, reaction, source, initial, alpha, memory, decay and age.
+            With the key `where`, a condition such as "x > 0.5", the name is that of a new region.
         cell_groups: Names for groups of cells, in place of the mesh's own: MeshTags, or a
             dictionary from names to cell indices or to functions that mark cells' midpoints.
         coordinates: "cartesian", or "cylindrical" or "spherical" with x as the radius.

@@ -1,7 +1,7 @@
 """The steps at which a formula can jump in space: comparisons, floors and the steps of tables."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.intervals import difference
 from ..expressions.operations import Special
 from ..expressions.program import SPACE, TIME, Program, Unknown
-from ..expressions.symbols import Expr, Labels
+from ..expressions.symbols import Expr, Labels, user_inputs
 from ..expressions.tables import Lookup
 from .cell_points import can_read
 
@@ -66,56 +66,68 @@ class Switches:
         program, slots: The expression, and those of its slots that the switches need.
         others: The slots that have no part in them. It is never empty.
         leaves: The inputs that they need.
-        move: Whether the borders depend on the time.
+        move: Whether the borders depend on the time, or on inputs that the user may change.
     """
 
     def __init__(self, e: Expr, fields: Collection[fem.Function] = ()) -> None:
         self.program = program = Program([e])
-        found = {slot: s for slot in range(len(program.steps)) if (s := _switch(program, slot))}
-        jumping = [i for i, s in found.items() if s.jumps and _has_borders(program, i, fields)]
+        found = dict(_switches(program))
+        jumping = [i for i, s in found.items() if s.jumps and _is_given(program, i, fields)]
         behind = program.needed_for(jumping)
         self.all = [found[slot] for slot in behind if slot in found]
         self.others = set(range(-1, len(program.steps))) - set(behind)
         self.slots = program.needed_for(i for switch in self.all for i in switch.arguments)
         steps = [program.steps[slot] for slot in self.slots]
         self.leaves = [step.leaf for step in steps if step.depends and not step.operation]
+        inputs = [u for node in _may_switch(e) for u in user_inputs(node)]
         self.move = any(step.depends & TIME for step in steps)
+        self.move |= any(all(u is not field for field in fields) for u in inputs)
 
     def may_jump(self, bounds: IntervalBounds) -> Any:
         return sum(switch.may_flip(bounds) for switch in self.all if switch.jumps) > 0
 
-    def side(self, inputs: dict[Any, Any]) -> Floats:
+    def side(self, inputs: dict[Any, Any], with_kinks: bool = True) -> Floats:
         """A number that changes whenever one of them flips."""
         values = self.program.values(inputs, self.slots)
-        return sum(math.cos(i) * s.branch(s.gap(values)) for i, s in enumerate(self.all))
+        chosen = (switch for switch in self.all if switch.jumps or with_kinks)
+        return sum(math.cos(i) * s.branch(s.gap(values)) for i, s in enumerate(chosen))
 
 
 def switches_in(e: Expr, fields: Collection[fem.Function] = ()) -> Switches | None:
     """None if it has none, or if NumPy cannot evaluate it."""
-    if not any(isinstance(node, Condition | Special) for node in unique_pre_traversal(e)):
+    if not _may_switch(e):
         return None
     switches = Switches(e, fields)
     is_readable = all(map(can_read, switches.program.unknowns))
     return switches if switches.all and is_readable else None
 
 
-def _switch(program: Program, slot: int) -> Switch | None:
-    operation, arguments, _, depends = program.steps[slot]
-    if operation is None or not depends & SPACE:
-        return None
-    if operation.compares or operation.name == "abs":
-        return Switch(arguments, _ZERO, operation.is_discrete)
-    if isinstance(operation, Lookup):
-        steps = operation.table.xs[1:][np.diff(operation.table.xs) == 0]
-        return Switch(arguments, steps, True) if len(steps) else None
-    return Switch(arguments, None, True) if operation.name == "floor" else None
+def _may_switch(e: Expr) -> list[Expr]:
+    return [node for node in unique_pre_traversal(e) if isinstance(node, Condition | Special)]
 
 
-def _has_borders(program: Program, slot: int, fields: Collection[fem.Function]) -> bool:
-    """Does it depend on x or on given Functions, other than cell by cell, and on nothing else?"""
-    steps = (program.steps[i] for i in program.needed_for([slot]))
-    leaves = [step.leaf for step in steps if step.operation is None and step.depends & SPACE]
+def _switches(program: Program) -> Iterator[tuple[int, Switch]]:
+    """With their slots. One whose gap is piecewise constant flips with others, and is left out."""
+    slopes: list[bool] = []
+    for slot, (operation, arguments, leaf, depends) in enumerate(program.steps):
+        if operation is None:
+            is_by_cell = isinstance(leaf, Unknown) and isinstance(leaf.expression, Labels)
+            slopes.append(bool(depends & SPACE) and not is_by_cell)
+            continue
+        has_slope = any(slopes[i] for i in arguments)
+        slopes.append(has_slope and not operation.is_discrete)
+        if not has_slope:
+            continue
+        if operation.compares or operation.name == "abs":
+            yield slot, Switch(arguments, _ZERO, operation.is_discrete)
+        elif operation.name == "floor":
+            yield slot, Switch(arguments, None, True)
+        elif isinstance(operation, Lookup) and (repeats := np.diff(operation.table.xs) == 0).any():
+            yield slot, Switch(arguments, operation.table.xs[1:][repeats], True)
+
+
+def _is_given(program: Program, slot: int, fields: Collection[fem.Function]) -> bool:
+    """Is all that it reads in space x, or a Function other than the fields?"""
+    leaves = (program.steps[i].leaf for i in program.needed_for([slot]))
     others = [leaf.expression for leaf in leaves if isinstance(leaf, Unknown)]
-    if any(not isinstance(f, fem.Function) or any(f is g for g in fields) for f in others):
-        return False
-    return sum(isinstance(f, Labels) for f in others) < len(leaves)
+    return all(isinstance(f, fem.Function) and all(f is not g for g in fields) for f in others)

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..errors import InputError, whole_number
+from ..expressions.formulas.formula import Formula
 from ..expressions.formulas.memory_formula import MemoryText
 from ..model.conditions import Inflow, Mobile, Robin, Value, as_condition
 from ..model.quantities import Integral, Mean, PointValue, Quantity, field_names, fields_by_name
@@ -42,6 +43,13 @@ class ModelTables:
                 k: self._quantity(v, f"observables.{k}") for k, v in document.observables.items()
             },
         }
+
+    def borders(self) -> list[Formula]:
+        """The `where` of each region that has data. Nodal values would not fit a mesh cut there."""
+        if isinstance(start := self._document.equation.initial, dict) and "values" in start:
+            return []
+        regions = [self._region(v, f"regions.{k}") for k, v in self._document.regions.items()]
+        return [r["where"] for r in regions if len(r) > 1 and isinstance(r.get("where"), Formula)]
 
     def _datum(self, value: Any, key: str) -> Any:
         try:

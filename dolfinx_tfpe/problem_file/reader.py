@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import dolfinx
 
+from ..adaptivity.aligning import with_nodes_on
 from ..errors import InputError
 from ..model.problem import Problem
 from ..parallel import Comm, together
@@ -138,13 +139,20 @@ class ProblemFile:
         return resolved
 
     def mesh(self, halvings: int = 0) -> dolfinx.mesh.Mesh:
-        """With its cells halved so many times."""
+        """With its cells halved so many times. In 1D, it has nodes on the regions' borders."""
         cells = {k: v for k, v in self._mesh.items() if k not in _OF_THE_SPACE.split()}
-        return self._shared(
+        mesh = self._shared(
             "mesh",
             (cells, halvings),
             lambda: build_mesh(self._mesh, self.path.parent, self.comm, halvings),
         )
+        borders = (
+            ModelTables(self._document, self.names, 1).borders() if mesh.geometry.dim == 1 else []
+        )
+        if not borders:
+            return mesh
+        trees = [border.tree for border in borders]
+        return self._shared("cut mesh", (mesh, trees), lambda: with_nodes_on(mesh, borders))
 
     def problem(
         self, halvings: int = 0, *, mesh: dolfinx.mesh.Mesh | None = None, degree: int | None = None

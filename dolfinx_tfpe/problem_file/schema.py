@@ -30,6 +30,7 @@ class PointSource(Table):
 
 
 class Region(Table):
+    where: Scalar = None
     alpha: Scalar = None
     memory: Scalar = None
     decay: Scalar = None

@@ -2,7 +2,7 @@
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.fem.points import Points
-from dolfinx_tfpe.meshes.bisection import bisect, contain
+from dolfinx_tfpe.meshes.bisection import bisect, contain, cut
 from dolfinx_tfpe.meshes.cell_map import CellMap, contains, gauss_rule, inverse
 from dolfinx_tfpe.meshes.whole import facet_corners, gather
 
@@ -58,6 +58,18 @@ def test_points_are_found_and_evaluated(name):
     assert values == pytest.approx((x**2).sum(axis=1) * points.found, abs=1e-13)
 
 
+def assert_conforming(whole):
+    """In the unit box, whose left and right sides must match."""
+    facets = np.sort(whole.cells[:, facet_corners(whole.shape)]).reshape(-1, whole.points.shape[1])
+    facets, cells_at = np.unique(facets, axis=0, return_counts=True)
+    on_a_side = (abs(whole.points[facets].mean(axis=1) - 0.5) == 0.5).any(axis=1)
+    assert (cells_at == 2 - on_a_side).all()
+    left, right = (
+        whole.points[whole.points[:, 0] == side, 1:].round(12).tolist() for side in (0, 1)
+    )
+    assert sorted(left) == sorted(right)
+
+
 def volumes(whole):
     shape = getattr(basix.CellType, whole.shape)
     cells = CellMap.through(shape, whole.points[whole.cells])
@@ -76,10 +88,18 @@ def test_bisection_fills_each_parent_and_leaves_no_node_hanging(dimension):
         shares = after / before[parents] / (1 + 1e-12)
         assert (shares <= 0.5 ** depths[parents]).all()
         assert shares[contain(finer.points[finer.cells], point)].max() <= 0.5**4
-        facets = np.sort(finer.cells[:, facet_corners(finer.shape)]).reshape(-1, dimension)
-        facets, cells_at = np.unique(facets, axis=0, return_counts=True)
-        on_a_side = (abs(finer.points[facets].mean(axis=1) - 0.5) == 0.5).any(axis=1)
-        assert (cells_at == 2 - on_a_side).all()
-        left, right = (finer.points[finer.points[:, 0] == side, 1:].tolist() for side in (0, 1))
-        assert sorted(left) == sorted(right)
+        assert_conforming(finer)
         whole = finer
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_cut_puts_faces_in_its_plane_and_keeps_the_mesh_whole(dimension):
+    whole = gather(tfpe.box([0] * dimension, [1] * dimension, 2))
+    for axis, position in zip(range(dimension), [0.3, 0.5001, 0.9]):
+        finer, parents = cut(whole, axis, position)
+        assert np.bincount(parents, volumes(finer)) == pytest.approx(volumes(whole))
+        is_below = (finer.points[finer.cells, axis] <= position).all(axis=1)
+        assert volumes(finer)[is_below].sum() == pytest.approx(position)
+        assert_conforming(finer)
+        whole = finer
+    assert_conforming(bisect(whole, np.full(len(whole.cells), 2), periodic=[0])[0])
