@@ -14,7 +14,7 @@ from support import TESTS
 PACKAGE = Path(dolfinx_tfpe.__file__).parent
 # Each folder may import from those before it, and from the plain modules beside them.
 ORDER = """files fractional expressions meshes model linear fem reduced laplace diagnostics stepping
-    plots storage running adaptivity solving problem_file studies cli""".split()  # noqa: SIM905
+    plots storage running adaptivity problem_file solving studies cli""".split()  # noqa: SIM905
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 

@@ -13,6 +13,8 @@ from ..meshes.geometry import bounds
 
 # The points along each axis of a grid, by the dimension.
 DEFAULT_POINTS = {1: 501, 2: 201, 3: 51}
+# The corners of a grid are rounded to so many digits of its width.
+BOX_DIGITS = 13
 # A dataset of so many numbers takes 4 GB.
 MOST_NUMBERS = 500_000_000
 
@@ -57,6 +59,15 @@ def run_dataset(
     return dataset(variables, coords, attrs)
 
 
+def _box_around(mesh: Any) -> tuple[list[float], list[float]]:
+    """Its corners without rounding errors, so that grids of fresh and loaded results are equal."""
+    lower, upper = bounds(mesh)
+    decimals = BOX_DIGITS - math.floor(math.log10((upper - lower).max()))
+    return [round(x, decimals) + 0 for x in lower.tolist()], [
+        round(x, decimals) for x in upper.tolist()
+    ]
+
+
 def _on_grid(
     fields: Mapping[str, Mapping[float, Field]], shape: int | Sequence[int] | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -70,7 +81,7 @@ def _on_grid(
         raise InputError(f"needs a number for each of {dimension} axes, not {shape}", "shape")
     counts = [whole_number(count, "shape", 2, MOST_NUMBERS) for count in given]
     check_numbers(math.prod(counts) * (len(times) * len(fields) + dimension), "shape")
-    axes = dict(zip("xyz", map(np.linspace, *bounds(mesh), counts)))
+    axes = dict(zip("xyz", map(np.linspace, *_box_around(mesh), counts)))
     points = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
     variables, coords = {}, {"t_saved": times, **axes}
     for name, saved in fields.items():

@@ -3,6 +3,7 @@
 import base64
 import functools
 import importlib.util
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +25,10 @@ from .writers import SERIES
 # By VTK's numbers for straight cells, and then for Lagrange cells of any degree.
 _SHAPES = {3: "interval", 5: "triangle", 9: "quadrilateral", 10: "tetrahedron", 12: "hexahedron"}
 _SHAPES |= dict(zip(range(68, 73), list(_SHAPES.values())))
+# Besides its arrays of eight-byte numbers, a step of ADIOS2 has smaller ones,
+_MOST_OVERHEAD = 1.05
+# and each rank's part may be padded to whole pages of so many bytes.
+_PAGE = 4096
 
 Piece = tuple[CellNodes, dict[str, Floats]]
 """Some cells, and the values of each field by cell and node."""
@@ -124,6 +129,18 @@ def _vtx_times(path: Path) -> list[float]:
         return [float(file.read("step", step_selection=[n, 1]).ravel()[0]) for n in steps]
 
 
+def _whole_steps(path: Path, file: Any) -> int:
+    """How many steps are on the disk. For the others, ADIOS2 would wait until the file grows."""
+    variables = file.available_variables()
+    names = [name for name in variables if variables[name]["Type"] in ("double", "int64_t")]
+    arrays = [b for name in names for b in file.all_blocks_info(name)[0] if b["IsValue"] == "False"]
+    per_step = sum(8 * math.prod(map(int, array["Count"].split(","))) for array in arrays)
+    size, steps = sum(p.stat().st_size for p in path.glob("data.*")), file.all_blocks_info("step")
+    if size >= len(steps) * per_step:
+        return len(steps)
+    return int(size / (_MOST_OVERHEAD * per_step + _PAGE * len(steps[0])))
+
+
 def _vtx_pieces(step: int, path: Path) -> list[Piece]:
     import adios2
 
@@ -133,6 +150,8 @@ def _vtx_pieces(step: int, path: Path) -> list[Piece]:
             ranks = range(len(file.all_blocks_info(name)[step]))
             return [file.read(name, block_id=rank, step_selection=[step, 1]) for rank in ranks]
 
+        if step >= _whole_steps(path, file):
+            raise Unreadable(f"{path} is cut short, and lacks its field number {step + 1}")
         points, kind = blocks("geometry"), blocks("types")[0].ravel()[0]
         firsts = np.cumsum([0, *map(len, points)])
         cells = np.vstack([own[:, 1:] + n for own, n in zip(blocks("connectivity"), firsts)])

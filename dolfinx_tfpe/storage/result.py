@@ -45,7 +45,7 @@ class Result:
     """
 
     t: float
-    u: Field
+    u: Field = field(repr=False)
     observables: dict[str, Floats] = field(repr=False)
     fields: Fields = field(repr=False)
     steps: int
@@ -65,7 +65,8 @@ class Result:
         Args:
             points: An array whose last axis has the coordinates. In 1D, any array of x.
             t: A saved time. By default, the end.
-            field: "u", "w" or "flux". The flux has a last axis for its components.
+            field: "u", "w" or "flux". The flux has a last axis for its components. The
+                tolerances bound only u, and the other two have fewer right digits.
         """
         saved = self._saved(field, is_needed=True)
         if t is None and (t := max(saved)) != self.t:

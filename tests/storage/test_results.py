@@ -3,6 +3,7 @@
 import pickle
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.fem.fields import Field
@@ -15,7 +16,7 @@ import ufl
 from dolfinx import fem
 from scipy.special import erfcx
 
-from support import MESHES, decaying_mode, python, read_columns, run, write
+from support import MESHES, WELL, decaying_mode, python, read_columns, run, summary, write
 
 X = np.linspace(0, 1, 23)
 EVERYTHING = ["u", "w", "flux"]
@@ -75,6 +76,7 @@ def test_a_dataset(result):
     pytest.importorskip("xarray")
     data = result.to_xarray(len(X))
     np.testing.assert_allclose(data.u.sel(t_saved=0.1), exact("u", 0.1), atol=1e-7)
+    np.testing.assert_array_equal(data.x, X)
     assert data.flux.dims == ("t_saved", "x", "component")
     assert data.mass.sel(t=0.5) == pytest.approx(2 / np.pi * exact("u", 0.5).max())
     with pytest.raises(tfpe.InputError, match="the limit is"):
@@ -221,3 +223,24 @@ def test_two_media_jump_in_every_form_of_the_result():
     for result in fresh, tfpe.load("out"), pickle.loads(pickle.dumps(fresh)):
         np.testing.assert_allclose(result.at([0.4999, 0.5001]), [0.5, 1.5], atol=1e-5)
         np.testing.assert_allclose(result.at([0.4999, 0.5001], field="w"), 0.5, atol=1e-5)
+
+
+def test_an_adios2_series_that_was_cut_short():
+    pytest.importorskip("adios2")
+    output = tfpe.Output("out", fields="vtx", plots=False)
+    tfpe.solve(decaying_mode(0.5, cells=50), 1, steps=4, times=[0.5], output=output)
+    data = Path("out/solution.bp/data.0")
+    data.write_bytes(data.read_bytes()[: data.stat().st_size // 2])
+    with pytest.warns(tfpe.AccuracyWarning, match="cut short"):
+        np.testing.assert_allclose(tfpe.load("out").at(X, 0), np.sin(np.pi * X), atol=1e-12)
+
+
+def test_solving_a_file_with_options_that_replace_its_own():
+    path = write("well.toml", WELL + 'quantities = ["W"]')
+    assert tfpe.solve("well.toml").steps == 40 and not Path("results").exists()
+    result = tfpe.solve(path, 1.5, tolerance=1e-3, output=tfpe.Output("out", plots=False))
+    time = summary("out")["problem"]["time"]
+    assert (result.t, time["end"], time["tolerance"], "steps" in time) == (1.5, 1.5, 1e-3, False)
+    assert tfpe.load("out").at(0.5, 1, "w") == pytest.approx(result.at(0.5, 1, "w"))
+    with pytest.raises(tfpe.InputError, match=r"output\.quantities: 'v' is not known"):
+        tfpe.solve(write("well.toml", WELL + 'quantities = "v"'))

@@ -52,7 +52,7 @@ def test_a_released_fit():
 
 def test_a_released_sweep():
     pytest.importorskip("xarray")
-    runs = load_lacking(STORED / "results-0.2/sweep", "alpha = 7, force = -x is failed")
+    runs = load_lacking(STORED / "results-0.2/sweep", "alpha = 7, force = -x has the status failed")
     data = pickle.loads(pickle.dumps(runs)).to_xarray()
     assert data.mass.dims == ("equation.alpha", "equation.force", "t")
     one = data.sel({"equation.alpha": 0.8, "equation.force": "-x"})

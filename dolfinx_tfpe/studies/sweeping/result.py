@@ -131,7 +131,9 @@ def read_sweep(folder: Folder) -> SweepResult:
             missing += [f"{run.label}: {lack}" for lack in result.missing]
         else:
             runs[number] = replace(run, folder=run.folder if own.has(".") else None)
-            missing.append(": ".join([f"{run.label} is {run.status}", *run.messages]))
+            missing.append(
+                ": ".join([f"the run with {run.label} has the status {run.status}", *run.messages])
+            )
     return SweepResult(runs, missing)
 
 

@@ -14,7 +14,7 @@ from ...running.ensemble import Ensemble
 from ...running.output import Output
 from ...running.run import finish
 from ...signals import stopped_by
-from ...solving import evolve
+from ...solving import set_up
 from ...storage.folder import Folder
 from ...storage.run_folder import RunFolder, run_files
 from .cases import PICTURE, TABLE, Case, SweepRun, folder_name, table_of
@@ -125,7 +125,7 @@ class Sweep:
     def _solve(self, run: SweepRun, resume: bool, ensemble: Ensemble) -> SweepRun:
         problem, options = self.source.pose(run.values)
         if run.folder is None:
-            result = finish(evolve(problem, **options))
+            result = finish(set_up(problem, ensemble.series, **options))
         else:
             folder = Folder(run.folder, ensemble.team)
             output = self.source.output(run.values, run.folder, resume and folder.has("checkpoint"))
@@ -135,7 +135,7 @@ class Sweep:
                 if ensemble.team.rank == 0:
                     (folder.path / STAMP).unlink(missing_ok=True)
 
-            result = finish(evolve(problem, output=output, **options), unstamp)
+            result = finish(set_up(problem, ensemble.series, output, **options), unstamp)
             if (stamp := self.source.stamp(run.values, run.folder)) is not None:
                 folder.write_text(STAMP, stamp)
         return run.with_result(result)
