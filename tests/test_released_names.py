@@ -20,6 +20,7 @@ ARGUMENTS = {
     "Dirac": "point weight=1.0 *",
     "Random": "seed *",
     "Nodal": "values *",
+    "Grid": "values axes=None * lower=None upper=None image=False name='grid'",
     "Value": "value *",
     "Inflow": "rate *",
     "Robin": "rate *",
@@ -36,6 +37,7 @@ ARGUMENTS = {
     "mittag_leffler": "order z *",
 }
 ATTRIBUTES = {
+    "Grid": "read",
     "Result": "t u observables fields steps rejected_steps warnings seconds at to_xarray plot",
     "Step": "t u observables fields",
     "WeakForm": "mass operator load",
