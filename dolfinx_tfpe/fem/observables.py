@@ -101,7 +101,9 @@ class Observables:
     def _quantity(self, quantity: Quantity, key: str) -> Functional:
         data, u, w = self._assembler.data, self.u, self._w
         with user_code(data.mesh.comm, key):
-            e = expression_of(quantity, key, x=data.x, t=data.t, u=u, w=w, flux=data.flux(w))
+            e = expression_of(
+                quantity, key, data.parameters, x=data.x, t=data.t, u=u, w=w, flux=data.flux(w)
+            )
         data.register(key, e)
         if any(function is w for function in terminals(e, fem.Function)):
             self._of_w.append(len(self._own))

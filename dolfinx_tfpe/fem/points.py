@@ -13,6 +13,7 @@ from dolfinx import fem
 from .. import compat
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number
+from ..expressions.formulas.formula import constant
 from ..meshes.cell_map import SLACK, CellMap, contains, geometry_element, moved_inside, tabulate
 from ..meshes.geometry import bounds, cell_sizes, owned_cells
 from ..model.coordinates import is_surface
@@ -69,7 +70,8 @@ class Points:
     def inside(cls, space: fem.FunctionSpace, given: Iterable[Any], key: str) -> "Points":
         """Points from the user, which must all lie in the mesh."""
         dimension = space.mesh.geometry.dim
-        rows = [[finite_number(x, key) for x in np.atleast_1d(point).tolist()] for point in given]
+        lists = (np.atleast_1d(constant(point, key)).tolist() for point in given)
+        rows = [[finite_number(x, key) for x in point] for point in lists]
         for row in rows:
             if len(row) != dimension:
                 raise InputError(f"the point {row} needs {dimension} coordinate(s)", key)

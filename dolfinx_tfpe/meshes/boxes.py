@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..expressions.formulas.formula import constant
 from ..parallel import Comm
 from .capacity import MAX_CELLS, check_size
 from .geometry import distribute
@@ -33,7 +34,7 @@ def interval(
         return box([lower], [upper], None if cells is None else [cells], comm=comm)
     if (lower, upper, cells) != (None, None, None):
         raise InputError("cannot be combined with lower, upper or cells", "nodes")
-    points = np.array([finite_number(node, "nodes") for node in nodes])
+    points = np.array([finite_number(node, "nodes") for node in constant(nodes, "nodes")])
     if len(points) < 2 or np.any(np.diff(points) <= 0):
         raise InputError("must be two or more numbers in increasing order", "nodes")
     return _line(comm, points)
@@ -52,15 +53,16 @@ def box(
     `cell_type` is "triangle" or "tetrahedron" by default, or "quadrilateral" or "hexahedron".
     Without `cells`, a run refines the mesh to a tolerance.
     """
-    low = [finite_number(x, "lower") for x in lower]
-    high = [finite_number(x, "upper") for x in upper]
+    low = [finite_number(x, "lower") for x in constant(lower, "lower")]
+    high = [finite_number(x, "upper") for x in constant(upper, "upper")]
     dimension = len(low)
     if dimension not in _SHAPES:
         raise InputError(f"needs 1 to 3 entries, not {dimension}", "lower")
     if cells is None:
         start = starting_cells(low, high)
         return ProvisionalMesh(box(low, high, start, cell_type=cell_type, comm=comm))
-    counts = [cells] * dimension if isinstance(cells, int | np.integer) else cells
+    cells = constant(cells, "cells")
+    counts = [cells] * dimension if np.ndim(cells) == 0 else cells
     counts = [whole_number(n, "cells", 1, MAX_CELLS) for n in counts]
     _check_length("upper", high, dimension)
     _check_length("cells", counts, dimension)

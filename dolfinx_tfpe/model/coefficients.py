@@ -59,7 +59,7 @@ class Coefficients:
         self.t = Clock(mesh)
         self.named: dict[str, Expr] = {}
         self._update = problem.update
-        self._numbers = {"alpha": problem.alpha} if isinstance(problem.alpha, float) else {}
+        self.parameters = {"alpha": problem.alpha} if isinstance(problem.alpha, float) else {}
         # A projection gains only from values between the nodes.
         self._degree_of_start = problem.degree + 2 * (problem.projection != "interpolation")
         vector, matrix = self.x.ufl_shape, self.x.ufl_shape * 2
@@ -227,7 +227,7 @@ class Coefficients:
         """A string as a formula, or as a number if it is one. Anything else stays as it is."""
         if not isinstance(given, str):
             return given
-        formula = Formula(given, key, self._numbers, "xyz"[: len(self.x)] + "t")
+        formula = Formula(given, key, self.parameters, "xyz"[: len(self.x)] + "t")
         return formula if formula.number is None else formula.number
 
     def _as_ufl(self, key: str, given: Any) -> Expr:

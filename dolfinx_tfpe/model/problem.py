@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..errors import InputError, finite_number, one_of, whole_number
+from ..expressions.formulas.formula import Formula, constant
 from ..fractional.memory import Memory
 from ..meshes.capacity import check_size
 from ..parallel import anywhere
@@ -86,6 +87,10 @@ class Problem(Statement):
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
+        if isinstance(self.alpha, str):
+            number = Formula(self.alpha, "alpha", {}, "xyzt").number
+            settle("alpha", self.alpha if number is None else number)
+        settle("age", constant(self.age, "age"))
         for name in "alpha", "decay":
             if isinstance(getattr(self, name), numbers.Real):
                 settle(name, finite_number(getattr(self, name), name))

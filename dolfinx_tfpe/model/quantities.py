@@ -6,7 +6,7 @@ expression from any of `x`, `t`, `u`, `w` and `flux`, which it takes by those na
 
 import inspect
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,9 @@ def fields_by_name(u: Any, w: Any, flux: Any) -> dict[str, Any]:
     return dict(zip(field_names(len(flux)), [u, w, *flux]))
 
 
-def expression_of(quantity: Quantity, key: str, **known: Expr) -> Expr:
+def expression_of(
+    quantity: Quantity, key: str, parameters: Mapping[str, float], **known: Expr
+) -> Expr:
     """`known` are x, t, u, w and flux."""
     if callable(quantity.of) and not isinstance(quantity.of, Expr):
         taken = inspect.signature(quantity.of).parameters
@@ -61,7 +63,9 @@ def expression_of(quantity: Quantity, key: str, **known: Expr) -> Expr:
         e = quantity.of(**{name: known[one_of(name, key, known)] for name in wanted})
     elif isinstance(quantity.of, str):
         fields = fields_by_name(known["u"], known["w"], known["flux"])
-        formula = Formula(quantity.of, key, {}, "xyz"[: len(known["x"])] + "t", fields=fields)
+        formula = Formula(
+            quantity.of, key, parameters, "xyz"[: len(known["x"])] + "t", fields=fields
+        )
         e = formula(known["x"], known["t"], fields)
     elif isinstance(quantity.of, Expr | numbers.Real):
         e = quantity.of

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, finite_number, one_of, positive_number, suggestion, whole_number
+from ..expressions.formulas.formula import constant
 from ..fractional.collocation import MAX_STAGES, Collocation
 from ..fractional.control import (
     SHORTEST_FIRST_STEP,
@@ -21,6 +22,8 @@ from ..fractional.fast_history import FastHistory
 from ..fractional.history import DirectHistory, History
 
 QUANTITIES = "u", "w", "flux"
+# The options that may be given as formulas, such as "2*pi".
+_NUMERIC = "end", "tolerance", "steps", "grading", "grid", "breakpoints", "max_step", "times"
 MAX_STEPS = 100_000_000
 TIGHTEST_TOLERANCE = 1e-12
 # Times that agree to this share are the same, but for rounding.
@@ -65,6 +68,8 @@ class Settings:
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, check(getattr(self, key), key, *limits))
 
+        for key in _NUMERIC:
+            settle(key, constant)
         settle("grid", _grid)
         if self.end is None and self.grid is not None:
             object.__setattr__(self, "end", self.grid[-1])

@@ -28,6 +28,18 @@ def test_strings_mean_what_they_do_in_a_file():
         tfpe.Problem(LINE, alpha=0.5, source="y")
 
 
+def test_constants_as_strings():
+    problem = tfpe.Problem(
+        tfpe.interval("-pi", "pi", "2^3"),
+        alpha="1/2",
+        initial="x",
+        observables={"here": tfpe.PointValue("alpha*u", at="pi/3")},
+    )
+    seen = tfpe.solve(problem, "2*pi", grid=[0, "pi", "2*pi"], probes=["e"]).observables
+    np.testing.assert_allclose(seen["t"], [0, np.pi, 2 * np.pi])
+    np.testing.assert_allclose([seen["here"][0], seen["probe_0"][0]], [np.pi / 6, np.e])
+
+
 @pytest.mark.parametrize(
     "f",
     [

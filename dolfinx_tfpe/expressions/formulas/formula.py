@@ -209,6 +209,13 @@ class Formula:
         return name
 
 
+def constant(given: Any, key: str) -> Any:
+    """The number that a string such as "2*pi" stands for, in lists too. All else stays as it is."""
+    if isinstance(given, list | tuple):
+        return [constant(entry, key) for entry in given]
+    return Formula(given, key, {}).number if isinstance(given, str) else given
+
+
 @functools.cache
 def _any_domain() -> ufl.Mesh:
     """UFL's constants need a domain, even if no form is made of them."""
