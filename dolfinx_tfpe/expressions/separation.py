@@ -15,7 +15,7 @@ ONE = ufl.as_ufl(1)
 # With more terms than this, assembling at each time is taken to be cheaper.
 MAX_TERMS = 24
 
-Terms = dict[Expr | None, Expr]
+Split = dict[Expr | None, Expr]
 """Maps a to b. What does not split, such as sin(x − t), is under None and still holds t."""
 
 _LINEAR_IN_FIRST_OPERAND = (
@@ -44,13 +44,13 @@ def separate(form: ufl.Form, inputs_vary: bool) -> dict[tuple[Expr | None, int |
     return {key: ufl.Form(integrals) for key, integrals in parts.items()}
 
 
-def split(e: Expr) -> Terms:
+def split(e: Expr) -> Split:
     """The same for one expression."""
     return _Splitter(False).split(expand_derivatives(e))
 
 
-def _collect(pairs: Iterable[tuple[Expr | None, Expr]]) -> Terms:
-    terms: Terms = {}
+def _collect(pairs: Iterable[tuple[Expr | None, Expr]]) -> Split:
+    terms: Split = {}
     for a, b in pairs:
         if not isinstance(b, classes.Zero):
             terms[a] = terms[a] + b if a in terms else b
@@ -65,7 +65,7 @@ def _times(factor: Expr | None, e: Expr) -> Expr:
     return e if factor is None else classes.Product(factor, e)
 
 
-def _product(left: Terms, right: Terms) -> Terms:
+def _product(left: Split, right: Split) -> Split:
     return _collect(
         (None, classes.Product(_times(a, b), _times(c, d)))
         if a is None or c is None
@@ -76,13 +76,13 @@ def _product(left: Terms, right: Terms) -> Terms:
 
 
 class _Splitter:
-    """Splits an expression into its `Terms`, by recursion over sums and products."""
+    """Splits an expression into its `Split`, by recursion over sums and products."""
 
     def __init__(self, inputs_vary: bool) -> None:
         self._inputs_vary = inputs_vary
-        self._known: dict[Expr, Terms] = {}
+        self._known: dict[Expr, Split] = {}
 
-    def split(self, e: Expr) -> Terms:
+    def split(self, e: Expr) -> Split:
         if e not in self._known:
             terms = self._by_kind(e)
             self._known[e] = terms if terms is not None and len(terms) <= MAX_TERMS else {None: e}
@@ -94,7 +94,7 @@ class _Splitter:
     def _is_factor(self, e: Expr) -> bool:
         return is_factor(e) and not (self._inputs_vary and user_inputs(e))
 
-    def _by_kind(self, e: Expr) -> Terms | None:
+    def _by_kind(self, e: Expr) -> Split | None:
         if self._is_fixed(e):
             return _collect([(ONE, e)])
         if self._is_factor(e):
@@ -118,21 +118,21 @@ class _Splitter:
             return self._positive_part(operands[0])
         return None
 
-    def _linear(self, operands: tuple[Expr, ...], build: Callable[..., Expr]) -> Terms:
+    def _linear(self, operands: tuple[Expr, ...], build: Callable[..., Expr]) -> Split:
         splits = [self.split(operand) for operand in operands]
         return _collect(
             (a, build(*[terms.get(a, _zero_like(part)) for terms, part in zip(splits, operands)]))
             for a in dict.fromkeys(a for terms in splits for a in terms)
         )
 
-    def _power(self, base: Expr, exponent: int) -> Terms:
+    def _power(self, base: Expr, exponent: int) -> Split:
         terms = self.split(base)
         for a, b in terms.items():
             if len(terms) == 1 and a is not None:
                 return {1 / a: 1 / b} if exponent == -1 else {a**exponent: b**exponent}
         return {None: 1 / base if exponent == -1 else base**exponent}
 
-    def _positive_part(self, e: Expr) -> Terms | None:
+    def _positive_part(self, e: Expr) -> Split | None:
         """max(a b, 0) = a⁺ b⁺ + a⁻ b⁻, which is what leaves by an outlet."""
         terms = self.split(e)
         if len(terms) != 1:
@@ -142,7 +142,7 @@ class _Splitter:
             return None
         return {ufl.max_value(sign * a, 0): ufl.max_value(sign * b, 0) for sign in (1, -1)}
 
-    def _conditional(self, condition: Expr, if_true: Expr, if_false: Expr) -> Terms | None:
+    def _conditional(self, condition: Expr, if_true: Expr, if_false: Expr) -> Split | None:
         if self._is_fixed(condition):
             return self._linear((if_true, if_false), lambda *b: ufl.conditional(condition, *b))
         true, false = self.split(if_true), self.split(if_false)

@@ -34,7 +34,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
-class Grid:
+class PanelLayout:
     """Panels of one size, in rows. Lengths are in inches, and margins are around each panel."""
 
     count: int

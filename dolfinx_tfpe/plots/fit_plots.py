@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
-from .figures import Grid, drawing, logarithmic, plain
+from .figures import PanelLayout, drawing, logarithmic, plain
 from .fit_series import Band, Distribution, Fitted
 from .study_plots import WIDE, positive_range
 
@@ -36,9 +36,9 @@ def plot_fit(
     return figure
 
 
-def _grid(fit: Fitted) -> Grid:
+def _grid(fit: Fitted) -> PanelLayout:
     count = 3 * min(len(fit.curves), MOST_CURVES) + len(fit.distributions)
-    return Grid(max(count, 1), min(max(count, 1), 3), 3.5, 2.8, left=1.1)
+    return PanelLayout(max(count, 1), min(max(count, 1), 3), 3.5, 2.8, left=1.1)
 
 
 def _draw_fits(
@@ -113,7 +113,7 @@ def _label_distribution(axes: Any, shown: Distribution) -> None:
 
 def plot_profiles(path: Path, result: Any) -> None:
     """Each profile, beside the parabola that the standard error stands for."""
-    grid = Grid(len(result.profiles), min(len(result.profiles), 3), 3.5, 2.8)
+    grid = PanelLayout(len(result.profiles), min(len(result.profiles), 3), 3.5, 2.8)
     with drawing(path, grid.size) as figure:
         for place, (name, profile) in enumerate(result.profiles.items()):
             axes = grid.panel(figure, place, xlabel=plain(name), ylabel="rise of −2 ln L")
@@ -138,7 +138,9 @@ def plot_posterior(
     """The marginals and the pairs, above the predictive band."""
     names, below = list(samples)[:MOST_PARAMETERS], _grid(fitted)
     side = min(3.0, max(below.size[0] / len(names) - 1.2, 1.6))
-    corner = Grid(len(names) ** 2, len(names), side, 0.75 * side, left=1.0, right=0.2, above=0.1)
+    corner = PanelLayout(
+        len(names) ** 2, len(names), side, 0.75 * side, left=1.0, right=0.2, above=0.1
+    )
     wide, high = max(corner.size[0], below.size[0]), corner.size[1] + below.size[1]
     with drawing(path, (wide, high)) as figure:
         for (column, x), (row, y) in itertools.combinations_with_replacement(enumerate(names), 2):

@@ -41,9 +41,9 @@ def draw_mesh(mesh: dolfinx.mesh.Mesh, path: Path) -> None:
 
 
 def _draw_sizes(path: Path, ends: Floats) -> None:
-    from .figures import Grid, drawing, logarithmic, name_axes
+    from .figures import PanelLayout, drawing, logarithmic, name_axes
 
-    grid, sizes = Grid(1, 1, 7.5, 3.2), np.diff(ends).ravel()
+    grid, sizes = PanelLayout(1, 1, 7.5, 3.2), np.diff(ends).ravel()
     with drawing(path, grid.size) as figure:
         axes = grid.panel(figure, 0, title=f"{len(ends):,} cells")
         axes.plot(ends.ravel(), sizes.repeat(2))

@@ -13,7 +13,16 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from ..model.coordinates import volume_weight
-from .figures import Grid, colour_bar, colours, logarithmic, make_room, name_axes, panel, plain
+from .figures import (
+    PanelLayout,
+    colour_bar,
+    colours,
+    logarithmic,
+    make_room,
+    name_axes,
+    panel,
+    plain,
+)
 from .sampling import View, peak, profile, views
 
 Columns = dict[str, Floats]
@@ -68,7 +77,9 @@ def draw_observables(figure: Any, columns: Columns, start: float | None) -> None
         elif kind not in ("outflow", "rate") or (abs(columns[f"outflow_{label}"]) > noise).any():
             panels.setdefault((kind, _TITLES[kind]), {})[label] = values
     count, t = min(len(panels), _MOST_PANELS), columns["t"]
-    grid = Grid(count, 2 if count == 4 else min(count, max(3, math.isqrt(count))), 3.5, 2.4, 0.85)
+    grid = PanelLayout(
+        count, 2 if count == 4 else min(count, max(3, math.isqrt(count))), 3.5, 2.4, 0.85
+    )
     make_room(figure, grid.size)
     for place, ((kind, title), curves) in zip(range(count), panels.items()):
         axes, rows = grid.panel(figure, place, title=plain(title)), t >= (start or 0)
@@ -187,7 +198,7 @@ def shown_times(
 def _draw_profiles(
     figure: Any, lines: Mapping[float, tuple[Floats, Floats]], axis: str, name: str
 ) -> None:
-    grid = Grid(1, 1, 6.0, 3.4, right=2.0)
+    grid = PanelLayout(1, 1, 6.0, 3.4, right=2.0)
     make_room(figure, grid.size)
     axes = grid.panel(figure, 0)
     for (t, line), shade in zip(lines.items(), np.linspace(0, 0.85, len(lines))):
@@ -226,14 +237,16 @@ def _proportion(view: View) -> float:
     return true if 0.1 < true < 10 else float(np.clip(true, 0.35, 1.5))
 
 
-def grid_for(views: list[View], count: int, across: int, width: float) -> Grid:
+def grid_for(views: list[View], count: int, across: int, width: float) -> PanelLayout:
     height = width * np.clip(max(map(_proportion, views)), 0.35, 1.5)
-    return Grid(
+    return PanelLayout(
         count, across, width, height, left=1.0 if views[0].frame is None else 0.6, right=1.2
     )
 
 
-def show(grid: Grid, figure: Any, place: int, view: View, rgba: np.ndarray, title: str) -> Any:
+def show(
+    grid: PanelLayout, figure: Any, place: int, view: View, rgba: np.ndarray, title: str
+) -> Any:
     axes = grid.panel(figure, place, _proportion(view), title=title)
     if view.is_mirrored:
         rgba = np.hstack([rgba[:, ::-1], rgba])

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
-from .figures import Grid, drawing, logarithmic, plain
+from .figures import PanelLayout, drawing, logarithmic, plain
 from .plots import log_start
 
 MOST_PANELS = 12
@@ -38,7 +38,7 @@ def plot_sweep(path: Path | None, runs: Sequence[tuple[str, Mapping[str, Floats]
     start = max((t for t in starts if t), default=0.0) if 2 * starts.count(None) <= len(runs) else 0
     end = max(columns["t"][-1] for _, columns in runs)
     across = min(len(names), 2 if len(names) == 4 else 3)
-    grid = Grid(len(names), across, 3.5 if across > 1 else 7.0, 2.6)
+    grid = PanelLayout(len(names), across, 3.5 if across > 1 else 7.0, 2.6)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(runs)))
     labelled = np.unique(np.linspace(0, len(runs) - 1, MOST_LABELS).round().astype(int))
     labels = [" " + plain(runs[number][0], 80) for number in labelled]

@@ -12,14 +12,14 @@ from ..files.cells import readings, tidy
 from ..files.columns import Column, ColumnFile, Conventions, DataRows
 from ..files.stamps import UNITS, parse_stamp
 from ..parallel import Comm, together
-from .keys import Flag, Scalars, Table
+from .keys import Flag, Scalars, TomlTable
 
 
 def file_path(folder: Path, name: str) -> Path:
     return folder / name.strip().replace("\\", "/")
 
 
-class DataFile(Table):
+class DataFile(TomlTable):
     """An entry that names a file of measurements."""
 
     file: str

@@ -17,7 +17,7 @@ from ..expressions.formulas.syntax import normalise
 from ..files.columns import Column, ColumnFile, DataRows
 from ..parallel import Comm
 from .data_file import DataFile
-from .keys import Label, Scalar, Table, listed, plain_key, validate
+from .keys import Label, Scalar, TomlTable, listed, plain_key, validate
 from .reader import ProblemFile, read_document
 from .toml_text import apply_override
 from .toml_writing import moved, toml_text, toml_value
@@ -31,18 +31,18 @@ class _Entry(DataFile):
         return [self.time]
 
 
-class _Events(_Entry):
+class _EventsEntry(_Entry):
     exit: Label = None
 
 
-class _Positions(_Entry):
+class _PositionsEntry(_Entry):
     position: Annotated[list[Label], BeforeValidator(listed)] = [None]
 
     def columns(self, file: ColumnFile) -> list[Column]:
         return [self.time, *self.position]
 
 
-class _Data(_Entry):
+class _CurveEntry(_Entry):
     value: Scalar = None
     model: str
     sigma: Scalar = None
@@ -63,7 +63,7 @@ class _Data(_Entry):
         return [self.time, self.value, *[self.sigma] * is_column]
 
 
-class _Fit(Table):
+class _Fit(TomlTable):
     parameters: dict[str, Any]
     data: Annotated[list[Any], BeforeValidator(listed)] = []
     events: Annotated[list[Any], BeforeValidator(listed)] = []
@@ -73,7 +73,11 @@ class _Fit(Table):
     starts: Scalar = None
 
 
-_KINDS: dict[str, type[_Entry]] = {"data": _Data, "events": _Events, "positions": _Positions}
+_KINDS: dict[str, type[_Entry]] = {
+    "data": _CurveEntry,
+    "events": _EventsEntry,
+    "positions": _PositionsEntry,
+}
 
 
 @dataclass(frozen=True)
@@ -164,7 +168,7 @@ class FitTable:
         except InputError as error:
             reason = error.reason if error.key == "--set" else str(error)
             raise InputError(reason, f"{key}.set") from None
-        if isinstance(entry, _Data):
+        if isinstance(entry, _CurveEntry):
             options = entry.model_dump(include={"model", "noise", "scale"})
             options["sigma"] = self._sigma(entry, key, rows)
             if entry.scale.strip().lower() == "log":
@@ -172,7 +176,7 @@ class FitTable:
                 _check_positive(rows.columns[1], rows, "the value", hint, f"{key}.scale")
         return Measured(kind, key, rows, changes, options)
 
-    def _sigma(self, entry: _Data, key: str, rows: DataRows) -> Floats:
+    def _sigma(self, entry: _CurveEntry, key: str, rows: DataRows) -> Floats:
         times, values, *rest = rows.columns
         if not rest:
             text = 1.0 if entry.sigma is None else entry.sigma
@@ -220,7 +224,7 @@ class FitTable:
 
 
 def _read(entry: _Entry, key: str, folder: Path, comm: Comm) -> DataRows:
-    texts = [entry.exit] if isinstance(entry, _Events) and entry.exit is not None else []
+    texts = [entry.exit] if isinstance(entry, _EventsEntry) and entry.exit is not None else []
     return entry.read(folder, comm, key, entry.columns, texts, from_zero=True)
 
 

@@ -57,7 +57,7 @@ def plain_key(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """`section` is the name of a table at the top of the file."""
 
     section: ClassVar[str] = ""
@@ -81,7 +81,7 @@ class Table(BaseModel):
         return table
 
 
-_T = TypeVar("_T", bound=Table)
+_T = TypeVar("_T", bound=TomlTable)
 
 
 def validate(model: type[_T], given: Any, prefix: str) -> _T:
@@ -112,5 +112,5 @@ def validate(model: type[_T], given: Any, prefix: str) -> _T:
 
 def section_of(key: str | None) -> str | None:
     """The table at the top of a file that has this key. Of two, the later one in the alphabet."""
-    kinds = Table.__subclasses__()
+    kinds = TomlTable.__subclasses__()
     return max((kind.section for kind in kinds if key in kind.model_fields), default="") or None

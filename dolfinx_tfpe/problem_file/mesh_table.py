@@ -12,7 +12,7 @@ from ..meshes.boxes import box, interval
 from ..meshes.formats.reading import read_refined
 from ..meshes.provisional import starting_cells
 from ..parallel import Comm
-from .keys import Flag, Scalar, Scalars, Table, listed
+from .keys import Flag, Scalar, Scalars, TomlTable, listed
 
 # The keys whose values are no formulas.
 WORDS = "file", "cell_type", "coordinates", "positive"
@@ -25,7 +25,7 @@ def _names(value: Any) -> str | list[str]:
     return value
 
 
-class Mesh(Table):
+class Mesh(TomlTable):
     section = "mesh"
     lower: Scalars | None = None
     upper: Scalars | None = None

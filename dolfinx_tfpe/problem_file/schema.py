@@ -5,18 +5,18 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from .data_file import DataFile
-from .keys import Flag, Label, Scalar, Scalars, Table, Tensor, listed
+from .keys import Flag, Label, Scalar, Scalars, Tensor, TomlTable, listed
 from .mesh_table import Mesh
 
 
-class Start(Table):
+class Start(TomlTable):
     point: Scalars | None = None
     weight: Scalar = None
     random: Scalar = None
     values: Scalars | None = None
 
 
-class Wall(Table):
+class Wall(TomlTable):
     value: Scalar = None
     mobile: Scalar = None
     inflow: Scalar = None
@@ -24,12 +24,12 @@ class Wall(Table):
     ambient: Scalar = None
 
 
-class PointSource(Table):
+class PointSource(TomlTable):
     point: Scalars
     rate: Scalar = 1
 
 
-class Region(Table):
+class Region(TomlTable):
     where: Scalar = None
     alpha: Scalar = None
     memory: Scalar = None
@@ -49,7 +49,7 @@ class Source(DataFile):
     columns: Annotated[list[Label], BeforeValidator(listed)] = [None, None]
 
 
-class GridSource(Table):
+class GridSource(TomlTable):
     """An entry in [tables] that names an image, an array or a NetCDF file."""
 
     file: str
@@ -60,7 +60,7 @@ class GridSource(Table):
     missing: Scalars | None = None
 
 
-class Observable(Table):
+class Observable(TomlTable):
     integral: Scalar = None
     mean: Scalar = None
     value: Scalar = None
@@ -68,7 +68,7 @@ class Observable(Table):
     at: Scalars | None = None
 
 
-class Equation(Table):
+class Equation(TomlTable):
     section = "equation"
     alpha: Scalar = None
     memory: Scalar = None
@@ -86,7 +86,7 @@ class Equation(Table):
     projection: str = "interpolation"
 
 
-class Time(Table):
+class Time(TomlTable):
     section = "time"
     end: Scalar = None
     tolerance: Scalar = None
@@ -101,7 +101,7 @@ class Time(Table):
     space: str | None = None
 
 
-class Results(Table):
+class Results(TomlTable):
     section = "output"
     times: Scalars | None = None
     probes: Annotated[list[Scalars], BeforeValidator(listed)] = []
@@ -112,7 +112,7 @@ class Results(Table):
     checkpoint_seconds: Scalar = None
 
 
-class Document(Table):
+class Document(TomlTable):
     parameters: dict[str, Scalar] = {}
     equation: Equation
     mesh: Mesh

@@ -81,7 +81,7 @@ class SteppedCurves:
         checks: bool,
         each: Callable[[Step], object],
     ) -> CurveRun:
-        densities = _Densities(request.points)
+        densities = _DensityRecorder(request.points)
 
         def observe(step: Step) -> None:
             if step.t == 0:
@@ -104,7 +104,7 @@ class SteppedCurves:
         self._series.destroy()
 
 
-class _Densities:
+class _DensityRecorder:
     """The density at some points, after each step. It is NaN outside the mesh."""
 
     def __init__(self, points: Floats | None) -> None:
