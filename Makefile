@@ -1,6 +1,6 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo test test-quick lint paper demos bench test-docker
+.PHONY: demo test test-quick lint docs paper demos bench test-docker test-conda
 
 demo:
 	@scripts/setup
@@ -20,6 +20,10 @@ lint:
 	.venv/bin/python -m ruff format --check .
 	.venv/bin/python -m mypy
 
+docs:
+	@scripts/setup docs
+	NO_MKDOCS_2_WARNING=1 .venv/bin/python -m mkdocs build
+
 paper:
 	@scripts/setup demos
 	for name in tables figures random_data; do .venv/bin/python demos/paper_$$name.py || exit; done
@@ -36,3 +40,9 @@ bench:
 
 test-docker:
 	docker/test
+
+# For example: make test-conda DOLFINX=0.10 PYTEST="tests/fem -m 'not slow'"
+DOLFINX ?= 0.10 0.11
+PYTEST ?= --numprocesses auto --maxprocesses 4 --dist worksteal
+test-conda:
+	for version in $(DOLFINX); do scripts/test-conda $$version $(PYTEST) || exit; done

@@ -31,9 +31,9 @@ RUN --mount=type=secret,id=ca \
 FROM installed AS test
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && pip install --no-cache-dir hypothesis mpmath pytest pytest-xdist vtk \
+    && pip install --no-cache-dir "dolfinx-tfpe[test]" \
     && rm -rf /cache/*
-COPY --chown=tfpe pyproject.toml README.md LICENSE CITATION.cff /home/tfpe/
+COPY --chown=tfpe pyproject.toml environment.yml README.md LICENSE CITATION.cff /home/tfpe/
 COPY --chown=tfpe benchmarks /home/tfpe/benchmarks
 COPY --chown=tfpe demos /home/tfpe/demos
 COPY --chown=tfpe docs /home/tfpe/docs

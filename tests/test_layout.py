@@ -78,3 +78,10 @@ def test_a_wheel_gets_every_file():
     data = {path for path in PACKAGE.rglob("*.*") if path.suffix not in {".py", ".pyc"}}
     assert not data - listed
     assert all((path.parent / "__init__.py").exists() for path in MODULES.values())
+
+
+def test_conda_installs_what_pip_would():
+    project = tomllib.loads((TESTS.parent / "pyproject.toml").read_text(encoding="utf-8"))
+    conda = (TESTS.parent / "environment.yml").read_text().replace("-base", "").split()
+    left_to_pip = [need for need in project["project"]["dependencies"] if need.lower() not in conda]
+    assert [need.partition(">")[0] for need in left_to_pip] == ["pymittagleffler"]
