@@ -1,4 +1,4 @@
-"""Four shipped problems against curves that are known without finite elements or time steps."""
+"""Shipped problems against curves that are known without finite elements or time steps."""
 
 import math
 import subprocess
@@ -27,18 +27,46 @@ def washboard(t, alpha=0.7, barrier=4, tilt=3):
     return -math.expm1(-tilt) / resistance * t**alpha / math.gamma(1 + alpha)
 
 
-def photobleaching(t, alpha=0.8, inside=1, outside=5, a=4, b=10, decay=1e-3):
-    """The nucleus's mean brightness, from Bessel functions in the disc and in the ring."""
+def exchange(phi_inside, phi_outside, inside=1, outside=5, a=4, b=10):
+    """What enters a unit area of the nucleus for a unit step in w, as a Laplace transform.
+
+    It follows from Bessel functions in the disc and in the ring around it.
+    """
     I, K = special.ive, special.kve  # noqa: E741
+    p, q = np.sqrt(phi_inside / inside), np.sqrt(phi_outside / outside)
+    wall = K(1, q * b) / I(1, q * b) * np.exp((a - b) * (q + q.real))
+    ring = outside * q * (K(1, q * a) - wall * I(1, q * a)) / (K(0, q * a) + wall * I(0, q * a))
+    disc = inside * p * I(1, p * a) / I(0, p * a)
+    return 2 / a * ring * disc / (ring + disc)
+
+
+def photobleaching(t, alpha=0.8, decay=1e-3):
+    """The nucleus's mean brightness."""
+    return np.exp(-decay * t) * inverse(
+        lambda s: exchange(s**alpha, s**alpha) / s ** (1 + alpha), t
+    )
+
+
+def nucleus(t, inside=0.5, outside=0.9, tau=0.01):
+    """The nucleus's mean density, when it has another memory than the cytoplasm."""
 
     def transform(s):
-        p, q = np.sqrt(s**alpha / inside), np.sqrt(s**alpha / outside)
-        wall = K(1, q * b) / I(1, q * b) * np.exp((a - b) * (q + q.real))
-        ring = outside * q * (K(1, q * a) - wall * I(1, q * a)) / (K(0, q * a) + wall * I(0, q * a))
-        disc = inside * p * I(1, p * a) / I(0, p * a)
-        return 2 / (a * s ** (1 + alpha)) * ring * disc / (ring + disc)
+        a, b = ((tau * s) ** alpha / tau for alpha in (inside, outside))
+        return (1 + exchange(a, b, 20, 20) * (1 / b - 1 / a)) / s
 
-    return np.exp(-decay * t) * inverse(transform, t)
+    return inverse(transform, t)
+
+
+def binding(t, on=0.5, off=0.1, kappa=5):
+    """The recovery in a bleached spot of radius 1, with the bound molecules in equilibrium."""
+
+    def transform(s):
+        held = 1 + on / (s + off)
+        q = np.sqrt(s * held / kappa)
+        entered = 2 * special.ive(1, q) * special.kve(1, q) * np.exp(q.real - q)
+        return entered * held / (s * (1 + on / off))
+
+    return inverse(transform, t)
 
 
 def membrane(t, alpha=0.5):
@@ -58,12 +86,14 @@ def inverse(transform, t, points=20):
 CASES = {
     "crossover": ("msd", crossover, 1e-4, 1e-4),
     "photobleaching": ("nucleus", photobleaching, 0.1, 0.1),
+    "nucleus": ("nucleus", nucleus, 0.1, 0.1),
     "washboard": ("outflow_right", washboard, 1e-2, 1e4),
     "membrane": ("mean_z", membrane, 1e-3, 1e-3),
 }
 LABELS = {
     "crossover": "mean squared displacement",
     "photobleaching": "brightness of the nucleus",
+    "nucleus": "density in the nucleus",
     "washboard": "periods passed",
     "membrane": "mean of $z$",
 }
@@ -89,7 +119,7 @@ def main():
             )
             axes.plot(dots["t"], dots[column], "o", ms=4, label="computed")
             axes.set(xlabel="$t$", ylabel=LABELS[name], xscale="log")
-            axes.set_yscale("linear" if name == "photobleaching" else "log")
+            axes.set_yscale("linear" if column == "nucleus" else "log")
             axes.legend()
 
 

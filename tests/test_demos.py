@@ -1,6 +1,7 @@
 """Each demo against a number."""
 
 import dataclasses
+import json
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
@@ -37,13 +38,27 @@ def test_the_list(cli):
 
 @pytest.mark.parametrize(
     ("name", "bound"),
-    [("crossover", 1e-6), ("photobleaching", 2e-3), ("washboard", 1e-4), ("membrane", 1e-3)],
+    [
+        ("crossover", 1e-6),
+        ("photobleaching", 2e-3),
+        ("nucleus", 1e-4),
+        ("washboard", 1e-4),
+        ("membrane", 1e-3),
+    ],
 )
 def test_against_an_exact_curve(cli, name, bound):
     seen = demo(cli, name, *NO_PLOTS)
     assert exact_curves.largest_error(name, seen) < bound
     total = balance(seen) + seen.get("removed_decay", 0)
     np.testing.assert_allclose(total, seen["mass"][0], rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_binding_rates_are_recovered(cli):
+    assert cli("demo", "binding").returncode == 0
+    found = json.loads(Path("results/binding/fit.json").read_text(encoding="utf-8"))["parameters"]
+    for name, truth in {"on": 0.5, "off": 0.1}.items():
+        assert abs(found[name]["value"] - truth) < 2 * found[name]["stderr"] < 0.3 * truth
 
 
 def test_application_twice(cli):

@@ -1,7 +1,9 @@
 """The media of a semidiscrete system: each has its part of M, its memory, its decay and its age."""
 
 import itertools
+import logging
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -18,7 +20,7 @@ from ..fractional.memory import Memory, power_law
 from ..fractional.memory_samples import LOWEST_ORDER, MemorySamples
 from ..linear.matrices import Matrix
 from ..model.materials import Material, refuse_infinite_age
-from ..parallel import together, total
+from ..parallel import anywhere, together, total
 from .assembler import Assembler
 from .nodes import NodalValues
 
@@ -63,14 +65,32 @@ def media_of(assembler: Assembler) -> list[Medium]:
         if material.is_uniform:
             assert material.memory is not None
             media.append(Medium(M, flat, shares, material.memory, material.age))
+            has_zone = _has_immobile_zone(material.memory)
         else:
             nodes = _Nodes(assembler, material, shares > 0)
             local, lowest, highest = nodes.memory()
+            has_zone = nodes.has_immobile_zone
             memory = power_law(highest)
             media.append(
                 Medium(M, flat, shares, memory, material.age, local, nodes.decay(), lowest)
             )
+        if has_zone and not material.is_age_given and not _starts_empty(assembler):
+            logging.getLogger(__name__).info(
+                "The traps start empty: all of `initial` moves at t = 0. For traps in equilibrium, "
+                "as in FRAP or a flushed column, give age = inf."
+            )
     return media
+
+
+def _has_immobile_zone(memory: Memory | MemorySamples) -> bool:
+    """Does less of the density move in the end than in the beginning, when it all moves freely?"""
+    return memory.at_start < math.inf and not math.isclose(memory.at_start, memory.final_share)
+
+
+def _starts_empty(assembler: Assembler) -> bool:
+    initial = assembler.problem.initial
+    is_zero = isinstance(initial, numbers.Real) and initial == 0
+    return is_zero and "initial" not in assembler.data.regions.data
 
 
 class _Nodes:
@@ -78,6 +98,7 @@ class _Nodes:
 
     def __init__(self, assembler: Assembler, material: Material, inside: np.ndarray) -> None:
         self._assembler, self._material, self._inside = assembler, material, inside
+        self.has_immobile_zone = False
         self._data, self._dofs = assembler.data, assembler.unknowns.dofs[inside]
         self._x = assembler.space.tabulate_dof_coordinates()[self._dofs, : len(self._data.x)]
 
@@ -115,6 +136,7 @@ class _Nodes:
             with together(comm):
                 memories, nodes = self._functions(np.array([np.zeros(len(self._dofs)), *varying]).T)
             local = LocalFunctions(memories, self._everywhere(nodes, 0), self._refuse_inversion)
+            self.has_immobile_zone = anywhere(comm, any(map(_has_immobile_zone, memories)))
             orders = np.array([memory.orders[-1] for memory in memories])[nodes]
             waits = np.array([memory.final_share > 0 for memory in memories])[nodes]
         with together(comm):

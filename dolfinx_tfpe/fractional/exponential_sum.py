@@ -57,7 +57,7 @@ def _of_function(function: Symbol) -> Memory:
     def phi(s: Complexes) -> Complexes:
         return (samples if samples.is_current() else exponentials).phi(s)
 
-    return Memory(phi, lambda: exponentials, samples.at_start, samples.final_share > 0)
+    return Memory(phi, lambda: exponentials, samples.at_start, samples.final_share)
 
 
 def expand(samples: MemorySamples) -> ExponentialSum:

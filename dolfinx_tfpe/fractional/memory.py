@@ -138,14 +138,14 @@ class Memory:
         function: Φ before any decay, for complex s in the first quadrant.
         expand: Gives the sum of exponentials before any decay. That is slow, and only steps ask.
         at_start: K(0), which is w/u at t = 0.
-        has_finite_wait: Whether Φ′(0) is finite, so that the traps have an equilibrium.
+        final_share: K(∞) = 1/Φ′(0), which is w/u in equilibrium. It is 0 if there is none.
         alpha: The α of Φ = s^α, if that is what was given and nothing decays.
     """
 
     function: Callable[[Complexes], Complexes]
     expand: Callable[[], ExponentialSum]
     at_start: float
-    has_finite_wait: bool
+    final_share: float
     alpha: float | None = None
     decay: float = 0.0
 
@@ -201,7 +201,9 @@ class Memory:
 def power_law(alpha: float) -> Memory:
     """Φ = s^α."""
     at_start = 1.0 if alpha == 1 else math.inf
-    return Memory(lambda s: s**alpha, lambda: power_law_sum(alpha), at_start, alpha == 1, alpha)
+    return Memory(
+        lambda s: s**alpha, lambda: power_law_sum(alpha), at_start, float(alpha == 1), alpha
+    )
 
 
 def power_law_sum(alpha: float) -> ExponentialSum:

@@ -45,6 +45,7 @@ class Material:
     alpha: float | None
     decay: float | None
     age: float
+    is_age_given: bool
     memory: Memory | None
     function: Callable[..., Symbol] | None
     varying: tuple[str, ...]
@@ -169,9 +170,9 @@ def _material(
         memory = None if varying else memory_of(alpha, build and function(), decay or 0.0)
     except InputError as error:
         raise InputError(error.reason, keys["memory"]) from None
-    age = _age(age, keys["age"])
-    material = Material(keys, alpha, decay, age, memory, build and function, varying)
-    if memory and age == math.inf and not memory.has_finite_wait:
+    age, is_given = (0.0, False) if age is None else (_age(age, keys["age"]), True)
+    material = Material(keys, alpha, decay, age, is_given, memory, build and function, varying)
+    if memory and age == math.inf and not memory.final_share:
         refuse_infinite_age(material)
     return material
 

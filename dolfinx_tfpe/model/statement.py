@@ -18,7 +18,7 @@ class Statement:
     alpha: Any = None
     memory: Any = None
     decay: Any = 0.0
-    age: float = 0.0
+    age: float | None = None
     reaction: Any = None
     initial: Any = 0.0
     projection: str = "interpolation"

@@ -33,7 +33,7 @@ class ModelTables:
             "alpha": names.numbers.get("alpha") or self._datum(equation.alpha, "equation.alpha"),
             "memory": self._memory(equation.memory),
             "decay": self._datum(equation.decay or 0, "equation.decay"),
-            "age": self._age(equation.age or 0, "equation.age"),
+            "age": self._age(equation.age, "equation.age"),
             "source": self._sources(equation.source),
             "initial": self._initial(0 if equation.initial is None else equation.initial),
             "projection": equation.projection,
@@ -76,7 +76,7 @@ class ModelTables:
             None if text is None else MemoryText(str(text), self._names.numbers, self._names.tables)
         )
 
-    def _age(self, value: Any, key: str) -> float:
+    def _age(self, value: Any, key: str) -> float | None:
         is_infinite = str(value).strip().lower() in ("inf", "infinity", "∞")
         return math.inf if is_infinite else self._names.constant(value, key)
 

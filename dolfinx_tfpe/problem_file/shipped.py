@@ -2,6 +2,7 @@
 
 import filecmp
 import shutil
+import tomllib
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,12 +24,14 @@ def shipped_titles() -> dict[str, str]:
 
 
 class ShippedProblem:
-    """A problem file, with the mesh and geometry files of the same name."""
+    """A problem file, with the files of the same name, and those of a mesh that it borrows."""
 
     def __init__(self, name: str) -> None:
         stem = one_of(name.removesuffix(".toml"), "demo", shipped_titles())
         self.path = FOLDER / f"{stem}.toml"
-        self._files = sorted(FOLDER.glob(f"{stem}.*"))
+        mesh = tomllib.loads(self.path.read_text(encoding="utf-8"))["mesh"].get("file")
+        borrowed = [(FOLDER / mesh).with_suffix(kind) for kind in (".msh", ".geo")] if mesh else []
+        self._files = sorted({*FOLDER.glob(f"{stem}.*"), *borrowed})
 
     @property
     def rivals(self) -> dict[str, Path]:

@@ -172,7 +172,10 @@ class Recorder:
             )
             power = 1 if has_times else EARLY_PICTURES
             times = plots.shown_times(times, self._problem.mesh.geometry.dim, skipped, power)
-            fields = {t: self._simulation.function(self._store.field(t)[0]) for t in times}
+            media = len(self._simulation.system.media)
+            fields = {
+                t: self._simulation.function(self._store.field(t)[:media].ravel()) for t in times
+            }
             self._draw("solution.png", plots.sample_fields(fields, coordinates))
 
     def _draw(self, name: str, draw: Callable[..., None], *arguments: Any) -> None:

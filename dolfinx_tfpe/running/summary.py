@@ -44,7 +44,7 @@ def _describe(simulation: Simulation) -> dict[str, Any]:
     time["tolerance"] = settings.target if settings.is_adaptive else None
     more: dict[str, Any] = {
         "memory": isinstance(problem.memory, str) and problem.memory,
-        "age": problem.age if problem.age < np.inf else "inf",
+        "age": "inf" if problem.age == np.inf else problem.age,
     }
     alpha, more["decay"] = (
         value if isinstance(value, float | str | None) else "a function"

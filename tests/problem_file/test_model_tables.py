@@ -28,14 +28,14 @@ SAW = "tables.saw=saw.csv"
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        (["equation.decay=x"], ["equation.decay", "constant", "reaction"]),
+        (["equation.decay=-1 - x^2"], ["equation.decay", "not negative", "at x ="]),
         (["equation.decay=-1"], ["equation.decay", "negative"]),
         (["equation.reaction=2*u"], ["equation.reaction", "cannot depend on the density"]),
         (["equation.reaction=sqrt(x - 0.5)"], ["equation.reaction", "at x = 0", "where("]),
         (["equation.initial="], ["equation.initial", "point"]),
         (["regions.a.source=1"], ["regions.a", "no groups of cells", "where("]),
         ([*LAYERS, "regions.silt.source=1"], ["regions.silt", "sand (1), clay (2)"]),
-        ([*LAYERS, "regions.sand.alpha=0.5"], ["regions.sand.alpha", "[equation]"]),
+        ([*LAYERS, "regions.sand.exact=0.5"], ["regions.sand.exact", "[equation]"]),
         ([*LAYERS, "regions.sand.force=1"], ["regions.sand.force", "length 2"]),
         ([*LAYERS, "regions.clay.source=log(x - 0.7)"], ["regions.clay.source", "log("]),
         ([*LAYERS, "regions.clay.initial=log(x - 0.7)"], ["regions.clay.initial", "log("]),

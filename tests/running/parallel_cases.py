@@ -52,6 +52,8 @@ def cases():
         "3D",
         tfpe.solve(tfpe.Problem(brick, degree=2, alpha=0.4, boundary=walls, **cloud), **short),
     )
+    media = {"alpha": "where(x < 0.5, 0.9, 0.5)", "decay": "x*y", "initial": "1 + x"}
+    yield "media", tfpe.solve(tfpe.Problem(square.mesh, **media), **short)
     yield "interior penalty", interior_penalty.solve(3)
 
 

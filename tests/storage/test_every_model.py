@@ -24,6 +24,19 @@ PROBLEMS = {
         mesh = { lower = [0, 0], upper = [1, 1], cells = [6, 5], positive = true }
         boundary.default = "periodic"
     """,
+    "media": """
+        mesh = { lower = [0, 0], upper = [1, 1], cells = [6, 4] }
+        boundary = { left = { value = "t" }, top = { robin = 2, ambient = "1 + t" } }
+        regions.clay = { where = "x + y > 1.1", memory = "s + s/(s + 1)", decay = 0.1, age = inf }
+        observables.moving = { mean = "w" }
+        [equation]
+        alpha = "0.5 + 0.4*y"
+        decay = "x*t"
+        age = 2
+        force = ["sin(t)", "0"]
+        initial = "1 + x"
+        source = { point = [0.3, 0.3], rate = "1 + sin(t)" }
+    """,
     "layers": """
         equation = { alpha = 0.6, initial = "1 + x" }
         regions.4.diffusivity = 0.1
@@ -39,7 +52,7 @@ def _problem_files(_in_a_folder_of_its_own):
     import meshio
 
     for name, text in PROBLEMS.items():
-        write(f"{name}.toml", text + COMMON)
+        write(f"{name}.toml", COMMON + text)
     write("pump.csv", PUMP)
     plate = meshio.read(MESHES / "plate_meshio.xdmf")
     cells = plate.cells_dict["triangle"]
@@ -79,6 +92,10 @@ def test_resuming_on_other_numbers_of_ranks(cli):
         ("column", "mesh.coordinates=spherical", "coordinates was cylindrical"),
         ("column", "boundary.left={ value = 'pump(t)' }", "was left (mobile), right (outlet)"),
         ("column", "observables.mean_signal.at=[1.6]", "the observable mean_signal changed"),
+        ("media", "equation.alpha=0.5 + 0.3*y", "the media changed"),
+        ("media", "equation.decay=2*x*t", "the media changed"),
+        ("media", "regions.clay.age=3", "age was 2.0, inf"),
+        ("media", "equation.source.point=[0.3, 0.4]", "the sources or inflow changed"),
         ("layers", "regions.4.diffusivity=0.2", "regions.4 was"),
     ],
 )
