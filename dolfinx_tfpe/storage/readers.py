@@ -3,9 +3,12 @@
 import base64
 import functools
 import importlib.util
-import math
+import io
 import re
+import subprocess
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,7 @@ from ..arrays import Floats, Indices
 from ..fem.fields import CellNodes, Field, even_element
 from ..model.problem import MAX_DEGREE
 from ..stepping.settings import QUANTITIES
+from . import dump_vtx
 from .folder import Unreadable, read_file
 from .vtk import INDEX, swap_edges
 from .writers import SERIES
@@ -25,10 +29,10 @@ from .writers import SERIES
 # By VTK's numbers for straight cells, and then for Lagrange cells of any degree.
 _SHAPES = {3: "interval", 5: "triangle", 9: "quadrilateral", 10: "tetrahedron", 12: "hexahedron"}
 _SHAPES |= dict(zip(range(68, 73), list(_SHAPES.values())))
-# Besides its arrays of eight-byte numbers, a step of ADIOS2 has smaller ones,
-_MOST_OVERHEAD = 1.05
-# and each rank's part may be padded to whole pages of so many bytes.
-_PAGE = 4096
+# ADIOS2 is given so many seconds for each saved time,
+VTX_SECONDS = 10
+# and a second more for so many bytes of the series.
+_BYTES_PER_SECOND = 10**7
 
 Piece = tuple[CellNodes, dict[str, Floats]]
 """Some cells, and the values of each field by cell and node."""
@@ -54,8 +58,7 @@ class FieldReader:
         if importlib.util.find_spec("adios2") is None:
             remedy = 'pip install "dolfinx-tfpe[vtx]"'
             raise Unreadable(f"{series} needs the package adios2. Install the extra: {remedy}")
-        steps = enumerate(read_file(series, _vtx_times))
-        return {t: self._reading(series, functools.partial(_vtx_pieces, n)) for n, t in steps}
+        return {t: self._reading(series, f) for t, f in read_file(series, _vtx_readers).items()}
 
     def _reading(self, path: Path, read: Callable[[Path], list[Piece]]) -> Callable[[], Any]:
         return lambda: read_file(path, lambda path: self._joined(read(path)))
@@ -121,42 +124,19 @@ def _decoded(entry: Any) -> np.ndarray:
     return np.frombuffer(content, np.dtype(entry.get("type").lower()).newbyteorder("<"), offset=8)
 
 
-def _vtx_times(path: Path) -> list[float]:
-    import adios2
+def _vtx_readers(series: Path) -> dict[float, Callable[[Path], list[Piece]]]:
+    """For each time, a function that gives its cells and fields, or fails if they are lost."""
+    seconds = VTX_SECONDS + sum(p.stat().st_size for p in series.glob("*")) // _BYTES_PER_SECOND
+    command = [sys.executable, "-P", dump_vtx.__file__, series.absolute(), seconds, *QUANTITIES]
+    content = io.BytesIO(subprocess.run([*map(str, command)], capture_output=True).stdout)
+    arrays = []
+    with suppress(EOFError, ValueError):
+        while True:
+            arrays.append(np.load(content, allow_pickle=False))
+    times, names, kind, cells, points, *values = arrays
 
-    with adios2.FileReader(str(path)) as file:
-        steps = range(len(file.all_blocks_info("step")))
-        return [float(file.read("step", step_selection=[n, 1]).ravel()[0]) for n in steps]
+    def pieces(step: int, path: Path) -> list[Piece]:
+        fields = {name: values[step * len(names) + n] for n, name in enumerate(names)}
+        return [_piece(int(kind), cells, points, fields)]
 
-
-def _whole_steps(path: Path, file: Any) -> int:
-    """How many steps are on the disk. For the others, ADIOS2 would wait until the file grows."""
-    variables = file.available_variables()
-    names = [name for name in variables if variables[name]["Type"] in ("double", "int64_t")]
-    arrays = [b for name in names for b in file.all_blocks_info(name)[0] if b["IsValue"] == "False"]
-    per_step = sum(8 * math.prod(map(int, array["Count"].split(","))) for array in arrays)
-    size, steps = sum(p.stat().st_size for p in path.glob("data.*")), file.all_blocks_info("step")
-    if size >= len(steps) * per_step:
-        return len(steps)
-    return int(size / (_MOST_OVERHEAD * per_step + _PAGE * len(steps[0])))
-
-
-def _vtx_pieces(step: int, path: Path) -> list[Piece]:
-    import adios2
-
-    with adios2.FileReader(str(path)) as file:
-
-        def blocks(name: str) -> list[np.ndarray]:
-            ranks = range(len(file.all_blocks_info(name)[step]))
-            return [file.read(name, block_id=rank, step_selection=[step, 1]) for rank in ranks]
-
-        if step >= _whole_steps(path, file):
-            raise Unreadable(f"{path} is cut short, and lacks its field number {step + 1}")
-        points, kind = blocks("geometry"), blocks("types")[0].ravel()[0]
-        firsts = np.cumsum([0, *map(len, points)])
-        cells = np.vstack([own[:, 1:] + n for own, n in zip(blocks("connectivity"), firsts)])
-        # Each rank has written its neighbours' nearest cells too.
-        labels = np.concatenate(blocks("vtkOriginalPointIds")).ravel()
-        cells = cells[np.unique(labels[cells], axis=0, return_index=True)[1]]
-        names = file.available_variables().keys() & QUANTITIES
-        return [_piece(kind, cells, np.vstack(points), {n: np.vstack(blocks(n)) for n in names})]
+    return {t: functools.partial(pieces, step) for step, t in enumerate(times.tolist())}

@@ -117,26 +117,29 @@ class RunFolder(Folder):
         """All that can be read. `Result.missing` says what cannot. Each rank gets whole fields."""
         missing: list[str] = []
 
-        def attempt(read: Callable[[], Any]) -> Any:
+        def attempt(read: Callable[[], Any], loss: str = "") -> Any:
             try:
                 return read()
             except Unreadable as error:
-                missing.append(str(error))
+                missing.append(f"{error}{loss}")
                 return {}
 
         columns = attempt(self._read_observables)
         summary = attempt(self._read_summary)
         status = summary.get("status", "unfinished")
         fields: dict[str, Fields] = {}
-        if with_fields and summary.get("fields") != "none":
+        if has_fields := with_fields and summary.get("fields") != "none":
             reader = FieldReader(self.path, sum(f"var_{x}" in columns for x in "xyz") or None)
             for t, read in attempt(reader.index).items():
-                for name, field in attempt(read).items():
+                for name, field in attempt(read, f", so the field at t = {t:g} is lost").items():
                     fields.setdefault(name, {})[t] = field
         last_row = float(columns["t"][-1]) if columns else -math.inf
         t = summary.get("t", max([last_row, *(t for saved in fields.values() for t in saved)]))
         if columns and last_row < t:
             missing.append(f"{self.path / OBSERVABLES} ends at t = {last_row:g}, and not at {t:g}")
+        lacks_end = has_fields and not any(t in saved for saved in fields.values())
+        if lacks_end and status == "done" and not missing:
+            missing.append(f"{self.path} has no field at the end, t = {t:g}")
         if status != "done" and t > -math.inf:
             ended = "has not finished" if status == "unfinished" else status
             missing.append(f"the run {ended}, and reached t = {t:g}")

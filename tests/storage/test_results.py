@@ -131,7 +131,7 @@ def through_files(fields, kind="vtk"):
     return folder.read_result()
 
 
-@pytest.mark.parametrize("kind", ["vtk", "vtx"])
+@pytest.mark.parametrize("kind", ["vtk", pytest.param("vtx", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("cells", "degree"),
     [
@@ -225,14 +225,20 @@ def test_two_media_jump_in_every_form_of_the_result():
         np.testing.assert_allclose(result.at([0.4999, 0.5001], field="w"), 0.5, atol=1e-5)
 
 
-def test_an_adios2_series_that_was_cut_short():
+@pytest.mark.slow
+def test_an_adios2_series_that_was_cut_short(monkeypatch):
+    monkeypatch.setattr("dolfinx_tfpe.storage.readers.VTX_SECONDS", 2)
     pytest.importorskip("adios2")
     output = tfpe.Output("out", fields="vtx", plots=False)
     tfpe.solve(decaying_mode(0.5, cells=50), 1, steps=4, times=[0.5], output=output)
     data = Path("out/solution.bp/data.0")
     data.write_bytes(data.read_bytes()[: data.stat().st_size // 2])
-    with pytest.warns(tfpe.AccuracyWarning, match="cut short"):
+    with pytest.warns(tfpe.AccuracyWarning, match="the field at t = 1 is lost"):
         np.testing.assert_allclose(tfpe.load("out").at(X, 0), np.sin(np.pi * X), atol=1e-12)
+    for path in data.parent.glob("m*"):
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.warns(tfpe.AccuracyWarning, match="not whole"):
+        assert tfpe.load("out").observables["t"][-1] == 1
 
 
 def test_solving_a_file_with_options_that_replace_its_own():
