@@ -33,8 +33,7 @@ class Factors:
     """The time factors a(t). Call it with n times to get an array of shape (n, expressions)."""
 
     def __init__(self, expressions: Iterable[Expr]) -> None:
-        self.expressions = list(expressions)
-        self._program = Program(self.expressions)
+        self._program = Program(expressions)
         self._slots = self._program.needed_for(self._program.results)
 
     def __call__(self, times: Floats) -> Floats:

@@ -66,6 +66,7 @@ class TimeDependentForm:
         known: More pairs of a_q and parts[q], which come from no form.
 
     Attributes:
+        time_factors: The a_q, as expressions.
         assemblies: How often the parts have been assembled, by which users of them see a change.
     """
 
@@ -90,9 +91,8 @@ class TimeDependentForm:
         ]
         self._forms = [(b, account) for a, b, account in terms if a is not None]
         self._remainder = [(compiled(data, b), account) for a, b, account in terms if a is None]
-        self._factors = Factors(
-            [*(a for a, _, _ in terms if a is not None), *(a for a, _ in known)]
-        )
+        self.time_factors = [*(a for a, _, _ in terms if a is not None), *(a for a, _ in known)]
+        self._factors = Factors(self.time_factors)
         self.has_remainder = bool(self._remainder)
         self._inputs = Inputs(data.mesh.comm, [i for b, _ in self._forms for i in b.integrals()])
         self.has_inputs = any(

@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from .collocation import Collocation
 from .history import History
-from .memory import Memory, lattice
+from .kernel import FORGOTTEN
+from .memory import SLOWEST, Memory, lattice
 from .polynomials import exponential_moments
+
+# A window's slow rates stand in for others to rounding, in a transform at so many times their s.
+MARGIN = 100.0
 
 
 class AgedHistory:
@@ -65,3 +69,16 @@ def mobile_share(memory: Memory, age: float) -> float:
     with np.errstate(over="ignore"):
         ages = (lattice(kernel.spacing) + kernel.shift) * age
     return kernel.floor + float(kernel.amounts @ np.exp(-ages))
+
+
+def released_share(memory: Memory, age: float, s: Complexes) -> Complexes:
+    """Φ times the transform of K(t + age), at s + decay. It multiplies M u₀, and is 1 at age 0."""
+    p = s + memory.decay
+    if age == math.inf:
+        slowest = np.full(1, math.exp(SLOWEST), dtype=complex)
+        return memory.phi(s) / p * (slowest / memory.function(slowest)).real
+    kernel = memory.expand()
+    rates, amounts, _ = kernel.window(*kernel.span(MARGIN * max(age, 1 / abs(p).min()), age))
+    lasting = rates * age < FORGOTTEN
+    rates, amounts = rates[lasting], amounts[lasting] * np.exp(-rates[lasting] * age)
+    return memory.phi(s) * (kernel.floor / p + 1 / (p[:, None] + rates) @ amounts)

@@ -84,6 +84,13 @@ def invert(transform: Complexes, s: Complexes) -> Inverse:
     return Inverse(table, truncation, noise + ROUNDING * abs(table).max(axis=-1))
 
 
+def largest_values(transform: Complexes, s: Complexes) -> Floats:
+    """The largest size of each inverse on the interval, so that no change of sign hides it."""
+    filters, entries, _, growth = _series(len(s))
+    series = np.fft.irfft(transform * (filters[0] * (s[0].real / DAMPING)), OVERSAMPLING * len(s))
+    return abs(series[..., entries] * growth).max(axis=-1)
+
+
 def joined(inverses: Mapping[int, Inverse]) -> Inverse:
     """The tables end to end, and the errors with a last axis for the intervals.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Complexes, Floats, Indices
 from .exponential_sum import OFF_AXIS, WORST, amounts_on_lattice
 from .memory import POWER_SPACING, SLOW_RATES, window_rates
 from .memory_samples import MemorySamples
@@ -38,9 +38,14 @@ class LocalMemory(Protocol):
 
     Attributes:
         spacing: The h of the lattice λ_m = e^{mh}.
+        kinds: A number for each node, which is the same where the memory is.
     """
 
     spacing: float
+    kinds: Indices
+
+    def phi(self, s: Complexes, nodes: Indices) -> Complexes:
+        """Φ at some nodes. `s` has a column for each."""
 
     def window(self, first: int, last: int) -> LocalWindow:
         """For the rates λ_first … λ_{last−1}, with a few that stand in for all slower ones."""
@@ -58,10 +63,13 @@ class LocalPowerLaw:
     spacing = POWER_SPACING
 
     def __init__(self, alpha: Floats) -> None:
-        self._alpha, self._nodes = np.unique(alpha, return_inverse=True)
+        self._alpha, self.kinds = np.unique(alpha, return_inverse=True)
         below, onto_slow = _onto_slow_rates(self.spacing)
         powers = below[:, None] ** (1 - self._alpha)
         self._slow, self._slowest = onto_slow @ powers, powers[0]
+
+    def phi(self, s: Complexes, nodes: Indices) -> Complexes:
+        return s ** self._alpha[self.kinds[nodes]]
 
     def window(self, first: int, last: int) -> LocalWindow:
         h, alpha = self.spacing, self._alpha
@@ -71,7 +79,7 @@ class LocalPowerLaw:
         impulse = weight * math.exp(-h * (last - 1)) * powers[-1] / np.expm1(h * alpha)
         floor = 1.0 * (alpha == 1)
         amounts[0] += weight * powers[0] * self._slowest / (np.expm1(h * (1 - alpha)) + floor)
-        at_nodes = (part.take(self._nodes, axis=-1) for part in (amounts, floor, impulse))
+        at_nodes = (part.take(self.kinds, axis=-1) for part in (amounts, floor, impulse))
         return LocalWindow(window_rates(h, first, last), *at_nodes)
 
 
@@ -88,9 +96,13 @@ class LocalFunctions:
     def __init__(
         self, memories: Sequence[MemorySamples], nodes: Indices, check: Callable[[int | None], None]
     ) -> None:
-        self._memories, self._nodes, self._check = memories, nodes, check
+        self._memories, self.kinds, self._check = memories, nodes, check
         self._floor = np.array([memory.final_share for memory in memories])
         self._blocks: dict[int, Floats] = {}
+
+    def phi(self, s: Complexes, nodes: Indices) -> Complexes:
+        columns = [self._memories[kind].phi(own) for kind, own in zip(self.kinds[nodes], s.T)]
+        return np.reshape(columns, s.T.shape).T
 
     def window(self, first: int, last: int) -> LocalWindow:
         below, onto_slow = _onto_slow_rates(self.spacing)
@@ -108,8 +120,8 @@ class LocalFunctions:
         constant = rest[0].real - impulse * slowest
         amounts[0] += constant
         is_wrong = ~(abs(rest - constant - s[:, None] * impulse) <= WORST * abs(symbol)).all(axis=0)
-        self._check(next(iter(np.flatnonzero(is_wrong[self._nodes]).tolist()), None))
-        at_nodes = (part.take(self._nodes, axis=-1) for part in (amounts, self._floor, impulse))
+        self._check(next(iter(np.flatnonzero(is_wrong[self.kinds]).tolist()), None))
+        at_nodes = (part.take(self.kinds, axis=-1) for part in (amounts, self._floor, impulse))
         return LocalWindow(rates, *at_nodes)
 
     def _amounts(self, first: int, last: int) -> Floats:

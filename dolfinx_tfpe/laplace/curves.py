@@ -1,25 +1,28 @@
 """Curves by inversion. Nodes and vectors are added until the errors meet the tolerance."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
+from ..expressions.symbols import Expr
 from ..fem.system import SemidiscreteSystem
-from ..fractional.inversion import NODE_COUNTS, RATIO, NotInvertible, Tables
+from ..fractional.inversion import NODE_COUNTS, NotInvertible, Tables, nodes_of
 from ..linear.basis import CAPACITY, Outgrown
 from ..linear.options import Options
-from .basis_plan import BasisPlan, PlannedModel
+from .basis_plan import NO_BASIS, BasisPlan, typical_s
 from .evaluation import Evaluation, RowValues, Weighting
-from .inputs import inputs_of, responses_to, steady_operator
+from .inputs import response_to, time_factors
+from .planned_model import PlannedModel
 from .readout import Readout
 from .request import CurveRequest
+from .transformed import steady_operator, transform
 
-# The best pole for the interval that ends at T is about Φ(this / T).
-TYPICAL_RATE = 30.0
+# These nodes of an interval show how a memory varies from place to place.
+SAMPLED_NODES = [0, 2, 5, 12, 30, 80, 191]
 # A frozen plan is adapted for one call, if its errors are this many times what is allowed.
 USELESS = 100.0
 # Errors below this share of a curve's peak may be rounding. Then a band is given up when so many
@@ -51,25 +54,29 @@ class InvertedCurves:
         self._options, self._weighting = options, Weighting()
         self._plan: InversionPlan | None = None
         self._planned: PlannedModel | None = None
+        self._used = InversionPlan(NO_BASIS, {})
 
     def __call__(
         self, system: SemidiscreteSystem, request: CurveRequest, is_frozen: bool = False
     ) -> tuple[Floats, Floats]:
         """The table of curves and its errors. Raises `NotInvertible` if steps must serve."""
         readout, factors = Readout(system, request), steady_operator(system)
-        inputs, accuracy = inputs_of(system), request.tolerance * request.floor
-        planned = PlannedModel(system, factors, inputs, self._options, accuracy, self._planned)
-        self._planned, plan = planned, self._plan
+        timing = Timing(system, readout.times)
+        transformed, accuracy = (
+            transform(system, factors, timing.samples),
+            request.tolerance * request.floor,
+        )
+        self._planned = planned = PlannedModel(transformed, self._options, accuracy, self._planned)
         try:
-            inversion = Inversion(planned, readout, self._weighting)
+            inversion, plan = Inversion(planned, readout, timing, self._weighting), self._plan
             if plan and is_frozen:
-                table, errors, _ = inversion.estimate(plan)
+                self._used, (table, errors, _) = plan, inversion.estimate(plan)
                 if request.excess(table, errors).max() <= USELESS:
                     return table, errors
             rates = inversion.rates()
             if not (plan and plan.basis.suits(rates)):
-                plan = InversionPlan(BasisPlan.for_rates(rates), {})
-            plan, (table, errors, _) = inversion.adapt(plan)
+                plan = InversionPlan(BasisPlan.for_rates(rates, timing.last), {})
+            self._used, (table, errors, _) = inversion.adapt(plan)
         except Outgrown:
             raise NotInvertible(f"the basis would need more than {CAPACITY} vectors") from None
         except np.linalg.LinAlgError:
@@ -77,39 +84,56 @@ class InvertedCurves:
         finally:
             planned.release()
         if not is_frozen:
-            self._plan = plan
+            self._plan = self._used
         return table, errors
 
-    def densities(self, times: Floats) -> Floats:
-        """The nodal u of the last system at a few of its times, in the basis as it is."""
-        assert self._plan is not None
+    def densities(self, times: Floats) -> list[Floats]:
+        """The nodal u of the last system at a few of its times, with the last one among them."""
         assert self._planned is not None
-        planned, plan = self._planned.again(), self._plan
-        readout = Readout(planned.system, CurveRequest(times, ("min",), 1.0, 1.0))
+        planned, system = self._planned, self._planned.transformed.system
+        readout = Readout(system, CurveRequest(times, ("min",), 1.0, 1.0))
+        planned.reopen()
         try:
-            return readout.fields(
-                Inversion(planned, readout, Weighting()).estimate(plan).rows.values
-            )
+            inversion = Inversion(planned, readout, Timing(system, times), Weighting())
+            return readout.densities(inversion.estimate(self._used).rows.values)
         finally:
             planned.release()
+
+
+class Timing:
+    """How the curves at some times follow from each a(t), and the intervals that they read."""
+
+    def __init__(self, system: SemidiscreteSystem, times: Floats) -> None:
+        self.last = float(times.max())
+        self.responses = {a: response_to(a, system, times) for a in time_factors(system)}
+
+    def intervals(self, factors: Iterable[Expr | None]) -> list[int]:
+        return sorted(set().union(*(self.responses[a].intervals(self.last) for a in factors)))
+
+    def samples(self) -> Complexes:
+        """A few nodes of every interval from the slowest to the fastest."""
+        intervals = range(self.intervals(self.responses)[-1] + 2)
+        return np.concatenate([nodes_of(j, 0, self.last)[SAMPLED_NODES] for j in intervals])
 
 
 class Inversion:
     """The curves of one system by any plan, and the search for a plan that is good enough."""
 
-    def __init__(self, planned: PlannedModel, readout: Readout, weighting: Weighting) -> None:
+    def __init__(
+        self, planned: PlannedModel, readout: Readout, timing: Timing, weighting: Weighting
+    ) -> None:
         self._planned, self._readout, self._weighting = planned, readout, weighting
-        self._request, self._last = readout.request, float(readout.times.max())
-        self._responses = responses_to(planned.inputs, planned.system, readout.times)
-        self._intervals = sorted({0}.union(*(r.intervals(self._last) for r in self._responses)))
+        self._request, self._last = readout.request, timing.last
+        factors = [term.factor for term in planned.transformed.inputs]
+        self._responses = [timing.responses[a] for a in factors]
+        self._intervals = timing.intervals(factors)
         self._evaluation = Evaluation(planned, readout)
 
     def rates(self) -> dict[int, float]:
         """The typical |Φ| of each interval, in the units of the poles."""
-        s = TYPICAL_RATE / self._last * RATIO ** np.array(self._intervals)
-        return dict(
-            zip(self._intervals, abs(self._evaluation.phi(s + 0j)) / self._planned.stiffness)
-        )
+        s = np.array([typical_s(j, self._last) for j in self._intervals], dtype=complex)
+        rates = abs(self._planned.transformed.phi(s)).max(axis=0) / self._planned.stiffness
+        return dict(zip(self._intervals, rates))
 
     def estimate(self, plan: InversionPlan) -> Estimate:
         tables = Tables({j: plan.levels.get(j, 0) for j in self._intervals}, self._last)

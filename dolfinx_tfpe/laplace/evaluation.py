@@ -7,14 +7,19 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..fractional.convolution import Response, Weights
-from ..fractional.inversion import Inverse, NotInvertible, Tables, invert, joined, nodes_of
-from .basis_plan import NO_BASIS, BasisPlan, PlannedModel
+from ..fractional.inversion import NotInvertible, Tables, invert, joined, largest_values, nodes_of
+from .basis_plan import NO_BASIS, Band, BasisPlan
+from .planned_model import PlannedModel
 from .readout import Readout
-from .transfer import TransferFunction
+from .transfer import Functionals, TransferFunction
 
 # Where the last extension of the basis at least halves an error, what remains is below the change.
 # This factor allows for slower convergence.
 SAFETY = 2.0
+# A row has settled on an interval if its error there is below this share of its values.
+SETTLED = 0.01
+# The transforms of all rows at all nodes are held at once, in 16 bytes each.
+MOST_VALUES = 10_000_000
 
 
 class RowValues(NamedTuple):
@@ -56,37 +61,38 @@ class Evaluation:
     def __init__(self, planned: PlannedModel, readout: Readout) -> None:
         self._planned, self._readout = planned, readout
         self._plan = NO_BASIS
-        self._transfers: dict[tuple[int, float], TransferFunction] = {}
-        self._transforms: dict[tuple[object, ...], list[Complexes]] = {}
+        self._transforms: dict[Band, tuple[object, list[list[Complexes]]]] = {}
 
     def __call__(
         self, plan: BasisPlan, tables: Tables, weights: Sequence[dict[int, Weights]]
     ) -> RowValues:
-        planned = self._planned
+        """`weights` has an entry for each input."""
         if not plan.continues(self._plan):
-            self._transfers, self._transforms = {}, {}
+            self._transforms = {}
         self._plan = plan
-        planned.follow(plan)
-        self._readout.project(planned.model, planned.factors)
-        bands = np.array([plan.band_of(j) for j in tables.levels])
+        self._planned.follow(plan)
+        rows = self._readout.project(self._planned)
         nodes = {j: nodes_of(j, level, tables.last) for j, level in tables.levels.items()}
-        smaller, best = {}, {}
-        for band in np.unique(bands).tolist():
-            own = {j: s for j, s in nodes.items() if plan.band_of(j) == band}
-            pole = plan.poles[band] * planned.stiffness
-            sizes = planned.sizes[band]
-            for found, transforms in zip((smaller, best), self._at(own, sizes, pole)):
+        if len(weights) * len(rows.on_w) * sum(map(len, nodes.values())) > MOST_VALUES:
+            raise NotInvertible("these columns need the whole solution, at too many nodes")
+        bands, count = np.array([plan.band_of(j) for j in nodes]), len(rows.on_w)
+        smaller, best, shadowed = {}, {}, rows.with_shadows()
+        for index in np.unique(bands).tolist():
+            own = {j: s for j, s in nodes.items() if plan.band_of(j) == index}
+            for found, transforms in zip((smaller, best), self._in_band(index, own, shadowed)):
                 found.update(zip(own, transforms))
 
-        values = truncation = np.zeros((len(self._readout.times), len(self._readout.on_u)))
-        by_band, reads = [values] * len(plan.poles), np.zeros((len(values), len(nodes)), dtype=bool)
-        for index, by_power in enumerate(weights):
+        values = truncation = np.zeros((len(self._readout.times), count))
+        by_band, reads = [values] * len(plan.bands), np.zeros((len(values), len(nodes)), dtype=bool)
+        for i, by_power in enumerate(weights):
             for n, (on_tables, on_errors) in by_power.items():
-                inverse = joined({j: invert(best[j][index] / s**n, s) for j, s in nodes.items()})
+                inverses = {j: invert(best[j][i, :count] / s**n, s) for j, s in nodes.items()}
                 changes = [
-                    _largest((best[j] - smaller[j])[index] / s**n, s) for j, s in nodes.items()
+                    _projection_error(inverses[j].table, (best[j][i] - smaller[j][i]) / s**n, s)
+                    for j, s in nodes.items()
                 ]
-                of_basis = SAFETY * np.array(changes) + inverse.noise.T
+                inverse = joined(inverses)
+                of_basis = np.array(changes) + inverse.noise.T
                 values = values + on_tables @ inverse.table.T
                 truncation = truncation + on_errors @ inverse.truncation.T
                 for band, errors in enumerate(by_band):
@@ -94,37 +100,33 @@ class Evaluation:
                 reads |= on_errors > 0
         return RowValues(values, truncation, by_band, reads)
 
-    def _at(
-        self, nodes: Mapping[int, Complexes], sizes: tuple[int, int], pole: float
+    def _in_band(
+        self, index: int, nodes: Mapping[int, Complexes], rows: Functionals
     ) -> list[list[Complexes]]:
-        """For each size of the basis, the transforms on each of a band's intervals."""
-        counts = tuple(map(len, nodes.values()))
-        keys = [(size, pole, counts, len(self._readout.on_u)) for size in sizes]
-        if any(key not in self._transforms for key in keys):
+        """For the band's two sizes of the basis, the transforms on each of its intervals."""
+        planned, band = self._planned, self._plan.bands[index]
+        sizes, counts = planned.sizes[index], tuple(map(len, nodes.values()))
+        key = sizes, counts, len(rows.on_w)
+        if band not in self._transforms or self._transforms[band][0] != key:
             s = np.concatenate(list(nodes.values()))
-            phi = self.phi(s)
-            self._transforms = {
-                k: v for k, v in self._transforms.items() if k[1] != pole or k in keys
+            phi, pole = planned.transformed.phi(s), band.pole * planned.stiffness
+            found = {
+                size: TransferFunction(planned, size, pole)(s, phi, rows)
+                for size in sorted({*sizes})
             }
-        for size, key in zip(sizes, keys):
-            if key not in self._transforms:
-                transforms = self._transfer(size, pole)(s, phi, self._readout)
-                self._transforms[key] = np.split(transforms, np.cumsum(counts)[:-1], axis=-1)
-        return [self._transforms[key] for key in keys]
-
-    def phi(self, s: Complexes) -> Complexes:
-        phi = self._planned.system.memory.phi(s)
-        if not np.isfinite(phi).all():
-            raise NotInvertible("the memory loses its digits on these scales of time")
-        return phi
-
-    def _transfer(self, size: int, pole: float) -> TransferFunction:
-        if (size, pole) not in self._transfers:
-            self._transfers[size, pole] = TransferFunction(self._planned, size, pole)
-        return self._transfers[size, pole]
+            ends = np.cumsum(counts)[:-1]
+            self._transforms[band] = key, [np.split(found[size], ends, axis=-1) for size in sizes]
+        return self._transforms[band][1]
 
 
-def _largest(transform: Complexes, s: Complexes) -> Floats:
-    """The largest size of each inverse on the interval, so that no change of sign hides it."""
-    inverse: Inverse = invert(transform, s)
-    return abs(inverse.table).max(axis=-1)
+def _projection_error(table: Floats, change: Complexes, s: Complexes) -> Floats:
+    """For each row on one interval, from the transform of what the last extension changed.
+
+    A row that has not settled may be small in both models only since neither has reached its
+    place yet. Then its shadow says how large the error can be.
+    """
+    sizes = SAFETY * largest_values(change, s)
+    own, shadows = sizes[: len(table)], sizes[len(table) :]
+    is_settled = own[: len(shadows)] <= SETTLED * abs(table[: len(shadows)]).max(axis=-1)
+    own[: len(shadows)] += np.where(is_settled, 0.0, shadows)
+    return own

@@ -1,22 +1,24 @@
 """What drives a steady system: its start, its loads and its boundary values, each as a(t) b."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from ..expressions.separation import ONE
-from ..expressions.symbols import Clock, Expr, terminals
+from ..expressions.symbols import Expr
 from ..expressions.time_functions import Factors
-from ..fem.assembly import TimeDependentForm
 from ..fem.system import SemidiscreteSystem
+from ..fractional.ageing import released_share
 from ..fractional.convolution import Convolution, Response
 from ..fractional.inversion import NotInvertible
-from ..model.conditions import Robin
-from ..model.forms import WeakForm
 from ..parallel import anywhere, total
+from .capacities import Capacity
+
+# Each mixture of media on a wall with a given density is an input of its own.
+MOST_MIXTURES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,84 +27,104 @@ class Input:
 
     Attributes:
         factor: a(t), or None for the start, which is an impulse.
-        vector: b on the unknowns. It is a load, unless `fixes` says otherwise.
+        vector: b on the unknowns: a load, or if it `is_wall` the values of w on the boundary.
         accounts: What the balance of mass books for b itself, over all ranks.
-        fixes: "u" or "w" if b holds boundary values of that field.
+        scale: A function of s that multiplies b.
+        aged: For the start of a medium that has an age, the medium's place.
     """
 
     factor: Expr | None
     vector: Floats
     accounts: Floats
-    fixes: str = ""
+    is_wall: bool = False
+    scale: Callable[[Complexes], Complexes] | None = None
+    aged: int | None = None
 
 
-def steady_operator(system: SemidiscreteSystem) -> Floats:
-    """The factors of B's parts, if the system can be transformed."""
-    operator, problem = system.operator, system.assembler.problem
-    if not isinstance(operator, TimeDependentForm):
-        raise NotInvertible("the positive scheme is not linear")
-    if problem.update is not None:
-        raise NotInvertible("`update` may change the data at any time")
-    if operator.has_remainder or any(terminals(a, Clock) for a in operator._factors.expressions):
-        raise NotInvertible("the force or another coefficient depends on time")
-    factors = operator.factors(np.ones(1))[0]
-    if _gains_mass(system, factors @ operator.parts):
-        raise NotInvertible("a negative rate of loss may make the density grow exponentially")
-    return factors
-
-
-def _gains_mass(system: SemidiscreteSystem, B: Floats) -> bool:
-    """Basis functions of degree 2 and up can give a true loss a negative entry."""
-    if type(system.assembler.form) is not WeakForm:
-        sums = system.pattern.column_sums(B[: system.pattern.entries], np.ones(system.size))
-        return anywhere(system.comm, (sums < 0).any())
-    losses = system.balance.leaks_in(B)[: len(system.balance.losing)]
-    if not anywhere(system.comm, (losses < 0).any()):
-        return False
-    return any(system.data.is_negative(key, 0.0) for key in system.data.given("reaction", Robin))
-
-
-def inputs_of(system: SemidiscreteSystem) -> list[Input]:
-    """The terms that are not zero, or else the start. Those with one factor are added up."""
-    load, dirichlet, size = system.load, system.dirichlet, system.size
-    walls = dirichlet.terms()
-    if load.has_remainder or walls is None:
+def time_factors(system: SemidiscreteSystem) -> list[Expr | None]:
+    """Each a(t) that the inputs may have."""
+    walls = system.dirichlet.terms()
+    if system.load.has_remainder or walls is None:
         raise NotInvertible("a source or a boundary value is no sum of products a(t) b(x)")
-    stored = system.balance.of_mass(system.M.values, system.initial)
-    sums = {(None, ""): np.concatenate([system.M @ system.initial, -stored])}
-    for a, part in zip(load._factors.expressions, load.parts):
-        sums[a, ""] = sums.get((a, ""), 0) + part
-    for a, values in walls:
-        for field, is_given in ("u", ~dirichlet.mobile), ("w", dirichlet.mobile):
-            flat = sums.setdefault((a, field), np.zeros(size + system.balance.count))
-            flat[dirichlet.dofs] += values * is_given
-    inputs = [
-        Input(a, flat[:size], total(system.comm, flat[size:]), field)
-        for (a, field), flat in sums.items()
-        if anywhere(system.comm, flat.any())
-    ]
-    return inputs or [Input(None, np.zeros(size), np.zeros(system.balance.count))]
+    return list(dict.fromkeys([None, *system.load.time_factors, *(a for a, _ in walls)]))
 
 
-def responses_to(
-    inputs: Sequence[Input], system: SemidiscreteSystem, times: Floats
-) -> list[Response]:
-    """How the curves at these positive times follow from each input's transfer function."""
-    end = float(times.max())
-
-    def response(a: Expr | None) -> Response:
-        if a is None or a is ONE:
-            return Response.of_power(times, int(a is ONE))
-        if system.events.horizon < end:
-            raise NotInvertible("the data switch too often")
-        signal = functools.partial(_finite_values, Factors([a]))
-        return Convolution(signal, system.events.cuts(0.0, end), times)
-
-    return [response(term.factor) for term in inputs]
+def inputs_of(system: SemidiscreteSystem, capacities: Sequence[Capacity]) -> list[Input]:
+    """The terms that are not zero, or else the start."""
+    terms = [*_starts(system), *_loads(system), *_walls(system, capacities)]
+    is_on = (anywhere(system.comm, term.vector.any() or term.accounts.any()) for term in terms)
+    return [term for term, on in zip(terms, is_on) if on] or terms[:1]
 
 
-def _finite_values(factor: Factors, times: Floats) -> Floats:
-    values = factor(times)[:, 0]
-    if not np.isfinite(values).all():
-        raise NotInvertible(f"the data are not finite at t = {times[~np.isfinite(values)][0]:.3g}")
-    return values
+def _starts(system: SemidiscreteSystem) -> Iterator[Input]:
+    ages = np.repeat([medium.age for medium in system.media], system.size)
+    places = np.repeat(np.arange(len(system.media)), system.size)
+
+    def start(is_part: np.ndarray) -> tuple[None, Floats, Floats]:
+        u = system.initial * is_part
+        return None, system.apply_M(u), -total(system.comm, system.mass_left(u))
+
+    yield Input(*start(ages == 0))
+    for place, medium in enumerate(system.media):
+        if medium.age:
+            share = functools.partial(released_share, medium.memory, medium.age)
+            yield Input(*start(places == place), scale=share, aged=place)
+
+
+def _loads(system: SemidiscreteSystem) -> Iterator[Input]:
+    for a, flat in _added_up(list(zip(system.load.time_factors, system.load.parts))):
+        yield Input(a, flat[: system.size], total(system.comm, flat[system.size :]))
+
+
+def _walls(system: SemidiscreteSystem, capacities: Sequence[Capacity]) -> Iterator[Input]:
+    """Where u is given, it is the mean over the media that meet there."""
+    dirichlet, comm = system.dirichlet, system.comm
+    shares = [system.media[term.medium].shares * term.weights for term in capacities]
+    mixtures = np.round(shares, 14).T[dirichlet.dofs]
+
+    def wall(a: Expr, values: Floats, mixture: Floats | None = None) -> Input:
+        def w_per_u(s: Complexes) -> Complexes:
+            return 1 / (mixture @ np.array([c.phi(s) / (s + c.decay) for c in capacities]))
+
+        vector, scale = np.zeros(system.size), None if mixture is None else w_per_u
+        vector[dirichlet.dofs] = values
+        return Input(a, vector, np.zeros(system.balance.count), True, scale)
+
+    for a, values in _added_up(dirichlet.terms() or []):
+        yield wall(a, values * dirichlet.mobile)
+        of_u = values * ~dirichlet.mobile
+        found = {
+            row for rows in comm.allgather(mixtures[of_u != 0].tolist()) for row in map(tuple, rows)
+        }
+        if len(found) > MOST_MIXTURES:
+            raise NotInvertible("the density is given on a wall along which the memory varies")
+        for mixture in np.array(sorted(found)):
+            yield wall(a, of_u * (mixtures == mixture).all(axis=1), mixture)
+    has_age = any(medium.age for medium in system.media)
+    if has_age and anywhere(comm, not dirichlet.mobile.all()):
+        raise NotInvertible("an age goes with a density that is given on a wall")
+
+
+def _added_up(terms: Sequence[tuple[Expr, Floats]]) -> list[tuple[Expr, Floats]]:
+    """One term for each factor."""
+    sums: dict[Expr, Floats] = {}
+    for a, b in terms:
+        sums[a] = sums[a] + b if a in sums else b
+    return list(sums.items())
+
+
+def response_to(a: Expr | None, system: SemidiscreteSystem, times: Floats) -> Response:
+    """How the curves at these positive times follow from the transfer function of an input."""
+    if a is None or a is ONE:
+        return Response.of_power(times, int(a is ONE))
+    factor, end = Factors([a]), float(times.max())
+    if system.events.horizon < end:
+        raise NotInvertible("the data switch too often")
+
+    def signal(t: Floats) -> Floats:
+        values = factor(t)[:, 0]
+        if not np.isfinite(values).all():
+            raise NotInvertible(f"the data are not finite at t = {t[~np.isfinite(values)][0]:.3g}")
+        return values
+
+    return Convolution(signal, system.events.cuts(0.0, end), times)

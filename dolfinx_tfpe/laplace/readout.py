@@ -1,13 +1,16 @@
 """From the coefficients of a reduced model to the columns that are wanted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Floats
 from ..fem.points import Points
 from ..fem.system import SemidiscreteSystem
 from ..parallel import total
-from ..reduced.model import ReducedModel
+from .planned_model import PlannedModel
 from .request import CurveRequest
+from .transfer import Functionals
 
 
 class Readout:
@@ -19,123 +22,138 @@ class Readout:
 
     def __init__(self, system: SemidiscreteSystem, request: CurveRequest) -> None:
         self._system, self.request = system, request
-        observables, parts = system.observables, system.data.parts
-        request.check_columns(observables.names)
+        self._observables, parts = system.observables, system.data.parts
+        request.check_columns(self._observables.names)
         names = [*(f"outflow_{part.name}" for part in parts), *system.balance.removed]
         booked = {name: (account, True) for account, name in enumerate(names)}
         booked |= {f"rate_{part.name}": (account, False) for account, part in enumerate(parts)}
         wanted = list(dict.fromkeys(request.columns))
         self._booked = {name: booked[name] for name in wanted if name in booked}
-        linear = [name for name in wanted if name in observables.linear]
-        self._outputs = observables.outputs(linear, near=system.initial)
+        linear = [name for name in wanted if name in self._observables.linear]
+        self._outputs = self._observables.outputs(linear, near=system.initial)
         self._measured = [name for name in wanted if name not in (*linear, *booked)]
         self._points = None
         if request.points is not None:
-            self._points = Points(observables.u.function_space, request.points)
-        self.has_coefficients = bool(self._measured) or self._points is not None
+            self._points = Points(self._observables.u.function_space, request.points)
         self._is_later = request.times > 0
         self.times = request.times[self._is_later]
 
-    def project(self, model: ReducedModel, factors: Floats) -> None:
-        """Take the rows to the model's basis as it is now. `factors` are those of B's parts.
+    def project(self, planned: PlannedModel) -> Functionals:
+        """The rows on the model's basis as it is now."""
+        system, model, outputs = self._system, planned.model, self._outputs
+        self._vectors, self._capacities = model.basis.vectors, planned.transformed.capacities
+        count, terms, media = model.basis.count, len(self._capacities), len(system.media)
+        accounts = [account for account, _ in self._booked.values()]
+        has_u = bool(self._measured) or self._points is not None
+        has_w = bool(self._measured) and self._observables.needs_w
+        counts = len(outputs.on_u), len(outputs.on_w), len(accounts)
+        ends = np.cumsum([0, *counts, has_u * (terms * count + media), has_w * count])
+        of_u, of_w, booked, u, w = map(slice, ends[:-1], ends[1:])
+        self._of_u, self._of_w, self._of_accounts, self._u, self._w = of_u, of_w, booked, u, w
 
-        A row's transform is on_u · û + on_w · ŵ + on_gain · Φ ŵ + what the input itself books.
-        If it `is_integrated`, that is divided by s.
-        """
-        self._basis, outputs, system = model.basis, self._outputs, self._system
-        self.accounts = accounts = [account for account, _ in self._booked.values()]
-        all_u = all_w = np.eye(model.basis.count)[: None if self.has_coefficients else 0]
-        all_w = all_w[: None if self._measured and system.observables.needs_w else 0]
-        on_u, on_w = model.outputs(outputs.on_u), model.outputs(outputs.on_w)
-        ends = np.cumsum([0, *map(len, (on_u, on_w, all_u, all_w, accounts))])
-        self._parts = of_u, of_w, u, w, self.booked = list(map(slice, ends[:-1], ends[1:]))
-        self.on_u, self.on_w, self.on_gain = np.zeros((3, ends[-1], model.basis.count))
-        self.on_u[of_u], self.on_w[of_w], self.on_u[u], self.on_w[w] = on_u, on_w, all_u, all_w
-        booked = model.booked[:, :, accounts]
-        self.on_gain[self.booked] = booked[0].T
-        self.on_w[self.booked] = np.tensordot(factors, booked[1:], 1).T
-        if system.decay:
-            is_decay = np.equal(accounts, system.balance.count - 1)
-            self.on_u[self.booked] = system.decay * np.outer(is_decay, model.masses)
-        self.is_integrated = np.zeros(ends[-1], dtype=bool)
-        self.is_integrated[self.booked] = [is_sum for _, is_sum in self._booked.values()]
+        rows = Functionals.zeros(int(ends[-1]), terms, count, media, system.balance.count, u.start)
+        is_decay = system.decays * np.equal(accounts, system.balance.count - 1)
+        for k, (term, part) in enumerate(zip(self._capacities, planned.of_M)):
+            own = system.by_medium(outputs.on_u)[term.medium][1]
+            rows.on_u[k, of_u] = model.outputs(own * term.weights)
+            rows.on_gain[k, booked] = model.booked[part][:, accounts].T
+            if is_decay.any():
+                masses = model.outputs(system.pattern.sum_by_column(model.parts[part].values)[None])
+                rows.on_u[k, booked] = term.decay * np.outer(is_decay, masses)
+        rows.on_w[of_w] = model.outputs(outputs.on_w)
+        moved = np.tensordot(planned.transformed.factors, model.booked[planned.of_B], 1)
+        rows.on_w[booked] = moved[:, accounts].T
+        for r, (medium, start) in enumerate(system.by_medium(system.initial)):
+            if medium.age:
+                rows.on_start[r, of_u] = total(
+                    system.comm, system.by_medium(outputs.on_u)[r][1] @ start
+                )
+                mass = total(system.comm, (medium.M @ start).sum())
+                rows.on_start[r, booked] = medium.memory.decay * is_decay * mass
+        rows.on_accounts[booked] = np.eye(system.balance.count)[accounts]
+        rows.is_integrated[booked] = [is_sum for _, is_sum in self._booked.values()]
+        if has_u:
+            own = np.eye(u.stop - u.start)
+            rows.on_u[:, u] = own[:, :-media].reshape(-1, terms, count).swapaxes(0, 1)
+            rows.on_start[:, u] = own[-media:]
+            rows.on_w[w] = np.eye(count)[: has_w * count]
         if self._points is not None:
-            self._at_points = np.array([self._density(v) for v in model.basis.vectors])
-            self._at_points = self._at_points.reshape(-1, len(self._is_later))[:, self._is_later].T
+            at_points = [self._density(self._nodal(unit))[self._is_later] for unit in own]
+            self._at_points = np.transpose(at_points)
+        return rows
 
-    def fields(self, values: Floats) -> Floats:
-        """The nodal u for each row of values. The readout must have the coefficients."""
-        return values[:, self._parts[2]] @ self._basis.vectors
+    def densities(self, values: Floats) -> list[Floats]:
+        """The nodal u for each time's values. The readout must have the coefficients."""
+        return [self._nodal(y) for y in values[:, self._u]]
+
+    def _nodal(self, coefficients: Floats) -> Floats:
+        """From those of the basis for each capacity, followed by those of each medium's start."""
+        system = self._system
+        of_basis, of_starts = np.split(coefficients, [-len(system.media)])
+        u = of_starts[:, None] * system.initial.reshape(len(of_starts), -1)
+        for term, y in zip(self._capacities, np.split(of_basis, len(self._capacities))):
+            if y.any():
+                u[term.medium] += term.weights * (y @ self._vectors)
+        return u.ravel()
 
     def table(self, values: Floats) -> Floats:
         """The curves at all the times, from the rows' values with shape (times after 0, rows)."""
-        names, observables = self.request.names, self._system.observables
-        table = np.empty((len(names), len(self._is_later)))
-        table[:, self._is_later] = self._curves(values)
+        found = dict(zip(self._booked, values[:, self._of_accounts].T))
+        found |= dict(zip(self._outputs.names, self._linear(values).T))
+        if self._measured:
+            found |= dict(zip(self._measured, self._measure(values).T))
+        table = self._arranged(found, values[:, self._u], lambda at_points: at_points)
         if not self._is_later.all():
-            start = dict(zip(observables.names, observables.measure(0.0, self._system.initial)))
+            initial, observables = self._system.initial, self._observables
+            start = dict(zip(observables.names, observables.measure(0.0, initial)))
             for row, name in zip(table, self.request.columns):
                 row[~self._is_later] = start[name]
+            if self._points is not None:
+                table[-1, ~self._is_later] = self._density(initial)[~self._is_later]
         if self._points is not None:
-            table[-1, ~self._is_later] = self._density(self._system.initial)[~self._is_later]
             table[-1, ~self._points.found] = np.nan
         return table
 
     def errors(self, values: Floats, table: Floats, sizes: Floats) -> Floats:
         """What errors of these sizes in the rows' values may do to the table."""
-        of_u, of_w, u, w, booked = self._parts
-        found = dict(zip(self._booked, sizes[:, booked].T))
-        linear, changes = self._linear(values), np.zeros((len(values), len(self._outputs.names)))
-        for row in range(of_u.start, of_w.stop):
-            moved = values[:, : of_w.stop].copy()
-            moved[:, row] += sizes[:, row]
-            changes += abs(self._linear(moved) - linear)
+        found = dict(zip(self._booked, sizes[:, self._of_accounts].T))
+        linear, count = self._linear(values), self._of_w.stop
+        changes = np.zeros(linear.shape)
+        for unit in np.eye(count):
+            changes += abs(self._linear(values[:, :count] + unit * sizes[:, :count]) - linear)
         found |= dict(zip(self._outputs.names, changes.T))
         if self._measured:
             # The signs of the errors are not known, so two sets of them are tried.
             signs = np.ones((2, values.shape[1]))
-            signs[1, u.start + 1 : w.stop : 2] = -1
+            signs[1, ::2] = -1
             best = [table[self.request.names.index(c), self._is_later] for c in self._measured]
             tried = [abs(self._measure(values + own * sizes).T - best) for own in signs]
-            found |= dict(zip(self._measured, sum(tried)))
-        rows = [found[name] for name in self.request.columns]
-        if self._points is not None:
-            rows.append((abs(self._at_points) * sizes[:, u]).sum(axis=1))
-        errors = np.zeros(table.shape)
-        errors[:, self._is_later] = rows
-        return np.where(np.isnan(table), 0.0, errors)
+            found |= dict(zip(self._measured, np.sum(tried, axis=0)))
+        return np.where(np.isnan(table), 0.0, self._arranged(found, sizes[:, self._u], abs))
 
-    def _curves(self, values: Floats) -> list[Floats]:
-        found = dict(zip(self._booked, values[:, self.booked].T))
-        found |= dict(zip(self._outputs.names, self._linear(values).T))
-        if self._measured:
-            found |= dict(zip(self._measured, self._measure(values).T))
-        rows = [found[name] for name in self.request.columns]
+    def _arranged(
+        self, columns: dict[str, Floats], of_u: Floats, weigh: Callable[[Floats], Floats]
+    ) -> Floats:
+        """A table that is zero at t = 0. The density is `of_u` times the weighed basis."""
+        rows = [columns[name] for name in self.request.columns]
         if self._points is not None:
-            rows.append((self._at_points * values[:, self._parts[2]]).sum(axis=1))
-        return rows
+            rows.append((weigh(self._at_points) * of_u).sum(axis=1))
+        table = np.zeros((len(rows), len(self._is_later)))
+        table[:, self._is_later] = rows
+        return table
 
     def _linear(self, values: Floats) -> Floats:
-        of_u, of_w = self._parts[:2]
-        return self._outputs.columns(self.times, values[:, of_u], values[:, of_w])
+        return self._outputs.columns(self.times, values[:, self._of_u], values[:, self._of_w])
 
     def _measure(self, values: Floats) -> Floats:
         """The columns that need the fields on the mesh."""
-        observables, vectors, (u, w) = (
-            self._system.observables,
-            self._basis.vectors,
-            self._parts[2:4],
-        )
-        rows = [
-            observables.measure(
-                t, y[u] @ vectors, w=y[w] @ vectors if observables.needs_w else None
-            )
-            for t, y in zip(self.times.tolist(), values)
-        ]
+        observables, rows = self._observables, []
+        for t, y in zip(self.times.tolist(), values):
+            w = y[self._w] @ self._vectors if observables.needs_w else None
+            rows.append(observables.measure(t, self._nodal(y[self._u]), w=w))
         return np.array(rows)[:, [observables.names.index(name) for name in self._measured]]
 
     def _density(self, u: Floats) -> Floats:
         assert self._points is not None
-        observables = self._system.observables
-        observables.load(u)
-        return total(self._system.comm, self._points.local_values(observables.u.x.array))
+        self._observables.load(u)
+        return total(self._system.comm, self._points.local_values(self._observables.u.x.array))

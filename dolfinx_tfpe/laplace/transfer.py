@@ -1,60 +1,126 @@
 """The transfer functions of a reduced model, at thousands of s at once.
 
-The transform of the system is (Φ M + B) ŵ = b, and û = Φ ŵ / (s + decay), with Φ = Φ(s + decay).
-With K = σ M + B for a real σ, it reads (I + (Φ − σ) K⁻¹M) ŵ = K⁻¹b. A Schur form makes K⁻¹M
-triangular, so that one back substitution serves all s. Eigenvectors would lose all their digits
-under strong drift.
+With one memory and K = σ M + B for a real σ, the system reads (I + (Φ − σ) K⁻¹M) ŵ = K⁻¹b. A Schur
+form makes K⁻¹M triangular, so that one back substitution serves all s. Eigenvectors would lose
+all their digits under strong drift. With several memories, each s needs a dense solve.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complexes
-from .basis_plan import PlannedModel
-from .readout import Readout
+from ..arrays import Complexes, Floats
+from ..linear.basis import CAPACITY
+from .planned_model import PlannedModel
+
+
+class Functionals(NamedTuple):
+    """Rows that multiply the coefficients of a solution, and what else adds to their transforms.
+
+    Attributes:
+        on_w: With shape (rows, vectors). It multiplies ŵ.
+        on_u, on_gain: The same for each capacity. They multiply Φ ŵ / (s + decay), and Φ ŵ.
+        on_start: With shape (media, rows): the values for each medium's initial density.
+        on_accounts: With shape (rows, accounts). It multiplies what an input itself books.
+        is_integrated: Which rows are integrals over time.
+        outputs: How many rows come first that are not the coefficients themselves.
+    """
+
+    on_w: Floats
+    on_u: Floats
+    on_gain: Floats
+    on_start: Floats
+    on_accounts: Floats
+    is_integrated: np.ndarray
+    outputs: int
+
+    @classmethod
+    def zeros(
+        cls, rows: int, capacities: int, vectors: int, media: int, accounts: int, outputs: int
+    ) -> "Functionals":
+        on_u, on_gain = np.zeros((2, capacities, rows, vectors))
+        others = np.zeros((media, rows)), np.zeros((rows, accounts)), np.zeros(rows, dtype=bool)
+        return cls(np.zeros((rows, vectors)), on_u, on_gain, *others, outputs)
+
+    def with_shadows(self) -> "Functionals":
+        """Followed by a row for each output that has its length, but a random direction.
+
+        It feels an error of the solution wherever that lies, as the output itself would at worst.
+        """
+        count, direction = self.outputs, _DIRECTION[: self.on_w.shape[1]]
+
+        def shadowed(on: Floats) -> Floats:
+            lengths = np.linalg.norm(on[..., :count, :], axis=-1, keepdims=True)
+            return np.concatenate([on, lengths * direction], axis=-2)
+
+        return Functionals(
+            *map(shadowed, self[:3]),
+            np.hstack([self.on_start, np.zeros((len(self.on_start), count))]),
+            np.vstack([self.on_accounts, np.zeros_like(self.on_accounts[:count])]),
+            np.append(self.is_integrated, self.is_integrated[:count]),
+            count,
+        )
+
+
+_DIRECTION = np.random.default_rng(0).choice([-1.0, 1.0], CAPACITY)
 
 
 class TransferFunction:
-    """From each input to each row of a readout, in the first `size` free vectors of a basis.
+    """From each input to each of some functionals, in the first `size` free vectors of a basis.
 
     Args:
         pole: σ, which should be near the |Φ| at which it is evaluated.
     """
 
     def __init__(self, planned: PlannedModel, size: int, pole: float) -> None:
+        self._transformed, self._pencil, self._pole = (
+            planned.transformed,
+            planned.pencil(size),
+            pole,
+        )
+        self._Q = np.eye(size)
+        self._T: Complexes | None = None
+        if len(self._pencil.M) == 1 and size:
+            self._triangulate()
+
+    def _triangulate(self) -> None:
         from scipy.linalg import schur
 
-        model, factors, inputs = planned.model, planned.factors, planned.inputs
-        self._inputs, self._pole, self._decay = inputs, pole, model.system.decay
-        self._free, operators = model.free[:size], model.operators[:, :size]
-        M, B = operators[0], np.tensordot(factors, operators[1:], 1)
-        K, vectors = pole * M + B, np.array([term.vector for term in inputs])
-        is_wall = np.array([bool(term.fixes) for term in inputs])[:, None]
-        # The vectors on the fixed dofs come first in the basis.
-        self._fixed = np.arange(model.free[0] if len(model.free) else model.basis.count)
-        self._lifts = model.outputs(is_wall * vectors * model.basis.weights)[:, self._fixed]
-        loads = ~is_wall * model.tested(vectors)[:, :size]
+        ((M,), B, loads, lifts, free, fixed) = self._pencil
+        K = self._pole * M + B
         # The right-hand side of an input is `constant` + (Φ − σ) `slope`.
-        constant = loads.T - K[:, self._fixed] @ self._lifts.T
-        slope = -M[:, self._fixed] @ self._lifts.T
-        solved = np.linalg.solve(K[:, self._free], np.hstack([M[:, self._free], constant, slope]))
-        self._T, self._Q = schur(solved[:, :size], "complex") if size else (np.eye(0),) * 2
-        self._constant, self._slope = np.split(self._Q.conj().T @ solved[:, size:], 2, axis=1)
+        constant, slope = loads - K[:, fixed] @ lifts, -M[:, fixed] @ lifts
+        solved = np.linalg.solve(K[:, free], np.hstack([M[:, free], constant, slope]))
+        self._T, self._Q = schur(solved[:, : len(free)], "complex", check_finite=False)
+        self._constant, self._slope = np.split(self._Q.conj().T @ solved[:, len(free) :], 2, axis=1)
 
-    def __call__(self, s: Complexes, phi: Complexes, readout: Readout) -> Complexes:
-        """With shape (inputs, rows, nodes)."""
-        T, shift, to_u = self._T, phi - self._pole, phi / (s + self._decay)
-        found = np.zeros((len(self._inputs), len(readout.on_u), len(s)), dtype=complex)
-        for index, term in enumerate(self._inputs):
-            y = self._constant[:, index, None] + self._slope[:, index, None] * shift
+    def _states(self, phi: Complexes) -> Complexes:
+        """Q times these are the free coefficients of ŵ. The shape is (inputs, size, nodes)."""
+        if (T := self._T) is None:
+            return self._pencil.solve(phi)
+        shift = phi[0] - self._pole
+        y = self._constant.T[..., None] + self._slope.T[..., None] * shift
+        for own in y:
             for i in reversed(range(len(T))):
-                y[i] = (y[i] - shift * (T[i, i + 1 :] @ y[i + 1 :])) / (1 + shift * T[i, i])
-            rows = found[index]
-            for on, factor in (readout.on_u, to_u), (readout.on_w, 1), (readout.on_gain, phi):
-                used = on.any(axis=1)
-                of_lift = on[used][:, self._fixed] @ self._lifts[index]
-                rows[used] += factor * (on[used][:, self._free] @ self._Q @ y + of_lift[:, None])
-            if term.fixes == "u":
-                rows /= to_u
-            rows[readout.booked] += term.accounts[readout.accounts, None]
-            rows[readout.is_integrated] /= s
+                own[i] = (own[i] - shift * (T[i, i + 1 :] @ own[i + 1 :])) / (1 + shift * T[i, i])
+        return y
+
+    def __call__(self, s: Complexes, phi: Complexes, rows: Functionals) -> Complexes:
+        """With shape (inputs, rows, nodes). `phi` has a row for each capacity."""
+        transformed, (*_, lifts, free, fixed) = self._transformed, self._pencil
+        to_u = phi / (s + np.array([[term.decay] for term in transformed.capacities]))
+        found = np.zeros((len(transformed.inputs), len(rows.on_w), len(s)), dtype=complex)
+        y = self._states(phi)
+        for on, factor in (rows.on_w, 1), *zip(rows.on_u, to_u), *zip(rows.on_gain, phi):
+            if len(used := np.flatnonzero(on.any(axis=1))):
+                of_lifts = (on[used][:, fixed] @ lifts).T[..., None]
+                found[:, used] += factor * (on[used][:, free] @ self._Q @ y + of_lifts)
+        for term, own in zip(transformed.inputs, found):
+            own += (rows.on_accounts @ term.accounts)[:, None]
+            scale = 1 if term.scale is None else term.scale(s)
+            own *= scale
+            if term.aged is not None:
+                decay = transformed.system.media[term.aged].memory.decay
+                own += np.outer(rows.on_start[term.aged], (1 - scale) / (s + decay))
+        found[:, rows.is_integrated] /= s
         return found
