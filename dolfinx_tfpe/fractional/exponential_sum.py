@@ -45,7 +45,7 @@ def _of_formula(function: Symbol) -> Memory:
         samples.phi,
         functools.cache(lambda: expand(samples)),
         samples.at_start,
-        samples.final_share > 0,
+        samples.final_share,
     )
 
 

@@ -8,7 +8,7 @@ from ...expressions.tables import Table
 from ...model.quantities import field_names
 
 File = dict[str, Any]
-_DATA = "force", "potential", "diffusivity", "friction", "reaction", "source", "flux_source"
+_DATA = "decay force potential diffusivity friction reaction source flux_source".split()  # noqa: SIM905
 _MODEL = "parameters", "equation", "regions", "tables", "mesh", "boundary", "observables"
 
 
@@ -19,7 +19,7 @@ def formulas_differ(stored: File, current: File, tables: list[Table]) -> bool:
         for name in stored.get(table, {}).keys() & current.get(table, {}).keys():
             entries = [file[table][name] for file in (stored, current)]
             keys = {key for entry in entries if isinstance(entry, dict) for key in entry}
-            places += [(table, name, key) for key in keys - {"on", "initial"}]
+            places += [(table, name, key) for key in keys - {"on", "initial", "memory", "age"}]
     return any(_meaning(stored, at, tables) != _meaning(current, at, tables) for at in places)
 
 
@@ -27,10 +27,14 @@ def _meaning(file: File, place: tuple[str, ...], tables: list[Table]) -> list[An
     value: Any = file
     for key in place:
         value = value.get(key, 0) if isinstance(value, dict) else 0
-    numbers = file["parameters"] | {k: v for k, v in file["equation"].items() if k == "alpha"}
+    numbers = file["parameters"] | {
+        k: v for k, v in file["equation"].items() if k == "alpha" and not isinstance(v, str)
+    }
     fields = [name for name in field_names(3) if name not in numbers]
 
     def trees(entry: Any) -> list[Any]:
+        if isinstance(entry, dict):
+            return trees([entry[key] for key in sorted(entry)])
         if isinstance(entry, list):
             return [tree for part in entry for tree in trees(part)]
         try:
