@@ -8,7 +8,7 @@ import dolfinx_tfpe as tfpe
 import numpy as np
 import pytest
 
-from support import run_tfpe, sine, write
+from support import assert_same_columns, run_tfpe, sine, write
 
 FILE = """
 equation = { alpha = 0.5, initial = "sin(pi*x)" }
@@ -68,3 +68,26 @@ def test_from_python():
     assert [run.values for run in runs][1] == {"alpha": 0.4, "stages": 4}
     for run in runs:
         assert run.observables["mass"][-1] == pytest.approx(mass(run.values["alpha"]), rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        ("equation.diffusivity", [1, "log(-1 - x)", 2]),
+        ("equation.initial", ["sin(pi*x)", "2*sin(pi*x)"]),
+        ("boundary.left", ["absorbing", "reflecting", {"value": 1}, {"value": 2}]),
+        ("mesh.degree", [4, 1]),
+        ("mesh.coordinates", ["cartesian", "spherical"]),
+        ("output.probes", [[0.2], [0.6]]),
+        ("time.stages", [3, 2]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::dolfinx_tfpe.errors.AccuracyWarning")
+def test_a_run_that_takes_over_set_up_equals_one_alone(key, values):
+    path = write("mode.toml", FILE + 'boundary.left = "reflecting"')
+    _, *later = tfpe.sweep(path, {key: values})
+    assert later[-1].status == "done"
+    for run in (run for run in later if run.status == "done"):
+        (alone,) = tfpe.sweep(path, {key: [run.values[key]]})
+        assert_same_columns(run.observables, alone.observables, 1e-13)
