@@ -129,7 +129,7 @@ def is_too_rough(data: Data, u0: Expr) -> bool:
         # A grid whose points are the nodes is interpolated, whatever the rounding.
         if anywhere(data.mesh.comm, (across > 1.01 * data.degree).any()):
             return True
-    return _has_jumps(data, u0)
+    return data.follows_jumps and _has_jumps(data, u0)
 
 
 def _has_jumps(data: Data, u0: Expr) -> bool:

@@ -99,7 +99,7 @@ def _cut_integral(
 ) -> SampledIntegral | None:
     """None if no border passes through a cell, or if NumPy cannot evaluate the integral."""
     e, rule = integral.integrand(), data.dx.metadata() | integral.metadata()
-    switches = switches_in(e, fields) if len(rule) == 1 else None
+    switches = switches_in(e, fields) if len(rule) == 1 and data.follows_jumps else None
     if switches is None or (place := _place_of(data.mesh, integral)) is None:
         return None
     program = switches.program

@@ -47,6 +47,8 @@ class Coefficients:
         potential: V if F = −∇V everywhere, and otherwise zero.
         reaction: The rate of loss of w.
         source_points: The point of each point source, by the key of its rate.
+        follows_jumps: False only to recognise the checkpoints of versions up to 0.2, which read
+            all data by one rule.
         volume: The weight 1, 2πr or 4πr², which the measures have built in.
         dx, ds, dS: Measures for cells, the boundary and interior facets. `ds("left")` is one
             boundary, by the name or number that a condition would use.
@@ -58,7 +60,7 @@ class Coefficients:
         self.x = ufl.SpatialCoordinate(mesh)
         self.t = Clock(mesh)
         self.named: dict[str, Expr] = {}
-        self._update = problem.update
+        self._update, self.follows_jumps = problem.update, True
         self.parameters = {"alpha": problem.alpha} if isinstance(problem.alpha, float) else {}
         # A projection gains only from values between the nodes.
         self._degree_of_start = problem.degree + 2 * (problem.projection != "interpolation")

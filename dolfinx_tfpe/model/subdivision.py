@@ -15,8 +15,8 @@ from .switches import Switch, Switches
 BEND = {1: 0.2, 2: 0.05, 3: 0.12}
 # Below this share it is linear but for rounding, and a part can be cut exactly along its border.
 STRAIGHT = 1e-6
-# Two borders are parallel if the cosine between them is at least this.
-PARALLEL = 0.999
+# A curved border is parallel to another if the cosine between them is within this of 1.
+PARALLEL = 1e-3
 # By dimension: how often a part is halved for a corner between curved borders.
 CORNER_HALVINGS = {1: 0, 2: 16, 3: 0}
 # By dimension: a cell in which so many parts at once are still unresolved is divided no further.
@@ -115,12 +115,14 @@ def _looks(parts: Parts, switches: Switches, inputs: Callable[..., dict[Any, Any
 def _straightest(looks: list[_Look], limit: float) -> tuple[Floats, Floats, Any]:
     """The gaps and bend of each part's straightest border, and whether another may meet it."""
     gaps, bends, is_near, matters = map(np.array, zip(*looks))
-    ranks = np.minimum(bends, 1) + 2 * ~matters + 2 * ~is_near
+    # Straight ones tie, so that one of them is cut through before the next.
+    ranks = np.clip(bends, STRAIGHT, 1) + 2 * ~matters + 2 * ~is_near
     chosen = ranks.argmin(axis=0), np.arange(ranks.shape[1])
     slopes = gaps - gaps.mean(axis=2, keepdims=True)
     slopes /= abs(slopes).max(axis=2, keepdims=True)
     slopes /= np.linalg.norm(slopes, axis=2, keepdims=True)
-    is_parallel = (abs((slopes * slopes[chosen]).sum(axis=2)) >= PARALLEL) & (bends <= limit)
+    slack = np.where(bends <= STRAIGHT, STRAIGHT**2, PARALLEL)
+    is_parallel = (abs((slopes * slopes[chosen]).sum(axis=2)) >= 1 - slack) & (bends <= limit)
     return gaps[chosen], bends[chosen], (matters & ~is_parallel).any(axis=0)
 
 

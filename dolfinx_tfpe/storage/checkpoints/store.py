@@ -8,6 +8,7 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, SolverError
-from ...fem.system import SemidiscreteSystem
+from ...fem.system import SemidiscreteSystem, discretise
 from ...files.folder import remove, sync_folder, writing
 from ...parallel import together
 from ...stepping.settings import Settings
@@ -32,6 +33,10 @@ from .fingerprint import (
 from .shards import Checksums, DamagedFile, Shards, save_array, verify
 
 FORMAT = 2
+_STORED_JUMPS = (
+    "the checkpoint is from a version that placed the jumps in the data only to within a cell. "
+    "The run goes on from it, and keeps the error made so far. Start afresh to be rid of that."
+)
 
 
 class Resumable(Protocol):
@@ -107,6 +112,7 @@ class Checkpoints:
                 "sample_times": self._sample_times,
                 "measured": table_marks(simulation.system.data),
                 "problem": self._resolved,
+                "follows_jumps": True,
             }
             with writing(self._root, self._comm):
                 if self._comm.rank == 0:
@@ -194,9 +200,25 @@ class Checkpoints:
         times = content.get("sample_times") or sample_times(
             simulation.system, end, with_switches=False
         )
-        current = fingerprint(simulation.system, simulation.settings, self._labels, end, times)
-        found = [differences(old, current, content["format"]) for old in content["fingerprints"]]
-        changes = min(found, key=len) + changed_tables(content.get("measured", []), data)
+
+        def changes_from(system: SemidiscreteSystem) -> list[str]:
+            current = fingerprint(system, simulation.settings, self._labels, end, times)
+            found = (
+                differences(old, current, content["format"]) for old in content["fingerprints"]
+            )
+            return min(found, key=len)
+
+        changes = changes_from(simulation.system)
+        if changes and not content.get("follows_jumps"):
+            # It may differ only in how the jumps in its data were integrated.
+            problem = replace(simulation.system.assembler.problem)
+            problem._data.follows_jumps = False
+            as_then = discretise(problem, simulation.settings.end, simulation.settings.probes)
+            changes = changes_from(as_then)
+            as_then.destroy()
+            if not changes:
+                simulation.warn("stored jumps", _STORED_JUMPS)
+        changes += changed_tables(content.get("measured", []), data)
         if changes or (all(files) and formulas_differ(*files, tables_in(data))):
             changes += changed_keys(*files) if all(files) else []
             lines = "".join(f"\n  - {line}" for line in changes)
