@@ -23,6 +23,8 @@ SMALLEST_RADIUS = 1e-7
 # A step is poor or good if it achieves this share of the gain that was predicted.
 POOR = 0.25
 GOOD = 0.75
+# Once a step removes less than this share of χ², the residuals that stay large slow it down.
+SLOW = 0.1
 # A descent this close to a known minimum has found that one again.
 SAME_MINIMUM = 0.1
 # So has one in a flat valley, once the two models differ by less than this share of the residuals.
@@ -91,7 +93,7 @@ class Descent:
 
     def run(self, z: Floats) -> Minimum:
         here, radius = self._arrive(z), FIRST_RADIUS
-        path = [here.point]
+        guide, path = here, [here.point]
         for _ in range(self.goal.trials):
             if self.free is None and (runaways := _runaways(here, path)):
                 return Minimum(here, runaways)
@@ -99,14 +101,15 @@ class Descent:
                 break
             if self.objective.is_exhausted:
                 break
-            step = here.step(radius)
+            step = guide.step(radius)
             length = min(float(np.linalg.norm(step)), radius)
             try:
-                trial, achieved = self._try(here, step, radius)
+                trial, achieved = self._try(guide, step, radius)
                 if again := self._found_again(trial):
                     return again
                 if achieved > 0:
                     here = self._arrive(trial.z)
+                    guide = _guide(guide, here)
                     path.append(here.point)
             except Error:
                 achieved = 0.0
@@ -114,10 +117,10 @@ class Descent:
                 radius = min(max(radius, 2 * length), LARGEST_RADIUS)
             elif not achieved >= POOR:
                 radius = length / 3
-            is_slow = self.may_rescale and not achieved > GOOD
-            if is_slow and (finer := self.objective.coordinates.rescaled(here.point.values)):
+            may_rescale = self.may_rescale and not achieved > GOOD
+            if may_rescale and (finer := self.objective.coordinates.rescaled(here.point.values)):
                 self.objective.coordinates, radius = finer, FIRST_RADIUS
-                here = self._arrive(finer.of(here.point.values))
+                guide = here = self._arrive(finer.of(here.point.values))
         return Minimum(here)
 
     def _at(self, z: Floats) -> Point:
@@ -156,6 +159,13 @@ class Descent:
             if is_near and point.deviance > model.point.deviance:
                 return minimum
         return None
+
+
+def _guide(last: QuadraticModel, here: QuadraticModel) -> QuadraticModel:
+    """The model that proposes the next step. Along a curved valley, what it learns is outdated."""
+    fall = last.point.deviance - here.point.deviance
+    is_slow = fall < SLOW * here.objective.likelihood.rows
+    return here.learning_from(last) if is_slow and not here.valley else here
 
 
 def _runaways(here: QuadraticModel, path: Sequence[Point]) -> dict[int, float]:

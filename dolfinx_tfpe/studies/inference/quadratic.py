@@ -20,6 +20,8 @@ NO_EFFECT = 1e-6
 SINGULAR = 1e-3
 # So a step is damped a little in any case, which keeps it from following the errors.
 LEAST_DAMPING = 1e-4
+# The secant update leaves at least this share of the curvature in every direction.
+LEAST_CURVATURE = 0.25
 # Two parameters whose effects agree to this share have a correlation of 0.9999.
 NEARLY_ALIKE = 0.01
 # A parameter takes part in such a combination if it has this share of it.
@@ -30,11 +32,12 @@ SECOND_DIFFERENCE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class QuadraticModel:
-    """−2 ln L(z + δ) ≈ −2 ln L(z) + |r − J δ|² − |r|², with r from `Score.residuals`.
+    """−2 ln L(z + δ) ≈ −2 ln L(z) + |r − J δ|² − |r|² + δᵀSδ, with r from `Score.residuals`.
 
     Attributes:
         slopes: For each data set, the derivatives of `Score.compared` by z.
         J: Those, weighed. The column of a parameter without effect, or one held fixed, is zero.
+        S: The curvature that JᵀJ lacks, as far as the last steps have shown it.
         observed: The information from second differences, where JᵀJ is only near it.
     """
 
@@ -42,6 +45,7 @@ class QuadraticModel:
     point: Point
     slopes: list[Floats]
     J: Floats
+    S: Floats | None = None
     observed: Floats | None = None
 
     @classmethod
@@ -84,13 +88,13 @@ class QuadraticModel:
         step, norms = np.zeros(len(z)), self.norms[acts]
         if not acts.any():
             return step
-        Q, R = self._factors
-        target = Q.T @ (self.residuals if residuals is None else residuals)
+        R = self._factor
+        descent = self.J[:, acts].T @ (self.residuals if residuals is None else residuals)
+        target = np.linalg.solve(R.T, descent / norms)
         lower, upper = (bounds.lower - z)[acts], (bounds.upper - z)[acts]
         damping = 0.0
         while True:
-            diagonal = np.hypot(LEAST_DAMPING, damping / norms)
-            A, b = np.vstack([R, np.diag(diagonal)]), np.append(target, 0 * target)
+            A, b = np.vstack([R, np.diag(damping / norms)]), np.append(target, 0 * target)
             found = lsq_linear(A, b, (lower * norms, upper * norms), method="bvls")
             ends = [found.active_mask < 0, found.active_mask > 0]
             step[acts] = np.select(ends, [lower, upper], found.x / norms)
@@ -101,14 +105,31 @@ class QuadraticModel:
             damping = max(damping, least) * max(math.sqrt(length / radius), 1.2)
 
     @functools.cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
-        acts = self.norms > 0
-        return np.linalg.qr(self.J[:, acts] / self.norms[acts])
+    def _factor(self) -> Floats:
+        """R with RᵀR = JᵀJ + S, for the parameters that act, each scaled by its norm."""
+        acts, norms = self.norms > 0, self.norms[self.norms > 0]
+        damped = np.vstack([self.J[:, acts] / norms, LEAST_DAMPING * np.eye(len(norms))])
+        R = np.linalg.qr(damped, mode="r")
+        if self.S is None:
+            return R
+        inverse = np.linalg.inv(R * norms)
+        shares, directions = np.linalg.eigh(inverse.T @ self.S[np.ix_(acts, acts)] @ inverse)
+        return np.sqrt(np.maximum(1 + shares, LEAST_CURVATURE))[:, None] * directions.T @ R
+
+    def learning_from(self, last: "QuadraticModel") -> "QuadraticModel":
+        """With the secant update of S by Dennis, Gay and Welsch, for large residuals."""
+        step, S = self.point.z - last.point.z, 0 if last.S is None else last.S
+        y = last.J.T @ last.residuals - self.J.T @ self.residuals
+        if not (along := y @ step) > 0:
+            return self
+        lacking = y - (self.J.T @ self.J + S) @ step
+        both = np.outer(lacking, y) + np.outer(y, lacking)
+        return replace(self, S=S + (both - np.outer(y, y) * (lacking @ step) / along) / along)
 
     def gain(self, step: Floats) -> float:
         """By how much the step would lower −2 ln L."""
-        change = self.J @ step
-        return float(change @ (2 * self.residuals - change))
+        curvature = np.sum((self._factor @ (step * self.norms)[self.norms > 0]) ** 2)
+        return float(2 * self.residuals @ (self.J @ step) - curvature)
 
     def change(self, old: Point, new: Point) -> Floats:
         """From one prediction to another, weighed as J is."""

@@ -16,6 +16,8 @@ from .data import Curve, DataSet
 from .profiles import Profile
 
 STRONG_CORRELATION = 0.8
+# A record shows little of a noise whose correlation time exceeds this share of it.
+LONG_CORRELATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +132,11 @@ class FitResult:
                     f"{noise['correlation_time']:.3g}, independent share "
                     f"{100 * noise['independent_share']:.0f}%"
                 )
+                if noise["correlation_time"] > LONG_CORRELATION * np.ptp(curve.times):
+                    lines.append(
+                        "That is a good part of the record, so the noise may stand in for something "
+                        "that the model lacks."
+                    )
         return "\n".join(lines)
 
     def __str__(self) -> str:
