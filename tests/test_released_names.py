@@ -35,11 +35,20 @@ ARGUMENTS = {
     "load": "folder *",
     "omega": "order t *",
     "mittag_leffler": "order z *",
+    "Curve": "times values model * sigma=1.0 noise='independent' scale='linear' set name labels",
+    "Events": "times exits=None * set name",
+    "Positions": "times points * set name",
+    "fit": "problem curves parameters * folder overwrite resume profile max_evaluations starts",
+    "objective": "problem curves parameters * comm",
+    "sample": "problem curves parameters * priors seed effective_samples=400 max_proposals folder",
+    "compare": "models * folder overwrite resume",
 }
 ATTRIBUTES = {
     "Grid": "read",
     "Result": "t u observables fields steps rejected_steps warnings seconds at to_xarray plot",
     "Step": "t u observables fields",
+    "FitResult": "values stderr correlations chi_square reduced_chi_square aic bic log_likelihood "
+    "points skipped evaluations converged warnings curves models has_pattern intervals noise",
     "WeakForm": "mass operator load",
     "History": "increments append state restore",
     "StepController": "propose accept state restore",
@@ -65,6 +74,9 @@ FLAGS = {
     "": "--version --help -h run demo converge",
     "run": "--out --set --resume --overwrite --quiet",
     "demo": "--out --set --resume --overwrite --quiet",
+    "fit": "--out --set --resume --overwrite --quiet --profile",
+    "sample": "--out --set --resume --overwrite --quiet --seed --max-proposals",
+    "compare": "--out --set --resume --overwrite --quiet",
     "converge": "--refine --levels --set",
 }
 

@@ -13,7 +13,7 @@ from ..model.problem import Problem
 from ..parallel import Comm
 from ..storage.folder import Folder
 from .inference import comparison, posterior
-from .inference.comparison import Comparison
+from .inference.comparison import ModelComparison
 from .inference.data import Curve, DataSet, Events, Positions
 from .inference.fitting import run_fit
 from .inference.from_python import study_of_function
@@ -136,7 +136,7 @@ def compare(
     overwrite: bool = False,
     resume: bool = False,
     comm: Comm = MPI.COMM_WORLD,
-) -> Comparison:
+) -> ModelComparison:
     """Rank models of the same data by Akaike's criterion.
 
     Args:
@@ -144,7 +144,7 @@ def compare(
         folder, overwrite, resume: Where to write what `tfpe compare` does, as for `fit`.
     """
     if isinstance(models, Mapping) and all(isinstance(m, FitResult) for m in models.values()):
-        ranked = Comparison.of(models)
+        ranked = ModelComparison.of(models)
         if folder is not None:
             with (own := Folder(folder, comm)).claim(comparison.FILES, resume, overwrite):
                 ranked.write(own)

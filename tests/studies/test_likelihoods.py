@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.storage.folder import Folder
-from dolfinx_tfpe.studies.inference.comparison import Comparison
+from dolfinx_tfpe.studies.inference.comparison import ModelComparison
 from dolfinx_tfpe.studies.inference.distributions import kaplan_meier
 from dolfinx_tfpe.studies.inference.fitting import run_fit
 from dolfinx_tfpe.studies.inference.noise import Noise, Replicates
@@ -112,10 +112,10 @@ def test_the_criteria_keep_their_constants_so_that_noise_models_compare():
     right = stats.norm.logpdf(values, plain.models[0], (plain.chi_square / count) ** 0.5).sum()
     assert plain.log_likelihood == pytest.approx(right) == fits["rescaled"].log_likelihood
     assert plain.bic == pytest.approx(3 * np.log(count) - 2 * right)
-    rows = Comparison.of(fits).rows
+    rows = ModelComparison.of(fits).rows
     assert [row["model"] for row in rows[:2]] == ["true", "log"] and rows[0]["weight"] > 0.99
     with pytest.raises(tfpe.InputError, match="plain and other fit different data"):
-        Comparison.of({"plain": plain, "other": fit_decay(T, 1.001 * values)})
+        ModelComparison.of({"plain": plain, "other": fit_decay(T, 1.001 * values)})
 
 
 def test_censored_exits_have_the_estimates_of_competing_exponentials():

@@ -22,7 +22,7 @@ FILES = ("comparison.csv", "comparison.png")
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ModelComparison:
     """Print it for the table.
 
     Attributes:
@@ -36,7 +36,7 @@ class Comparison:
     rows: list[dict[str, Any]]
 
     @classmethod
-    def of(cls, fits: Mapping[str, FitResult]) -> "Comparison":
+    def of(cls, fits: Mapping[str, FitResult]) -> "ModelComparison":
         check_same_data({name: fit.data or fit.curves for name, fit in fits.items()})
         aic = {name: 2 * (fit.estimated - fit.log_likelihood) for name, fit in fits.items()}
         names = sorted(fits, key=aic.__getitem__)
@@ -85,7 +85,7 @@ def run_comparison(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
-) -> Comparison:
+) -> ModelComparison:
     """Fits each model into a folder within `path`: that of its name, or the one in `places`."""
     check_same_data({name: study.data for name, study in studies.items()})
     comm = next(iter(studies.values())).comm
@@ -111,7 +111,7 @@ def run_comparison(
                 keeps_journal=True,
             )
         give_warnings((f"{name}: {warning}" for warning in fits[name].warnings), comm)
-    comparison = Comparison.of(fits)
+    comparison = ModelComparison.of(fits)
     if folder:
         comparison.write(folder)
         for own in filter(None, paths.values()):

@@ -69,7 +69,7 @@ def _of_events(events: Events, experiment: Experiment, columns: Columns) -> Iter
         yield Distribution(f"exits{name}", "t", "density", edges, heights, t[rows], rate)
 
 
-class _Grid:
+class _SamplePoints:
     """Points that fill the box around the positions, at times that stand for theirs."""
 
     def __init__(self, positions: Positions, fitted: Request) -> None:
@@ -103,4 +103,4 @@ class _Grid:
 
 
 # The forward model knows a request again by its identity.
-_grid_for = functools.lru_cache(maxsize=8)(_Grid)
+_grid_for = functools.lru_cache(maxsize=8)(_SamplePoints)

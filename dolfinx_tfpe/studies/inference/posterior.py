@@ -20,7 +20,7 @@ from .distributions import distributions
 from .fitting import give_warnings
 from .objective import Objective
 from .priors import Priors
-from .sampling import FIRST_ADAPTATION, Chain, Sampler
+from .sampling import FIRST_ADAPTATION, Chain, PosteriorSampler
 from .study import Study
 
 FILES = ("posterior.json", "samples.csv", "posterior.png", "chain.npz")
@@ -114,7 +114,7 @@ def run_sampling(
         minimum, _ = study.minimise(objective)
         for reason in impossible_rows(objective, minimum.model.point):
             raise InputError(f"even at the best fit, {reason}.")
-        objective.progress, sampler = None, Sampler(minimum.model, priors, seed)
+        objective.progress, sampler = None, PosteriorSampler(minimum.model, priors, seed)
         chain = _checked(sampler, saved[1]) if saved else sampler.start()
         run = _Run(objective, sampler, folder, seed, max(wanted, RELIABLE_LENGTH * sampler.walkers))
         chain = run.extend(chain, most, show)
@@ -128,7 +128,7 @@ def run_sampling(
 @dataclass(frozen=True)
 class _Run:
     objective: Objective
-    sampler: Sampler
+    sampler: PosteriorSampler
     folder: Folder | None
     seed: int
     wanted: int
@@ -222,7 +222,7 @@ def _read_chain(folder: Folder, seed: int | None) -> tuple[int, Chain]:
     return saved
 
 
-def _checked(sampler: Sampler, chain: Chain) -> Chain:
+def _checked(sampler: PosteriorSampler, chain: Chain) -> Chain:
     is_like = chain.z.shape[1:] == (sampler.walkers, sampler.dimension)
     if not is_like or not np.allclose(
         sampler.log_density(chain.z[-1]), chain.log_density[-1], 0, 1e-2

@@ -55,7 +55,7 @@ class Chain:
         return kept.shape[0] * kept.shape[1] / times
 
 
-class Sampler:
+class PosteriorSampler:
     """Each step draws from a generator of its own, so a chain that resumes goes on as it would."""
 
     def __init__(self, best: QuadraticModel, priors: Priors, seed: int) -> None:
