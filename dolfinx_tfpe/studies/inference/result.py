@@ -134,8 +134,8 @@ class FitResult:
                 )
                 if noise["correlation_time"] > LONG_CORRELATION * np.ptp(curve.times):
                     lines.append(
-                        "That is a good part of the record, so the noise may stand in for something "
-                        "that the model lacks."
+                        "That is a good part of the record, so the noise may stand in for "
+                        "something that the model lacks."
                     )
         return "\n".join(lines)
 
