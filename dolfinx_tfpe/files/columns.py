@@ -3,15 +3,16 @@
 import functools
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, suggestion
-from .cells import is_missing, is_word, readings, tidy
+from ..errors import InputError
+from .cells import is_missing, is_word, readings
+from .headings import Headings
 from .layout import Layout, Row
 from .stamps import UNITS, Stamp, StampError, elapsed_seconds, parse_stamp
 from .text import decode, read_bytes, wide_encoding
@@ -24,6 +25,9 @@ _TIME_NAME = re.compile(r"(?i)(t|x)(?![a-z])|time|date")
 _GAP_MARK = re.compile(r"-99(\.9+)?|-?(9{3,}(\.9+)?|[67]999|3276[78]|65535|.*e\+(3\d|\d{3}))")
 # Such a number is suspect if it is so many times as far from 0 as any other on its side.
 _GAP_MARK_DISTANCE = 3
+
+# Spreadsheets store a date as the days since 1900.
+_DAYS_TO_1970 = 25_569
 
 # A name, a number from 1, or None for the default.
 Column = str | int | None
@@ -72,31 +76,32 @@ class ColumnFile:
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError(f"{path} is a spreadsheet's own file: save it as CSV")
         text = decode(content)
-        self._is_legacy = "\ufffd" in text and not wide_encoding(content)
-        if self._is_legacy:
-            # Digits are the same in all code pages, and `_find` does not trust the letters.
+        is_legacy = "\ufffd" in text and not wide_encoding(content)
+        if is_legacy:
+            # Digits are the same in all code pages, and `Headings` does not trust the letters.
             text = decode(content.decode("cp1252", errors="replace").encode())
         if "\0" in text:
             raise InputError(f"{path} is not a text file: save it as CSV")
         self._layout = Layout(path, text)
-        self._body, self._fail, self.width = (
-            self._layout.body,
-            self._layout.fail,
-            self._layout.width,
-        )
+        self._headings = Headings(self._layout, is_legacy)
+        self._body, self._fail = self._layout.body, self._layout.fail
+        self.width = self._layout.width
 
     def has(self, name: str) -> bool:
-        return self._find(name) is not None
+        return self._headings.find(name) is not None
 
     def indices(self, columns: Sequence[Column]) -> list[int]:
         """From 0. The default for the first column asked for is the first of data, and so on."""
         defaults = self._defaults(len(columns)) if None in columns else []
-        return [self._index(defaults[n] + 1 if c is None else c) for n, c in enumerate(columns)]
+        return [
+            self._headings.index(defaults[n] + 1 if c is None else c) for n, c in enumerate(columns)
+        ]
 
     def read(
         self, columns: Sequence[Column], texts: Sequence[str | int] = (), from_zero: bool = False
     ) -> DataRows:
-        """
+        """The rows that have no gap in these columns.
+
         Args:
             columns: Those of numbers. The first may hold dates and clock times instead.
             texts: Those that are wanted as they are written.
@@ -105,7 +110,9 @@ class ColumnFile:
         indices, text_indices = self.indices(columns), self.indices(texts)
         taken = indices + text_indices
         if twice := [index for index in taken if taken.count(index) > 1]:
-            raise InputError(f"{self.path}: {self._called(twice[0])} is the same column twice")
+            raise InputError(
+                f"{self.path}: {self._headings.called(twice[0])} is the same column twice"
+            )
         if len(taken) == 1:
             self._refuse_lone_decimal_commas()
         times, origin = self._times(indices[0])
@@ -121,7 +128,7 @@ class ColumnFile:
         is_early = (times < 0) & ~has_gap & from_zero
         is_kept = ~has_gap & ~(is_early & bool(origin))
         kept = [row for row, is_wanted in zip(self._body, is_kept) if is_wanted]
-        called = " and ".join(map(self._called, taken))
+        called = " and ".join(map(self._headings.called, taken))
         if not kept:
             after = " after time_zero" * bool(is_early.any())
             raise InputError(f"{self.path} has no row with numbers in {called}{after}")
@@ -135,42 +142,13 @@ class ColumnFile:
         for count, reason in (has_gap.sum(), "with a gap"), (is_early.sum(), "before time_zero"):
             note += f"; skipped {count} {reason}" * bool(count)
         names = [c if isinstance(c, str) and self.has(c) else "" for c in columns]
-        names = [name or self._heading(index) for name, index in zip(names, indices)]
+        names = [name or self._headings.nearest(index) for name, index in zip(names, indices)]
         names[0] = f"time ({self._conventions.time_unit or 's'})" if origin else names[0]
         cells = [[row.at(index) for row in kept] for index in text_indices]
         skipped = len(self._body) - len(kept)
         return DataRows(
             self.path, numbers, cells, lines, skipped, names, note, self._layout.warnings
         )
-
-    def _find(self, name: str) -> tuple[Row, list[int]] | None:
-        """The nearest row above the data that has this name, and where."""
-        spellings: list[Callable[[str], str]] = [str, str.casefold]
-        spellings.append(lambda text: re.sub(r"[\s_]", "", text.casefold()))
-        if self._is_legacy:
-            spellings.append(lambda text: re.sub(r"[^\x00-\x7f]+", "?", text))
-        for spell in spellings:
-            wanted = spell(tidy(name))
-            for row in self._layout.headers:
-                if found := [i for i, c in enumerate(row.cells) if c and spell(c) == wanted]:
-                    return row, found
-        return None
-
-    def _index(self, column: str | int) -> int:
-        if isinstance(column, bool) or not isinstance(column, str | int):
-            raise InputError(f"a column is given by its name or its number, not by {column!r}")
-        if isinstance(column, str) and (match := self._find(column)):
-            row, found = match
-            if len(found) > 1:
-                self._fail(row.line, f"two columns are called '{column}'. Give its number instead")
-            return found[0]
-        if isinstance(column, str) and not re.fullmatch(r"\s*[0-9]{1,9}\s*", column):
-            names = [cell for row in self._layout.headers[:2] for cell in row.cells if cell]
-            hint = suggestion(column, names) if names else "No names were found: give its number"
-            raise InputError(f"{self.path} has no column '{column}'. {hint}")
-        if not 1 <= int(column) <= self.width:
-            raise InputError(f"{self.path} has columns 1 to {self.width}, and no {column}")
-        return int(column) - 1
 
     def _defaults(self, count: int) -> list[int]:
         """Passes over an index of the rows, and over a clock time that goes with a date."""
@@ -180,26 +158,16 @@ class ColumnFile:
         return [*columns, *range(self.width, self.width + count)]
 
     def _starts_with_index(self, count: int) -> bool:
-        if not self._layout.headers or self._heading(0).casefold() not in _INDEX_NAMES:
+        if not self._layout.headers or self._headings.nearest(0).casefold() not in _INDEX_NAMES:
             return False
         if not all(row.at(0).isdecimal() or is_word(row.at(0)) for row in self._body):
             return False
-        if _TIME_NAME.match(self._heading(1)) or self._first_stamp(1):
+        if _TIME_NAME.match(self._headings.nearest(1)) or self._first_stamp(1):
             return True
         if self.width == 2 and count > 1:
             return False
         cure = "Say which columns to take, by their names or their numbers from 1"
         self._fail(self._body[0].line, f"column 1 could be data, or only number the rows. {cure}")
-
-    def _heading(self, index: int) -> str:
-        return self._layout.headers[0].at(index) if self._layout.headers else ""
-
-    def _called(self, index: int) -> str:
-        """The column's name. Of a row of names and one of units, the upper one."""
-        named = [row for row in self._layout.headers[:2] if len(row.cells) == self.width]
-        names = [row.at(index) for row in reversed(named) if not row.is_comment]
-        name = next(filter(None, [*names, self._heading(index)]), "")
-        return f"'{name[:40]}'" if name else f"column {index + 1}"
 
     def _refuse_lone_decimal_commas(self) -> None:
         layout = self._layout
@@ -244,9 +212,17 @@ class ColumnFile:
         if not self._first_stamp(index):
             if given.time_zero or given.time_unit:
                 reason = "time_zero and time_unit go with dates and clock times"
-                raise InputError(f"{reason}, and {self.path} has none in {self._called(index)}")
+                raise InputError(
+                    f"{reason}, and {self.path} has none in {self._headings.called(index)}"
+                )
             # Even where 0 marks a gap in the values, it is a time.
-            return self._numbers(index, may_lose_zero=False), ""
+            times, called = self._numbers(index, may_lose_zero=False), self._headings.called(index)
+            if "date" in called.lower() and (times > _DAYS_TO_1970).any():
+                self._layout.warnings.append(
+                    f"{self.path}: {called} holds plain numbers, which are t as they stand. "
+                    "If they are a spreadsheet's dates, format them as dates and save it again"
+                )
+            return times, ""
         indices = self._stamp_columns(index)
         cells = [[row.at(i) for i in indices] for row in self._body]
         times = np.array([np.nan if any(map(self._is_gap, c)) else np.inf for c in cells])

@@ -1,18 +1,16 @@
 """The keys that `[tables]` and the measurements of `[fit]` share, and the reading of their file."""
 
-import datetime
 import logging
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from ..errors import AccuracyWarning, InputError, one_of
 from ..files.cells import readings, tidy
 from ..files.columns import Column, ColumnFile, Conventions, DataRows
 from ..files.stamps import UNITS, parse_stamp
 from ..parallel import Comm, together
-from .keys import Flag, Scalars, TomlTable
+from .keys import Flag, Scalar, Scalars, TomlTable
 
 
 def file_path(folder: Path, name: str) -> Path:
@@ -24,7 +22,7 @@ class DataFile(TomlTable):
 
     file: str
     missing: Scalars | None = None
-    time_zero: Any = None
+    time_zero: Scalar = None
     time_unit: str | None = None
     day_first: Flag | None = None
 
@@ -56,12 +54,9 @@ class DataFile(TomlTable):
 
     def _conventions(self, key: str) -> Conventions:
         zero = unit = missing = None
-        if self.time_zero is not None:
-            # TOML has dates and times of its own, which need no quotes.
-            is_text = isinstance(self.time_zero, str | datetime.date | datetime.time)
-            if not (is_text and (zero := parse_stamp(tidy(str(self.time_zero))))):
-                reason = 'must be a date or a clock time, such as "2021-06-03 11:45:00"'
-                raise InputError(reason, f"{key}.time_zero")
+        if self.time_zero is not None and not (zero := parse_stamp(tidy(str(self.time_zero)))):
+            reason = 'must be a date or a clock time, such as "2021-06-03 11:45:00"'
+            raise InputError(reason, f"{key}.time_zero")
         if self.time_unit is not None:
             unit = one_of(self.time_unit, f"{key}.time_unit", UNITS)
         if self.missing is not None:

@@ -1,5 +1,6 @@
 """Reads TOML, forgiving what pasting does to it, and applies `--set`."""
 
+import datetime
 import re
 import tomllib
 from pathlib import Path
@@ -32,13 +33,22 @@ def read_toml(path: Path) -> dict[str, Any]:
             shown = line.strip()[:80]
             raise InputError(f"{path}, line {number} ({shown}) is not Unicode: save it as UTF-8")
     try:
-        return tomllib.loads(text)
+        return _dates_as_text(tomllib.loads(text))
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
     except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = (lines[int(place[1]) - 1] if place else text.rstrip().rsplit("\n")[-1]).strip()
         raise InputError(f"{path}: {error}\n    {line[:200]}{_advice(line)}") from None
+
+
+def _dates_as_text(value: Any) -> Any:
+    """TOML's own dates and times become strings, which a checkpoint and a summary can hold."""
+    if isinstance(value, dict):
+        return {key: _dates_as_text(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_dates_as_text(entry) for entry in value]
+    return str(value) if isinstance(value, datetime.date | datetime.time) else value
 
 
 def _tidy(text: str) -> str:
@@ -88,7 +98,7 @@ def apply_override(tables: dict[str, Any], assignment: str) -> None:
         known = ", ".join(table) or "none"
         raise InputError(f"the file has no parameter '{key}'. It has: {known}", "--set")
     try:
-        (table[key],) = tomllib.loads(_tidy(f"value = {text}")).values()
+        (table[key],) = _dates_as_text(tomllib.loads(_tidy(f"value = {text}"))).values()
     except (ValueError, RecursionError):
         table[key] = text.strip()
 

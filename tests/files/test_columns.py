@@ -119,6 +119,10 @@ def test_the_header_of_an_array_is_dropped_or_kept_with_a_warning():
     assert "for a point" in kept.warnings[0]
 
 
+def test_dates_that_a_spreadsheet_saved_as_numbers_are_warned_of():
+    assert "spreadsheet's dates" in read("Date,y\n44350.5,1\n44351,2\n", 1, 2).warnings[0]
+
+
 def test_gaps_are_counted_in_the_note():
     text = "t,y\n0,5\n#VALUE!,4\n3,#DIV/0!\n4,-9999.0\n5,BDL\n6,0\n7,1\n"
     rows = read(text, None, None, missing=[-9999, "BDL", 0])

@@ -40,13 +40,19 @@ def _parse(content: bytes, suffix: str) -> Any:
             raise InputError("has several pieces: merge them, as ParaView's Clean to Grid does")
         # meshio refuses version 2, which differs only in Lagrange hexahedra.
         content = re.sub(rb'(<VTKFile[^>]*version=")2\.\d', rb"\g<1>1.0", content, count=1)
+    elif suffix == ".stl" and content.lstrip().startswith(b"solid") and content.isascii():
+        # meshio fails on blank lines.
+        content = b"".join(line + b"\n" for line in content.splitlines() if line.strip())
+    elif suffix == ".off" and re.match(rb"\s*(ST)?C?N?OFF", content):
+        content = _plain_off(content)
     said = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(said):
         copy = Path(folder) / f"mesh{suffix}"
         copy.write_bytes(content)
         try:
-            # meshio.read would end the process on a bad file.
-            mesh = getattr(meshio, suffix[1:]).read(str(copy))
+            # meshio.read would end the process on a bad file. Its test for binary STL overflows.
+            with np.errstate(over="ignore"):
+                mesh = getattr(meshio, suffix[1:]).read(str(copy))
         except MemoryError:
             raise
         except Exception as error:
@@ -55,6 +61,17 @@ def _parse(content: bytes, suffix: str) -> Any:
     if dropped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", said.getvalue()):
         raise InputError(f"has cells of VTK type {dropped[1]}, which is not supported. {SUPPORTED}")
     return mesh
+
+
+def _plain_off(content: bytes) -> bytes:
+    """The file without comments, colours and normals, which meshio takes for more numbers."""
+    lines = re.sub(rb"#.*", b"", content.partition(b"OFF")[2]).splitlines()
+    counts, *rows = (line.split() for line in lines if line.strip())
+    points, faces = rows[: int(counts[0])], rows[int(counts[0]) :]
+    if any(face[0] != b"3" for face in faces):
+        raise InputError("has faces that are not triangles: export triangles, or OBJ")
+    kept = [[b"OFF"], counts, *(row[:3] for row in points), *(row[:4] for row in faces)]
+    return b"".join(b" ".join(row) + b"\n" for row in kept)
 
 
 def _block(kind: str, nodes: np.ndarray) -> Block:

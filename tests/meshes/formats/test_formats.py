@@ -178,6 +178,15 @@ def test_obj_colours_normals_and_numbers_from_the_end():
     assert whole.points[whole.cells].mean(axis=1).tolist() == [[0.5, 0.5], [1.5, 0.5]]
 
 
+def test_off_colours_and_blank_lines_in_stl():
+    rows = lines(POINTS, "{1} {2} 0 9 9 9") + "\n" + lines(CELLS, "3 {1} {2} {3} 7 # red")
+    meshio.Mesh(plate().points, {"triangle": CELLS}).write("a.stl")
+    write("a.stl", Path("a.stl").read_text() + "\n \n")
+    for name in write("a.off", f"COFF 6 4 0\n{rows}"), "a.stl":
+        whole = gather(tfpe.read_mesh(name))
+        assert np.sort(whole.points[whole.cells]).tolist() == np.sort(POINTS[CELLS]).tolist()
+
+
 def test_dolfin_xml_with_domains_and_a_file_of_markers():
     def values(dimension, rows):
         entries = lines(rows, '<value cell_index="{1}" local_entity="{2}" value="{3}"/>')
