@@ -71,7 +71,7 @@ def _end_signalled(number: int) -> NoReturn:
 
 
 def _end_alone(message: str, status: int) -> NoReturn:
-    """For what may have happened on this rank only."""
+    """End the whole job, after a failure that the other ranks may not know of."""
     with suppress(OSError):
         click.echo(message, err=True)
     if world() is not None and world().size > 1:

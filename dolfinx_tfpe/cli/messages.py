@@ -18,7 +18,7 @@ def is_first_rank() -> bool:
 
 
 def say(text: str, error: bool = False, is_result: bool = False) -> None:
-    """If the reader has gone, as after `| head`, the work goes on unless the text is its result."""
+    """Print on rank 0. A closed pipe, as after `| head`, ends the work only if `is_result`."""
     if not is_first_rank():
         return
     try:

@@ -77,7 +77,7 @@ def locked(folder: Path, comm: Comm) -> Iterator[None]:
 
 @contextmanager
 def _lock(path: Path) -> Iterator[None]:
-    """NFS can lock only a file that is open for writing."""
+    """Hold a lock on this file. It is opened for writing, since NFS can lock no other."""
     host, busy = socket.gethostname(), f"another run is writing to {path.parent}"
     with os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), "r+b", 0) as file:
         try:
@@ -128,7 +128,7 @@ def _check_shared(folder: Path, comm: Comm) -> None:
 
 @contextmanager
 def writing(folder: Path, comm: Comm) -> Iterator[None]:
-    """For a block that writes files and does not communicate."""
+    """Turn a failure to write into an error on all ranks. The block must not communicate."""
     with together(comm):
         try:
             yield
@@ -142,6 +142,7 @@ def writing(folder: Path, comm: Comm) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
     partial = path.with_name(f"{path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -18,7 +18,7 @@ _OUTLINED = 3
 
 
 def draw_mesh(mesh: dolfinx.mesh.Mesh, path: Path) -> None:
-    """Call it on all ranks. A solid is sliced through its smallest cell."""
+    """Draw the sizes of the cells, on all ranks together. A solid is cut at its smallest cell."""
     comm, sizes = mesh.comm, cell_sizes(mesh)
     nodes = compat.geometry_dofmap(mesh)[: len(sizes)]
     if mesh.topology.dim == 1:

@@ -231,7 +231,7 @@ def _limits(view: View) -> Floats:
 
 
 def _proportion(view: View) -> float:
-    """Height against width: true, unless the picture would be a sliver."""
+    """A view's ratio of height to width. It is the true one, unless that would give a sliver."""
     left, right, bottom, top = _limits(view)
     true = (top - bottom) / (right - left)
     return true if 0.1 < true < 10 else float(np.clip(true, 0.35, 1.5))

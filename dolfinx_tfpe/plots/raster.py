@@ -14,8 +14,10 @@ from ..meshes.cut_cells import kuhn_simplices
 from ..meshes.geometry import owned_cells
 from ..parallel import Comm, total
 
-# A cell that is not affine is drawn as simplices: so many along an edge, and so many in all.
-_MOST_PER_EDGE, _MOST_PIECES = 4, 300_000
+# A cell that is not affine is drawn as simplices, with at most so many along an edge,
+_MOST_PER_EDGE = 4
+# and so many in the whole picture.
+_MOST_PIECES = 300_000
 # In barycentric coordinates. It keeps a pixel on an edge from falling between two triangles.
 _OVERLAP = 1e-9
 # By the number of a tetrahedron's vertices below a plane: the edges that the cut's corners are on.
@@ -24,14 +26,19 @@ _CUTS = [(1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")]
 
 @dataclass(frozen=True)
 class Simplices:
-    """`corners` has the position in 3D of each vertex, and then its place in the reference cell."""
+    """Straight triangles or tetrahedra that stand for cells in a picture.
+
+    Attributes:
+        cells: The cell that each belongs to.
+        corners: The position in 3D of each vertex, and then its place in the reference cell.
+    """
 
     cells: Indices
     corners: Floats
 
     @property
     def normals(self) -> Floats:
-        """Of triangles, with twice their areas for lengths."""
+        """The normals of triangles, each as long as twice the area."""
         a, b, c = self.corners[..., :3].swapaxes(0, 1)
         return np.cross(b - a, c - a)
 
@@ -75,7 +82,7 @@ def slice_of(mesh: dolfinx.mesh.Mesh, axis: int, level: float) -> Simplices:
 
 
 class Raster:
-    """Each pixel belongs to the nearest triangle on any rank.
+    """A depth buffer: each pixel shows the nearest triangle on any rank.
 
     Args:
         frame: Its rows point to the right, upwards and towards the viewer.
@@ -104,14 +111,14 @@ class Raster:
         self.reference = np.einsum("pv,pvx->px", shares[mine], flat.corners[self.triangles, :, 3:])
 
     def image(self, values: Floats) -> Floats:
-        """From a value for each of this rank's pixels. It is NaN outside the mesh."""
+        """The whole image, from a value for each of this rank's pixels. It is NaN off the mesh."""
         image = np.zeros(len(self._is_blank))
         image[self.pixels] = values
         return np.where(self._is_blank, np.nan, total(self._comm, image)).reshape(self._shape)
 
 
 def _covered(at: Floats, shape: tuple[int, int]) -> tuple[Indices, Indices, Floats]:
-    """Row by row: each triangle's pixels, and their barycentric coordinates in it."""
+    """Scanline rasterising: each triangle's pixels, and their barycentric coordinates in it."""
     edges = np.roll(at, -2, axis=1) - np.roll(at, -1, axis=1)
     areas = edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
     top = np.where(areas == 0, -1, at[..., 1].max(axis=1))
@@ -126,7 +133,7 @@ def _covered(at: Floats, shape: tuple[int, int]) -> tuple[Indices, Indices, Floa
 
 
 def _whole_numbers(low: Floats, high: Floats, limit: int) -> tuple[Indices, Indices]:
-    """Those in each range and below the limit, with the place of their range."""
+    """The integers in each range and below the limit, each after the index of its range."""
     first = np.ceil(low.clip(0, limit)).astype(int)
     counts = np.maximum(np.floor(high.clip(-1, limit - 1)).astype(int) + 1 - first, 0)
     places = np.repeat(np.arange(len(counts)), counts)

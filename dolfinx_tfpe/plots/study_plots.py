@@ -67,7 +67,7 @@ def plot_sweep(path: Path | None, runs: Sequence[tuple[str, Mapping[str, Floats]
 
 
 def _is_telling(name: str, columns: Mapping[str, Floats]) -> bool:
-    """Not what stays constant but for rounding, such as the flow through a reflecting wall."""
+    """Whether a column changes by more than rounding, unlike the flow at a reflecting wall."""
     if name in ("t", "min") or name not in columns:
         return False
     if name.startswith("rate_"):

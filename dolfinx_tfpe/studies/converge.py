@@ -12,8 +12,8 @@ from dolfinx import fem
 from ..adaptivity.refinement import refined
 from ..errors import InputError
 from ..expressions.compiling import compile_form
+from ..fem.fields import values_at
 from ..fem.nodes import owned_size
-from ..fem.points import Points
 from ..model.problem import Problem
 from ..parallel import total
 from ..problem_file.reader import ProblemFile
@@ -102,10 +102,9 @@ def _distance(coarse: fem.Function, fine: fem.Function) -> float:
     else:
         mine = space.tabulate_dof_coordinates()[: owned_size(space), : space.mesh.geometry.dim]
         for rank in range(comm.size):
-            points = Points(coarse.function_space, comm.bcast(mine, root=rank))
-            if not points.found.all():
+            values = values_at([coarse], comm.bcast(mine, root=rank))[0]
+            if np.isnan(values).any():
                 raise InputError("the refined mesh leaves the coarse one", "mesh")
-            values = total(comm, points.local_values(coarse.x.array))
             if rank == comm.rank:
                 difference.x.array[: len(values)] -= values
         difference.x.scatter_forward()

@@ -31,6 +31,8 @@ def sweep(
 ) -> SweepResult:
     """Run every combination of values. A run that fails is marked, and the rest go on.
 
+    The result is a list of the runs, which also has `plot` and `to_xarray`.
+
     Args:
         problem: A function from the varied names to a `Problem`, or the path of a problem file.
         vary: A list of values for each name: an argument of the function, an option of `solve`,

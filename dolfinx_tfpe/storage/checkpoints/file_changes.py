@@ -13,7 +13,7 @@ _MODEL = "parameters", "equation", "regions", "tables", "mesh", "boundary", "obs
 
 
 def formulas_differ(stored: File, current: File, tables: list[Table]) -> bool:
-    """In more than their spelling. Parts that go by other names are left to the samples."""
+    """Whether a formula differs by more than its spelling. Renamed parts are not compared."""
     places: list[tuple[str, ...]] = [("equation", key) for key in _DATA]
     for table in "boundary", "regions", "observables":
         for name in stored.get(table, {}).keys() & current.get(table, {}).keys():
@@ -48,7 +48,7 @@ def _meaning(file: File, place: tuple[str, ...], tables: list[Table]) -> list[An
 
 
 def changed_keys(stored: File, current: File) -> list[str]:
-    """All but those of time, solver and output."""
+    """A line for each key of the model whose value has changed."""
     lines = []
     for table in _MODEL:
         old, new = stored.get(table, {}), current.get(table, {})

@@ -49,7 +49,7 @@ def sample_times(system: SemidiscreteSystem, end: float, with_switches: bool) ->
 def fingerprint(
     system: SemidiscreteSystem, settings: Settings, labels: Indices, end: float, times: list[float]
 ) -> dict[str, str | Samples]:
-    """Each part of the problem is applied to two fixed random vectors, at these times."""
+    """Samples of each part of the problem: its products with fixed random vectors, at `times`."""
     problem, observables = system.assembler.problem, system.observables
     x, y = random_values(labels, 1), random_values(labels, 2)
 
@@ -153,7 +153,7 @@ def _media(system: SemidiscreteSystem, end: float, times: list[float]) -> Iterat
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -> list[str]:
-    """In words. On another mesh everything else differs too, which is not worth saying."""
+    """What differs, in words. If the mesh does, the other samples do too, and are left out."""
     if version == 1:
         # It does not say at which times it sampled the switches, so only the others can be matched.
         stored = _OF_FORMAT_1 | {
@@ -172,7 +172,7 @@ def differences(stored: dict[str, Any], current: dict[str, Any], version: int) -
 
 
 def _differ(stored: Any, current: Any, key: str) -> bool:
-    """Data that turned bad at some time may since have been carried further."""
+    """Whether two entries differ. There may be more samples now, if a table was extended."""
     if isinstance(current, str):
         return stored != current
     if len(stored) > len(current) or (key == _SWITCHES and len(stored) < len(current)):
@@ -191,7 +191,7 @@ def table_marks(data: Data) -> list[tuple[str, int, int]]:
 
 
 def changed_tables(marks: list[tuple[str, int, int]], data: Data) -> list[str]:
-    """Rows may be added at a table's end, for a run that goes on to later times."""
+    """A line for each table that has changed. Rows added at its end are no change."""
     return [
         f"the table {name} changed"
         for name, rows, checksum in marks

@@ -27,7 +27,9 @@ class DamagedFile(InputError):
     """A stored file is missing, or is not as it was written."""
 
 
-class _Summing:
+class _ChecksumWriter:
+    """Writes to a file, and keeps the CRC-32 of all that it has written."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self.checksum = file, 0
 
@@ -40,18 +42,18 @@ def save_array(path: Path, *blocks: Floats) -> Checksums:
     """Stack the blocks into a .npy file, which is on the disk when this returns."""
     shape = (sum(len(block) for block in blocks), blocks[0].shape[1])
     with path.open("wb") as file:
-        summing = _Summing(file)
+        writer = _ChecksumWriter(file)
         header = {"descr": "<f8", "fortran_order": False, "shape": shape}
-        np.lib.format.write_array_header_1_0(summing, header)
+        np.lib.format.write_array_header_1_0(writer, header)
         for block in blocks:
-            summing.write(np.ascontiguousarray(block, dtype="<f8").ravel().data)
+            writer.write(np.ascontiguousarray(block, dtype="<f8").ravel().data)
         file.flush()
         os.fsync(file.fileno())
-    return {path.name: summing.checksum}
+    return {path.name: writer.checksum}
 
 
 def _mapped(path: Path) -> Floats:
-    """np.load would open the file three times, and opening is slow on a cluster."""
+    """A .npy file as a memory map. np.load would open it three times, which is slow on NFS."""
     with path.open("rb") as file:
         np.lib.format.read_magic(file)
         shape = np.lib.format.read_array_header_1_0(file)[0]
@@ -73,7 +75,7 @@ def verify(folder: Path, checksums: Checksums, comm: Comm) -> None:
 
 
 class Shards:
-    """The first row of each file has the labels of its dofs."""
+    """Saves and loads distributed arrays. The first row of each file has its dofs' labels."""
 
     def __init__(self, root: Path, labels: Indices, comm: Comm) -> None:
         self._root, self._labels, self._comm = root, labels, comm
@@ -86,7 +88,7 @@ class Shards:
         return {name: crc for part in self._comm.allgather(mine) for name, crc in part.items()}
 
     def load(self, folder: Path, checksums: Checksums) -> Floats:
-        """Each file is opened by one rank, which sends its columns on, some rows at a time."""
+        """This rank's columns. Each file is read by one rank, which sends them to their owners."""
         comm, names = self._comm, list(checksums)
         rows, filled = np.zeros((0, 0)), 0
         for first in range(0, len(names), comm.size):
@@ -96,7 +98,7 @@ class Shards:
                     stored = _mapped(folder / names[first + comm.rank])
             count, width = map(int, total(comm, stored.shape, MPI.MAX))
             rows = rows if first else np.empty((count - 1, len(self._labels)))
-            ranks, places = self._homes(stored[0].astype(np.int64))
+            ranks, places = self._owners(stored[0].astype(np.int64))
             sent = _by_rank(ranks, comm.size)
             arriving = np.concatenate(comm.alltoall([places[columns] for columns in sent]))
             step = max(_NUMBERS_AT_ONCE // max(width, 1), 1)
@@ -110,21 +112,21 @@ class Shards:
             raise InputError("cannot resume: the mesh is numbered unlike the stored one")
         return rows
 
-    def _clerks(self, labels: Indices) -> list[Indices]:
-        """For each rank, which of these labels it keeps the record of."""
+    def _by_directory(self, labels: Indices) -> list[Indices]:
+        """For each rank, the labels that it lists in a directory that is spread by a hash."""
         return _by_rank((random_values(labels, 0) * self._comm.size).astype(int), self._comm.size)
 
     @functools.cached_property
-    def _records(self) -> Indices:
-        """Rows of a label, its rank and its place there, in order, and a last one for no label."""
+    def _directory(self) -> Indices:
+        """This rank's part: sorted rows of a label, its owner and its place, and a sentinel."""
         labels, comm = self._labels, self._comm
         mine = np.column_stack([labels, np.full(len(labels), comm.rank), np.arange(len(labels))])
-        records = np.concatenate(comm.alltoall([mine[some] for some in self._clerks(labels)]))
+        records = np.concatenate(comm.alltoall([mine[some] for some in self._by_directory(labels)]))
         return np.vstack([records[np.argsort(records[:, 0])], [np.iinfo(np.int64).max, -1, -1]])
 
-    def _homes(self, labels: Indices) -> Indices:
-        """The rank of each label and its place there, or −1."""
-        comm, records, asked = self._comm, self._records, self._clerks(labels)
+    def _owners(self, labels: Indices) -> Indices:
+        """The rank that owns each label, and its place there, or −1."""
+        comm, records, asked = self._comm, self._directory, self._by_directory(labels)
         answers, known = [], np.ascontiguousarray(records[:, 0])
         for wanted in comm.alltoall([labels[some] for some in asked]):
             found = np.searchsorted(known, wanted)
