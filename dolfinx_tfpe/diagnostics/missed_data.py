@@ -17,7 +17,7 @@ from ..arrays import Floats, Indices
 from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
 from ..fem.initial import is_too_rough
-from ..fem.quadrature import reads_pixel_by_pixel
+from ..fem.pixel_quadrature import points_for_pixels
 from ..meshes.cell_map import Rule, gauss_rule
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
@@ -128,7 +128,8 @@ class _DatumCheck:
         )
         if not all(isinstance(u.expression, fem.Function) for u in program.unknowns):
             return
-        if self._follows_jumps and reads_pixel_by_pixel(self._data, place, e):
+        degree = self._data.dx.metadata()["quadrature_degree"]
+        if self._follows_jumps and points_for_pixels(place, e, degree) is not None:
             return
         varies = program.depends & TIME and self._key != "initial"
         for t in [0.0] if self._key == "initial" else times[: None if varies else 1]:

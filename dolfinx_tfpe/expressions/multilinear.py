@@ -11,7 +11,7 @@ import ufl
 from ..arrays import Floats
 from ..compat import CallOfC
 from .intervals import Range, hull
-from .operations import Operation
+from .operations import ROW, Operation
 from .special import floor
 from .symbols import Expr
 
@@ -41,6 +41,10 @@ class Multilinear(Operation):
         found = map_coordinates(self.values, flat, order=1, mode="nearest")
         return np.where(np.isnan(points).any(axis=0), np.nan, found.reshape(points.shape[1:]))
 
+    def roughness(self, *ranges: Range) -> Any:
+        """A few samples follow it across one pixel, but not across several."""
+        return ROW * (sum(high - low > 1 for low, high in ranges) > 0)
+
     def _partials(self, *indices: Expr) -> Any:
         partials = [
             differences(*indices[:axis], floor(indices[axis]), *indices[axis + 1 :])
@@ -65,7 +69,9 @@ class Multilinear(Operation):
 
     def _exact_bounds(self, low: Floats, high: Floats) -> Range:
         """One grid line at most crosses each axis, and the extremes lie on it or at an end."""
-        candidates = zip(low, np.minimum(np.ceil(low), high), high)
+        candidates = [
+            (a, np.minimum(np.ceil(a), b), b) if (a != b).any() else (a,) for a, b in zip(low, high)
+        ]
         return hull(*(self._values(*point) for point in itertools.product(*candidates)))
 
     def _coarse_bounds(self, low: Floats, high: Floats) -> Floats:

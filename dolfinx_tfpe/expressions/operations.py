@@ -16,7 +16,7 @@ from .symbols import Expr
 STEEP = np.uint8(1)
 # A jump, a kink or a singularity:
 BREAK = np.uint8(2)
-# A row of a table, or a line of a grid:
+# A row of a table, or several pixels of a grid:
 ROW = np.uint8(4)
 # In the order of special.h.
 C_FUNCTIONS = ("erfc", "erfcx", "expm1", "log1p", "log2", "log10", "floor")

@@ -125,7 +125,8 @@ class Lookup(Operation):
     packed: Floats
 
     def roughness(self, *ranges: Range) -> Any:
-        return super().roughness(*ranges) | ROW * _holds_any(ranges[0], self.table.xs)
+        rows = np.uint8(0) if self.table.is_of_grid else ROW * _holds_any(ranges[0], self.table.xs)
+        return super().roughness(*ranges) | rows
 
     def in_c(self, *arguments: Expr) -> Expr:
         return CallOfC(*arguments, ufl.as_ufl(self.packed.ctypes.data))

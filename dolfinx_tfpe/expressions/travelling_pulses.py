@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from .interval_bounds import IntervalBounds
 from .intervals import Range
+from .multilinear import Multilinear
 from .program import SPACE, TIME, Program
 from .timeline import KEPT, NEGLIGIBLE
 
@@ -24,8 +25,13 @@ def mixed_slots(program: Program) -> set[int]:
     found = set()
     for slot, (operation, arguments, _, depends) in enumerate(program.steps):
         if operation and operation.name not in ("+", "*", "where", "^2"):
-            deciding = program.steps[arguments[1]].depends if operation.name == "/" else depends
-            if deciding == TIME | SPACE:
+            deciding = [program.steps[i].depends for i in arguments]
+            if operation.name == "/":
+                deciding = deciding[1:]
+            # Steps land on the frames of a grid, so only a moving one can hide anything.
+            elif not isinstance(operation, Multilinear):
+                deciding = [depends]
+            if TIME | SPACE in deciding:
                 found.add(slot)
     return found
 

@@ -10,6 +10,7 @@ from dolfinx import fem
 from ..arrays import Floats, Indices
 from ..errors import InputError, finite_number, whole_number
 from ..expressions.compiling import compile_expression
+from ..expressions.formulas.formula import constant
 from ..expressions.grids import reads_grid
 from ..expressions.program import Program
 from ..expressions.symbols import Expr, depends_on_space
@@ -192,7 +193,8 @@ def _added_up(assembler: Assembler, dofs: Indices, terms: Floats) -> Floats:
 def _project_masses(assembler: Assembler, masses: list[Dirac]) -> Floats:
     """The L2 projection, which keeps the moments up to the element's degree."""
     space, places = assembler.space, [mass.point for mass in masses]
-    weights = np.array([finite_number(mass.weight, "initial") for mass in masses])
+    given = constant([mass.weight for mass in masses], "initial")
+    weights = np.array([finite_number(weight, "initial") for weight in given])
 
     def project() -> Floats:
         points = Points.inside(space, places, "initial")

@@ -16,18 +16,15 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..expressions.compiling import compile_form
 from ..expressions.grids import reads_grid
-from ..expressions.multilinear import Multilinear
-from ..expressions.pixels import by_size
-from ..expressions.program import TIME, Program
-from ..expressions.symbols import Expr
-from ..meshes.cell_map import gauss_rule, stretch
-from ..model.cell_points import CellPoints, can_read, function_in
+from ..expressions.program import Program
+from ..model.cell_points import CellPoints, function_in
 from ..model.data import Data
 from ..model.jumps import Jumps
 from ..model.places import Place
 from ..model.switches import switches_in
 from ..parallel import anywhere
 from .exact_rules import with_exact_rules
+from .pixel_quadrature import pixel_quadrature, points_for_pixels
 
 Quadrature = Iterable[tuple[CellPoints, Floats]]
 """Batches of points, with their weights in space."""
@@ -102,11 +99,16 @@ def _cut_integral(
     switches = switches_in(e, fields) if len(rule) == 1 and data.follows_jumps else None
     if switches is None or (place := _place_of(data.mesh, integral)) is None:
         return None
-    program = switches.program
+    program, degree = switches.program, rule["quadrature_degree"]
+    across = points_for_pixels(place, e, degree)
 
     def batches(jumps: Jumps) -> Iterator[tuple[CellPoints, Floats]]:
-        for find in jumps.quadrature, jumps.elsewhere:
-            yield from (batch[1:] for batch in find(rule["quadrature_degree"]))
+        yield from (batch[1:] for batch in jumps.quadrature(degree))
+        if across is None:
+            yield from (batch[1:] for batch in jumps.elsewhere(degree))
+        else:
+            is_whole = ~np.isin(np.arange(len(across)), jumps.cut)
+            yield from pixel_quadrature(place, across * is_whole)
 
     def borders() -> Jumps:
         return Jumps(place, switches, data.t.value)
@@ -122,40 +124,13 @@ def _cut_integral(
     return SampledIntegral(data, program, lambda: kept() if next(uses) else batches(jumps))
 
 
-def reads_pixel_by_pixel(data: Data, place: Place, e: Expr) -> bool:
-    """Has it a steady grid with more pixels in some cell than the forms' rule has points?
-
-    That rule would take a few pixels for all, with their noise.
-    """
-    if place.sides is not None or not reads_grid(e):
-        return False
-    program = Program([e])
-    if any(step.depends & TIME for step in program.steps if type(step.operation) is Multilinear):
-        return False
-    is_finer = place.pixels(program, 0.0) > _points_across(data.dx.metadata())
-    return all(map(can_read, program.unknowns)) and anywhere(data.mesh.comm, is_finer.any())
-
-
-def _points_across(rule: dict[str, int]) -> int:
-    return rule["quadrature_degree"] // 2 + 1
-
-
 def _pixel_integral(data: Data, integral: ufl.Integral) -> SampledIntegral | None:
-    """Under Gauss rules with about a point for each pixel, or None if the forms' rule will do."""
+    """None unless it reads an image that is finer than the forms' rule."""
     e, rule = integral.integrand(), data.dx.metadata() | integral.metadata()
     place = _place_of(data.mesh, integral) if len(rule) == 1 and reads_grid(e) else None
-    if place is None or not reads_pixel_by_pixel(data, place, e):
+    if place is None or (across := points_for_pixels(place, e, rule["quadrature_degree"])) is None:
         return None
-    program = Program([e])
-    across = np.maximum(place.pixels(program, 0.0), _points_across(rule))
-
-    def batches() -> Iterator[tuple[CellPoints, Floats]]:
-        for size, chosen in by_size(across, data.mesh.topology.dim):
-            X, weights = gauss_rule(place.shape, 2 * size - 1)
-            points = place.points(chosen, X)
-            yield points, stretch(points.jacobians) * weights
-
-    return SampledIntegral(data, program, batches)
+    return SampledIntegral(data, Program([e]), lambda: pixel_quadrature(place, across))
 
 
 def _place_of(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> Place | None:

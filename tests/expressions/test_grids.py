@@ -127,11 +127,17 @@ def test_gaps_and_points_outside_are_named_though_a_comparison_hides_them(key):
 def test_every_pixel_counts_on_a_coarse_mesh():
     """The mass of an image is the sum of its pixels. One in a hundred is bright."""
     pixels = 1.0 * (np.random.default_rng(4).random((300, 200)) < 0.01)
+    pixels[:, 99:151] = 0
     image = tfpe.Grid(pixels, lower=[0, 0], upper=[200, 300], image=True)
     mesh = tfpe.box([0, 0], [200, 300], [4, 4])
-    problem = tfpe.Problem(mesh, alpha=1, initial=image, source=image, boundary="reflecting")
-    mass = tfpe.solve(problem, 1, steps=1).observables["mass"]
-    np.testing.assert_allclose(mass, [pixels.sum(), 2 * pixels.sum()], rtol=5e-3)
+
+    def left_part(x):
+        return ufl.conditional(x[0] < 101, image(x), 0)
+
+    problem = tfpe.Problem(mesh, alpha=1, initial=image, source=left_part, boundary="reflecting")
+    start, end = tfpe.solve(problem, 1, steps=1).observables["mass"]
+    assert start == pytest.approx(pixels.sum(), rel=2e-3)
+    assert end - start == pytest.approx(pixels[:, :100].sum(), rel=2e-3)
 
 
 @pytest.mark.slow
