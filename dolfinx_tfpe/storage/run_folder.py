@@ -23,7 +23,7 @@ OBSERVABLES, SUMMARY = "observables.csv", "summary.json"
 _SHARD = r"(state|\d+)-\d+\.npy"
 _CHECKPOINT_FILES = [
     rf"checkpoint/(\d+(\.partial)?|fields)/({_SHARD}|(observables|strip)\.npy|manifest\.json)",
-    r"checkpoint/levels\.npz",
+    r"checkpoint/(curve_)?levels\.npz",
 ]
 _RESULT_FILES = [
     r"(observables|errors|curves|profiles)\.csv",
