@@ -11,9 +11,10 @@ from dolfinx import fem
 from ..arrays import Floats
 from ..expressions.compiling import compile_form
 from ..expressions.separation import separate
-from ..expressions.symbols import Expr, user_inputs
+from ..expressions.symbols import Expr, Parameter, terminals, user_inputs
 from ..expressions.time_functions import Factors
 from ..model.data import Data
+from ..model.switches import switches_in
 from ..parallel import Comm, anywhere, largest
 from .assembly_cache import AssemblyCache, digest
 from .exact_rules import with_exact_rules
@@ -125,6 +126,21 @@ class TimeDependentForm:
         if changed:
             self._assemble_parts(t)
         return changed
+
+    @functools.cached_property
+    def parameters(self) -> set[Parameter]:
+        """Those that the parts or their factors read."""
+        integrands = [i.integrand() for form, _ in self._forms for i in form.integrals()]
+        return {p for e in (*integrands, *self.time_factors) for p in terminals(e, Parameter)}
+
+    def renew(self) -> None:
+        """Take in new values of the `parameters`. Only a rule that follows a jump is made anew."""
+        self._factors = Factors(self.time_factors)
+        for index, (form, _) in enumerate(self._forms):
+            is_load = isinstance(self._compiled.get(index), CompiledForm)
+            if is_load and any(switches_in(i.integrand()) for i in form.integrals()):
+                del self._compiled[index]
+        self._assemble_parts(0.0)
 
     def factors(self, times: Floats) -> Floats:
         """The a_q, with shape (times, parts)."""

@@ -26,6 +26,8 @@ from .solver_table import solver_option
 from .toml_text import apply_override, read_toml
 
 _FILE_KEYS = {"petsc_options": "solver", "mesh_tolerance": "mesh.tolerance"}
+# Keys of [time] that are no formulas, and no options unless they are given.
+_OPTIONAL_WORDS = "space", "method"
 # Keys of [mesh] that leave the cells as they are.
 _OF_THE_SPACE = "degree quadrature_degree tolerance max_unknowns coordinates positive"
 
@@ -112,8 +114,10 @@ class ProblemFile:
             "mesh_tolerance": self._mesh["tolerance"],
             "max_unknowns": self._mesh["max_unknowns"],
         }
-        options = names.constants("time", document.time, ("history", "space"))
-        self.options = {k: v for k, v in options.items() if not (k == "space" and v is None)}
+        options = names.constants("time", document.time, ("history", *_OPTIONAL_WORDS))
+        self.options = {
+            k: v for k, v in options.items() if k not in _OPTIONAL_WORDS or v is not None
+        }
         self.options["times"] = names.constant(document.output.times, "output.times")
         self.options["probes"] = names.constant(document.output.probes, "output.probes")
         self.options["quantities"] = document.output.quantities

@@ -99,6 +99,7 @@ class Time(TomlTable):
     breakpoints: Scalars | None = None
     max_step: Scalar = None
     space: str | None = None
+    method: str | None = None
 
 
 class Results(TomlTable):

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..diagnostics.diagnostics import Diagnostics
-from ..errors import InputError, one_of, positive_number
-from ..fem.system import SemidiscreteSystem, discretise
+from ..errors import InputError, positive_number
+from ..fem.parametric import ParametricSystem
+from ..fem.system import SemidiscreteSystem
 from ..fractional.inversion import NotInvertible
 from ..laplace.curves import InvertedCurves
 from ..laplace.request import DENSITY, CurveRequest
@@ -21,7 +22,6 @@ from .frozen_steps import landings
 from .run import _prepare as prepare
 from .stepped_curves import SteppedCurves, settings_for
 
-METHODS = "auto", "steps", "laplace"
 # These options choose the steps, so they cannot go with inversion.
 OF_STEPS = "steps", "grid", "controller", "source_points"
 
@@ -65,7 +65,6 @@ class CurveSolver:
         points: Any = None,
     ) -> None:
         options = dict(options or {})
-        self._method = one_of(options.pop("method", None) or "auto", "method", METHODS)
         times = _checked_times(times)
         if points is not None:
             points = np.asarray(points, dtype=float).reshape(len(times), -1)
@@ -75,9 +74,10 @@ class CurveSolver:
         self._request = CurveRequest(times, tuple(columns), 1.0, floor, points)
         self.tolerance = tolerance
         self._options, self._settings = options, settings_for(self._request, options)
+        self._method = self._settings.method
         self._stepped = SteppedCurves(options)
         self._inverted = InvertedCurves(self._settings.petsc_options)
-        self._system: SemidiscreteSystem | None = None
+        self._systems = ParametricSystem(self._settings.end, self._settings.probes)
         self._is_frozen, self._reason = False, ""
 
     @property
@@ -130,10 +130,7 @@ class CurveSolver:
             request = replace(request, tolerance=min(request.tolerance, settings.target))
         prepare(problem)
         with one_blas_thread_per_rank():
-            earlier = self._system
-            self._system = system = discretise(problem, settings.end, settings.probes, earlier)
-            if earlier is not None:
-                earlier.destroy()
+            system = self._systems(problem)
             if checks:
                 diagnose = InversionChecks(system, request.times)
             table, errors = self._inverted(system, request, self._is_frozen)
@@ -148,9 +145,7 @@ class CurveSolver:
 
     def destroy(self) -> None:
         self._stepped.destroy()
-        if self._system is not None:
-            self._system.destroy()
-        self._system = None
+        self._systems.destroy()
 
 
 class InversionChecks:

@@ -48,6 +48,7 @@ class Settings:
     stages: int = 3
     history: str | Callable[[Collocation, int], History] = "fast"
     space: str = "auto"
+    method: str = "auto"
     source_points: int | None = None
     breakpoints: Sequence[float] = ()
     max_step: float | None = None
@@ -84,6 +85,7 @@ class Settings:
         settle("breakpoints", _times, math.inf)
         settle("quantities", _quantities)
         settle("space", one_of, ["auto", "full", "subspace"])
+        settle("method", one_of, ["auto", "steps", "laplace"])
         if not callable(self.history):
             settle("history", one_of, ["fast", "direct"])
         self._check_together()
