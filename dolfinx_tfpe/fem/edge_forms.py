@@ -71,7 +71,8 @@ def _are_rectangles(data: Coefficients) -> bool:
 
 
 class EdgeForms:
-    """
+    """Diffusion and drift as UFL forms that couple only the two ends of each edge.
+
     Attributes:
         diffusion, drift: The two forms. κ, μ and the volume's weight are constant on each cell.
         varying: Functions in them that `sample` must set for each time.

@@ -18,8 +18,10 @@ from .assembly import TimeDependentForm
 
 # A d below zero by this share of its row's diagonal is that of a right angle, but for rounding.
 RIGHT_ANGLE = 1e-10
-# Between these values of |p| around it, an edge with d < 0 goes over to plain upwinding.
-RESOLVED, UNRESOLVED = 0.5, 2.0
+# Up to this |p| around it, an edge with d < 0 keeps its fitted flux.
+RESOLVED = 0.5
+# From this |p| on, it is plainly upwinded.
+UNRESOLVED = 2.0
 
 
 def lumped(pattern: Pattern, values: Floats) -> Floats:
@@ -59,7 +61,9 @@ def fitted(pattern: Pattern, diffusion: Floats, drift: Floats) -> Floats:
 
 
 class FittedOperator:
-    """B(t), with the methods of a `TimeDependentForm`. It is not linear in its factors.
+    """Scharfetter and Gummel's B(t), with the methods of a `TimeDependentForm`.
+
+    It is not linear in its factors.
 
     Args:
         diffusion, drift: The two edge forms, as values on `pattern`.

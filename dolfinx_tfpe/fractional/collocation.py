@@ -35,7 +35,9 @@ def integrated_basis(nodes: Floats, order: float, points: Floats) -> Floats:
 
 
 class Collocation:
-    """On a step (t, t + k], U is the polynomial through the stage values U_i ≈ u(t + c_i k).
+    """The tables of collocation at the Radau IIA nodes.
+
+    On a step (t, t + k], U is the polynomial through the stage values U_i ≈ u(t + c_i k).
 
     Attributes:
         memory, stages: The kernel K, given as such or by the α of K = ω_α, and s.

@@ -10,35 +10,45 @@ from ..arrays import Floats
 from ..errors import SolverError
 from .collocation import Collocation
 
+# Shorter steps would underflow in the weights k^α W and their products.
 SHORTEST_FIRST_STEP = 1e-200
+# A step shorter than this share of t is lost in the rounding of its ends.
 SHORTEST_RELATIVE_STEP = 1e-13
-MAX_CRAWLING_STEPS = 20_000
-
 # A step that is shorter than this share of t is crawling.
 CRAWL = 1e-9
+# A run that crawls for so many steps in a row has met a singularity.
+MAX_CRAWLING_STEPS = 20_000
 # The first step that is tried, as a share of the way to the first stop.
 FIRST_SHARE = 1e-4
 # Step sizes lie on a ladder with so many rungs to a doubling. Factorisations then last for several
 # steps, and rounding differences between rank counts do not change the grid.
-RUNGS, ON_RUNG = 4, 1e-9
-# The next step is this share of what the estimate allows, and at most this multiple of the last.
-SAFETY, MOST_GROWTH = 0.85, 8
-# A step whose error is within this share of the tolerance does not shrink, to keep its matrix.
-COMFORTABLE = 0.9
-# A first refusal takes the step to this share of what it allows, but cuts no deeper than this.
-RETRY_SAFETY, DEEPEST_CUT = 0.8, 0.1
-# Further ones aim at this share of the tolerance, shrink the step by at least the second factor,
-# and k^α by at most the third.
-RETRY_AIM, LEAST_CUT, DEEPEST_CUT_OF_REACH = 0.5, 0.7, 1e-3
-# In shortest steps: one below the first number is always kept, and within the second of a stop
-# it may miss the tolerance.
-UNSHRINKABLE, NEAR_STOP = 2.5, 2000
+RUNGS = 4
+# A size that falls short of a rung by this share of the way to the next is on it.
+ON_RUNG = 1e-9
+# The next step is this share of what the estimate allows.
+SAFETY = 0.85
+# A step is at most this many times as long as the one before.
+MOST_GROWTH = 8
+# After a first refusal, the step is this share of what the estimate allows.
+RETRY_SAFETY = 0.8
+# A first refusal leaves at least this share of the step.
+DEEPEST_CUT = 0.1
+# Further refusals aim at this share of the tolerance.
+RETRY_AIM = 0.5
+# Further refusals leave at most this share of the step.
+LEAST_CUT = 0.7
+# Further refusals leave at least this share of k^α.
+DEEPEST_CUT_OF_REACH = 1e-3
+# A step that is at most this many shortest steps long is always kept.
+UNSHRINKABLE = 2.5
+# Within this many shortest steps after a stop, a step may miss the tolerance.
+NEAR_STOP = 2000
 # Ratios are kept within this factor of 1, so that their powers are finite.
 EXTREME = 1e30
 
 
 class StepController(Protocol):
-    """It must decide alike on all ranks. `state` and `restore` serve checkpoints only."""
+    """Chooses the steps, alike on all ranks. `state` and `restore` serve checkpoints only."""
 
     def propose(self, t: float, stop: float) -> float:
         """The end of the next step from `t`. One past `stop` is cut back to it."""
@@ -59,7 +69,7 @@ def graded_grid(end: float, steps: int, grading: float) -> Floats:
 
 
 class FixedSteps:
-    """Follows a grid."""
+    """A controller that follows a given grid of times."""
 
     def __init__(self, grid: Floats) -> None:
         self.grid = grid
@@ -81,7 +91,7 @@ class FixedSteps:
 
 
 class AdaptiveSteps:
-    """Keeps the error estimate of every step below `tolerance`."""
+    """A controller that keeps the error estimate of every step below `tolerance`."""
 
     def __init__(self, scheme: Collocation, tolerance: float, max_step: float = math.inf) -> None:
         self._scheme = scheme
@@ -123,8 +133,6 @@ class AdaptiveSteps:
         wanted = k * SAFETY * ratio ** (-1 / order)
         if self._rejected:
             wanted = min(wanted, k)
-        elif ratio < COMFORTABLE:
-            wanted = max(wanted, k)
         # A step that was cut short to land on a stop says little about how long the next may be.
         self._step = max(min(wanted, max(MOST_GROWTH * k, self._step)), _shortest_step(t_new))
         self._rejected = None

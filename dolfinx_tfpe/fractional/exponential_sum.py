@@ -18,10 +18,14 @@ from .memory import ExponentialSum, Memory, lattice, power_law, power_law_sum
 from .memory_samples import LOWEST_ORDER, MemorySamples, Symbol, refuse
 
 # The lattice's spacing h, the ray's angle to the negative axis, and its points for each rate. The
-# error is about e^{−π²/2h}, and rounding grows by e^{π angle/h}. The second choice gets round
-# singularities off the axis.
-NEAR_AXIS, OFF_AXIS = (0.18, 0.3, 4), (0.15, 0.7, 3)
-AIM, WORST = 1e-9, 1e-7
+# error is about e^{−π²/2h}, and rounding grows by e^{π angle/h}.
+NEAR_AXIS = 0.18, 0.3, 4
+# The same for a ray that passes singularities off the axis.
+OFF_AXIS = 0.15, 0.7, 3
+# The relative error at which a sum of exponentials is taken at once.
+AIM = 1e-9
+# The relative error beyond which it is refused.
+WORST = 1e-7
 # The distance in log λ at which L has died out.
 REACH = 10.8
 # In log s, how far the effects of an end of the lattice or of Φ's usable range reach.

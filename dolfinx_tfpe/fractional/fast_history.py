@@ -25,11 +25,15 @@ from .polynomials import lagrange_values
 NEGLIGIBLE_DECAY = 33.0
 # Steps move into the modes a block at a time, since one matrix product is far cheaper than many.
 BLOCK_STEPS = 12
+# So many of the latest steps always stay out of the modes.
 KEPT_STEPS = 3
 
 
 class FastHistory:
-    """Given the `plan` of times that steps will end at, it reads its modes once for each block."""
+    """The history as a window of exponential modes, and the latest steps.
+
+    Given the `plan` of times that steps will end at, it reads its modes once for each block.
+    """
 
     def __init__(self, scheme: Collocation, size: int, plan: Floats | None = None) -> None:
         self._memory, self._nodes = scheme.memory, scheme.nodes[:, None]

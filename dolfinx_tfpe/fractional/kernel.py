@@ -22,7 +22,7 @@ _STAGE_SHARE = 1e9
 
 
 class PowerKernel:
-    """For K = ω_α: closed forms near a step, and a Gauss rule that is exact away from it."""
+    """The weights for K = ω_α: closed forms near a step, and a Gauss rule away from it."""
 
     def __init__(self, scheme: Collocation) -> None:
         self._alpha, self._nodes = scheme.alpha, scheme.nodes
@@ -63,7 +63,7 @@ class PowerKernel:
 
 
 class ExponentialKernel:
-    """For any memory. From one step to the next, the steps' shares of each mode only fade."""
+    """The weights for any sum of exponentials. Each step's share of a mode is kept, and fades."""
 
     def __init__(self, scheme: Collocation) -> None:
         self._memory, self._nodes = scheme.memory, scheme.nodes[:, None]

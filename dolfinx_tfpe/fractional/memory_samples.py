@@ -17,12 +17,16 @@ from .memory import FASTEST, SLOWEST
 
 Symbol = Callable[[Complexes], Any]
 
+# Φ is probed on small circles, which lie this far apart in log s.
 PROBE_SPACING = 1.44
-PROBE_RADIUS, PROBE_POINTS = 0.1, 16
+# A circle's radius, as a share of its centre.
+PROBE_RADIUS = 0.1
+PROBE_POINTS = 16
 CHECKED_DERIVATIVES = 6
-# Relative errors: of any evaluation, and the most that is still used. Where digits cancel, the
-# power law that takes over is about as good as the values at the square root of rounding.
-ROUNDING, NOISIEST = 1e-14, 1e-9
+# The relative error of any evaluation.
+ROUNDING = 1e-14
+# Values with a larger relative error are not used. The power law that takes over is as good.
+NOISIEST = 1e-9
 # Φ has become a power law where its order changes by less than this from probe to probe.
 SETTLED = 1e-6
 # No run resolves times as short as 1 / this in any units, so Φ may overflow from here on.

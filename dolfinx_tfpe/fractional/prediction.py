@@ -1,4 +1,4 @@
-"""A first guess at the stage values, which saves an iterative solver a third of its work."""
+"""A first guess at the stage values, which saves an iterative solver some of its iterations."""
 
 import numpy as np
 
@@ -6,11 +6,12 @@ from ..arrays import Floats
 from .collocation import Collocation
 from .polynomials import lagrange_values
 
+# So many of the latest stage values are extrapolated.
 POINTS = 5
 
 
 class Predictor:
-    """Extrapolates the polynomial through the latest stage values."""
+    """A predictor that extrapolates the polynomial through the latest stage values."""
 
     def __init__(self, scheme: Collocation) -> None:
         self._nodes = scheme.nodes

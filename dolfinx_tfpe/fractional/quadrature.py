@@ -19,9 +19,13 @@ Integrand = Callable[[Floats], Floats]
 
 # Data are read this far inside a step, relative to t, so a jump at its end is not seen.
 INSIDE = 8 * np.finfo(float).eps
+# The relative accuracy of an integral.
 ACCURACY = 1e-12
-# Halving stops after so many panels, and a few more for each cut.
-MAX_PANELS, SPARE_PANELS = 400, 20
+# Halving stops after so many panels.
+MAX_PANELS = 400
+# Each cut allows so many more.
+SPARE_PANELS = 20
+# A time that stands for "just after 0".
 EARLIEST = 1e-280
 # Up to so many panels are quicker one by one.
 FEW_PANELS = 4
@@ -41,7 +45,7 @@ def gauss_integrals(f: Integrand, start: float, ends: Floats, points: int) -> Fl
 
 
 class AdaptiveIntegrals:
-    """∫ f from `start` to each of `ends`.
+    """Adaptive Clenshaw–Curtis quadrature of f in log t, from `start` to each of `ends`.
 
     Args:
         size: The largest magnitude in an array, the same on all ranks.

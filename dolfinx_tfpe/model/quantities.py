@@ -20,7 +20,7 @@ from .expressions import describe
 
 @dataclass(frozen=True)
 class Integral:
-    """∫ `of`, over the region or boundary `on`, or else over the whole mesh."""
+    """The integral of `of`, over the region or boundary `on`, or else over the whole mesh."""
 
     of: Any
     on: str | int | None = None
@@ -28,7 +28,7 @@ class Integral:
 
 @dataclass(frozen=True)
 class Mean:
-    """That integral, divided by the volume or the area."""
+    """The integral of `of`, divided by the volume or the area that it covers."""
 
     of: Any
     on: str | int | None = None
@@ -36,7 +36,7 @@ class Mean:
 
 @dataclass(frozen=True)
 class PointValue:
-    """`of` at the point `at`."""
+    """The value of `of` at the point `at`."""
 
     of: Any
     at: float | Sequence[float]

@@ -13,14 +13,15 @@ from ..meshes.groups import FacetGroup
 from ..parallel import anywhere
 
 SIDES = [("left", "right"), ("bottom", "top"), ("back", "front")]
-# How far a node of a side may be from it: by the rounding of its coordinate, and by what a mesh
-# generator leaves, as a share of the box's width.
-_ROUNDING, _SHARE_OF_WIDTH = 1e-14, 1e-12
+# A node of a side may be off it by this share of its coordinate, from rounding.
+_ROUNDING = 1e-14
+# A mesh generator may leave it off by this share of the box's width.
+_SHARE_OF_WIDTH = 1e-12
 
 
 @dataclass(frozen=True)
 class Box:
-    """`slack` is, along each axis, the distance within which a point counts as in a plane."""
+    """The box around a mesh. A point within `slack` of a plane, by axis, counts as in it."""
 
     mesh: dolfinx.mesh.Mesh
     lower: np.ndarray

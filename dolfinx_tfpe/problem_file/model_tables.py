@@ -19,6 +19,8 @@ _NO_DATA = "alpha", "memory", "decay", "age", "source", "initial", "projection"
 
 
 class ModelTables:
+    """Reads the tables that state the model, for a mesh of this dimension."""
+
     def __init__(self, document: schema.Document, names: Names, dimension: int) -> None:
         self._document, self._names, self._dimension = document, names, dimension
         self._variables = "xyz"[:dimension] + "t"

@@ -19,8 +19,12 @@ from .sources import Load
 from .stage_operators import StageOperators
 from .trial_space import Operators, StageEquations
 
-# A solve leaves this error, relative to u: well below the tolerance, and within reach of doubles.
-LOOSEST_SOLVE, TIGHTEST_SOLVE, SOLVE_SHARE = 1e-11, 1e-14, 1e-3
+# A solve may leave this share of the tolerance as its error, relative to u.
+SOLVE_SHARE = 1e-3
+# It never leaves more than this, so that rank counts and solvers give the same digits.
+LOOSEST_SOLVE = 1e-11
+# It is never asked for less than this, which doubles can just reach.
+TIGHTEST_SOLVE = 1e-14
 # No iteration can reduce a residual by more, in double precision.
 GREATEST_REDUCTION = 1e-13
 # An error estimate needs few digits.

@@ -1,4 +1,4 @@
-"""Steps so long that rounding in k^α B rivals M.
+"""Iterative refinement, for steps so long that rounding in k^α B rivals M.
 
 B's columns sum to zero only up to rounding, which acts as a source at every node. That swamps
 a slow exchange between two wells, or along a thin film. Such steps are refined against a residual
@@ -19,17 +19,21 @@ from .stage_operators import StageOperators
 from .trial_space import CANCELLED, StageEquations
 
 EPSILON = float(np.finfo(float).eps)
-# Rounding may leave this share of the tolerance in each step, within these limits.
-SHARE, LEAST_ERROR, MOST_ERROR = 1e-3, 1e-13, 1e-9
+# Rounding may leave this share of the tolerance in each step.
+SHARE = 1e-3
+# It may always leave this relative error, which no refinement could remove.
+LEAST_ERROR = 1e-13
+# It may never leave more than this.
+MOST_ERROR = 1e-9
 # Refinement that stalls has still succeeded if it has come within this factor of its aim.
 NEAR_ENOUGH = 100
 # It has stalled if this many rounds have not halved the correction.
 PATIENCE = 6
 # A refinement that found nothing to correct vouches for steps up to this much stiffer.
 FORESIGHT = 10.0
-# With more rounding than this share of M, a solve may be blind to a slow mode,
+# With more rounding than this share of M, a solve may be blind to a slow mode.
 BLIND = 1e-2
-# which a second start shows, if it differs from the first by this share.
+# A second start that differs from the first by this share shows such a mode.
 NUDGE = 1e-2
 # No row or column is longer, so no sum of leading parts needs more digits than there are.
 LONGEST_ROW = 2**16
@@ -78,7 +82,7 @@ def stiffness(
 
 
 class IterativeRefinement:
-    """Decides which steps to refine, and when to stop."""
+    """Decides which steps need iterative refinement, and repeats it until it converges."""
 
     reduction = 1e-8
 

@@ -11,15 +11,22 @@ from ..fem.system import SemidiscreteSystem
 from ..fractional.control import SHORTEST_RELATIVE_STEP
 from .settings import Settings
 
+# Without given times, so many fields are saved at equal intervals.
 DEFAULT_FIELDS = 20
-# Before the first of those, one is saved when u has changed by this share and t by this factor.
-NEW_PICTURE, NEW_TIME = 0.3, 3.0
+# Before the first of those, a field is saved when u has changed by this share of its norm.
+NEW_PICTURE = 0.3
+# Those early fields lie at least this factor apart in time.
+NEW_TIME = 3.0
 # Times that differ by less than this share are one time, rounded in two ways.
 SAME_TIME = 1e-15
 
 
 class Schedule:
-    """Given steps stay as given, but for breakpoints. Others also land on the saved times."""
+    """The times at which a step must end, and those at which a field is saved.
+
+    Given steps stay as given, but for breakpoints. Others also land on the saved times, and
+    where the data jump.
+    """
 
     def __init__(self, settings: Settings, system: SemidiscreteSystem) -> None:
         events = system.events
