@@ -1,5 +1,6 @@
 """Checks that the coefficients make sense, and that the mesh is fine enough for them."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..errors import Error
 from ..expressions.symbols import is_steady
 from ..fem.system import SemidiscreteSystem
 from ..meshes.cell_map import CellMap, gauss_rule
@@ -56,17 +58,34 @@ class CoefficientChecks:
         system = self._system
         if (self.peclet > 1 or self._copes) and not self.medium_varies:
             return
+        operator, count = system.operator, len(self._typical)
+        if self._seen.shape[1] != len(weights):
+            self._seen = np.full((2, len(weights)), [[np.inf], [-np.inf]])
         low, high = self._seen
-        margin = 0 if self.medium_varies else MARGIN * np.maximum(abs(low), abs(high))
+        sizes = np.maximum(abs(low), abs(high))
+        sizes[:count] = np.maximum(sizes[:count], self._typical)
+        # The snapshots of a remainder are orthonormal, so their factors share one scale.
+        sizes[count:] = sizes[count:].max(initial=0)
+        margin = 0 if self.medium_varies else MARGIN * sizes
         if (
-            system.operator.has_remainder
-            or system.operator.assemblies != self._assemblies
+            (operator.has_remainder and len(weights) == count)
+            or operator.assemblies != self._assemblies
             or np.isinf(low[0])
             or np.any((weights < low - margin) | (weights > high + margin))
         ):
             self._seen = np.array([np.minimum(low, weights), np.maximum(high, weights)])
-            self._assemblies = system.operator.assemblies
+            self._assemblies = operator.assemblies
             self.inspect(t)
+
+    @functools.cached_property
+    def _typical(self) -> Floats:
+        """How large each factor gets, so that one from zero is not followed through each decade."""
+        operator = self._system.operator
+        try:
+            return abs(operator.factors(self.telling_times)).max(axis=0)
+        except Error:
+            # The step that gets there will say which datum is undefined.
+            return np.zeros(operator.factors(self.telling_times[:1]).shape[1])
 
     def inspect(self, t: float) -> None:
         data = self._data

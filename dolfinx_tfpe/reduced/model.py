@@ -54,6 +54,7 @@ class ReducedModel:
         parts: The matrices P_q.
         diagonals, stiffnesses: Each one's diagonal over M's: at some rows, and on average.
         load_accounts: What the `MassBalance` books for each part of G.
+        assemblies: How often the parts of B and of G had been assembled, when last projected.
         pole: The weights of the parts in the matrix K of the solves on the mesh.
     """
 
@@ -67,19 +68,29 @@ class ReducedModel:
         self.parts = [Matrix(system.pattern, flat[: system.pattern.entries]) for flat in self._flat]
         self._volumes = system.pattern.sum_by_column(system.M.values)
         self.pole = np.zeros(0)
+        self._loads: Floats | None = None
         # Each solver, and whether it has been given the present pole.
         self._solvers: dict[Solver, bool] = {}
-        self.start_over()
+        self.assemblies = -1, -1
+        self.follow_changes()
 
-    def start_over(self) -> None:
-        """Project anew, since the parts or the vectors have changed."""
+    def follow_changes(self) -> None:
+        """Project anew what has been assembled anew, since the user has changed a Function."""
+        system, (of_B, of_G) = self.system, self.assemblies
+        self.assemblies = system.operator.assemblies, system.load.assemblies
+        if of_B != system.operator.assemblies:
+            self._start_over()
+        if of_G != system.load.assemblies:
+            self.load_accounts = total(system.comm, system.load.parts[:, system.size :])
+            self._loads = None
+
+    def _start_over(self) -> None:
         system, parts = self.system, len(self.parts)
         self._count = 0
         self._galerkin = np.zeros((parts, CAPACITY, CAPACITY))
         self._sums = np.zeros((parts, CAPACITY))
         self._booked = np.zeros((parts, CAPACITY, system.balance.count))
         self._masses, self._extents = np.zeros((2, CAPACITY))
-        self.load_accounts = total(system.comm, system.load.parts[:, system.size :])
         self._read_parts()
 
     def add_part(self, flat: Floats) -> None:
@@ -103,7 +114,7 @@ class ReducedModel:
 
     def _forget(self) -> None:
         self._operators: Floats | None = None
-        self._loads: Floats | None = None
+        self._loads = None
 
     @property
     def free(self) -> Indices:
@@ -277,18 +288,6 @@ class ReducedModel:
             self._solvers[solver] = True
         load = load * self.system.dirichlet.free
         return solver.solve(load[None], reduction, transposed=transposed)[0] / of_M
-
-    def extend(self, loads: Floats, depth: int) -> None:
-        """Add `depth` vectors for each nodal load, by the block Arnoldi method for K⁻¹ M.
-
-        It starts from what the basis leaves of each load, so a second call goes on from the first.
-        """
-        if len(free := self.free):
-            K = np.tensordot(self.pole, self.operators[:, :, free], 1)
-            x = np.zeros((len(loads), self.basis.count))
-            x[:, free] = np.linalg.solve(K, self.tested(loads).T).T
-            loads = loads - self.combine(self.pole[:, None, None] * x)
-        self.add_krylov(loads, depth)
 
     def add_krylov(self, loads: Floats, depth: int, reduction: float = KRYLOV_REDUCTION) -> Floats:
         """Add K⁻¹ load for each load, and then `depth` − 1 images of each under K⁻¹ M.

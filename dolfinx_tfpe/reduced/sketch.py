@@ -19,21 +19,34 @@ SMOOTH_SHARE = 0.3
 
 
 class Sketch:
-    """The test functions y for the model's present pole K.
+    """The test functions y for the model's pole K, as of the last call of `renew`."""
 
-    Attributes:
-        loads: The parts of G as tested by the y, indexed [part, probe].
-    """
+    def __init__(self, model: ReducedModel) -> None:
+        self._model, self._assemblies, self._load_assemblies = model, -1, -1
+        self._random = np.random.default_rng(model.system.comm.rank)
 
-    def __init__(self, model: ReducedModel, seed: int) -> None:
-        self._model, self._pole, system = model, model.pole, model.system
-        random = np.random.default_rng([seed, system.comm.rank])
-        signs = random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
+    def renew(self) -> None:
+        model, system = self._model, self._model.system
+        self._pole, self._assemblies, self._load_assemblies = model.pole, model.assemblies[0], -1
+        self._operators = self._of = self._images = np.zeros((0, PROBES, 0))
+        signs = self._random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
         weights = np.sqrt(system.mass_diagonal / PROBES)
         reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
         self._y = np.array([model.solve(weights * row, reduction, True) for row in signs])
-        self.loads = self.tested(system.load.parts[:, : system.size])
-        self._operators = self._of = self._squares = np.zeros((0, PROBES, 0))
+
+    @property
+    def is_current(self) -> bool:
+        """Whether there are y, and B's parts are still those that they were found with."""
+        return self._assemblies == self._model.assemblies[0]
+
+    @property
+    def loads(self) -> Floats:
+        """The parts of G as tested, indexed [part, probe]."""
+        system = self._model.system
+        if self._load_assemblies != system.load.assemblies:
+            self._load_assemblies = system.load.assemblies
+            self._loads = self.tested(system.load.parts[:, : system.size])
+        return self._loads
 
     def tested(self, loads: Floats) -> Floats:
         """Nodal right-hand sides, indexed [row, probe]."""
@@ -50,8 +63,8 @@ class Sketch:
             self._operators = np.dstack([self._operators, model.products(self._images, new)])
         return self._operators
 
-    def forget(self) -> None:
-        """The vectors of the basis have changed."""
+    def forget_vectors(self) -> None:
+        """Call it when those of the basis have changed."""
         self._operators = self._operators[:, :, :0]
 
     def gains(self, weights: Floats) -> tuple[float, float]:
@@ -66,7 +79,7 @@ class Sketch:
             images = self._of[:, 1:, model.free].transpose(2, 0, 1).copy()
             self._squares = images @ images.transpose(0, 2, 1)
         actions = abs(np.einsum("sp,bpq,sq->sb", pair, self._squares, pair)) ** 0.5
-        sizes = abs(np.hstack([pair[:, : model.media], pair @ model.diagonals, actions]))
+        sizes = abs(np.hstack([pair[:, :1], pair @ model.diagonals, actions]))
         ratios = sizes[0, sizes[1] > 0] / sizes[1, sizes[1] > 0]
         least, most = total(model.system.comm, [-ratios.min(), ratios.max()], MPI.MAX)
         return -least, most

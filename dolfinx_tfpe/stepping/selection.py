@@ -22,6 +22,10 @@ FEWEST_UNKNOWNS = 4000
 FEWEST_IN_A_BAND = 3700
 # Below this many steps times stages², the basis takes more solves than the steps would.
 FEWEST_SOLVES = 200
+# A run may add this many vectors before they have to pay.
+FREE_VECTORS = 150
+# After that, it may add this many for each step and each of its stages².
+VECTORS_PER_SOLVE = 0.1
 # If compression leaves more vectors than this, it would soon be needed again.
 MOST_KEPT = 170
 # A first step is shortened until it moves u by less than this share.
@@ -56,7 +60,7 @@ class Spaces:
         if system.is_positive and settings.space == "subspace":
             reason = "cannot keep the density non-negative: a projection has no sign"
             raise InputError(reason, "space")
-        if obstacle := _obstacle(settings):
+        if obstacle := _obstacle(system, settings):
             self._refuse(obstacle, 0.0)
         elif settings.space == "subspace" or (settings.space == "auto" and _pays(system, settings)):
             old = earlier.subspace if earlier and earlier._is_shared else None
@@ -84,7 +88,7 @@ class Spaces:
 
     def begin(self, stepper: Stepper, u: Floats, early: float) -> None:
         """Take the initial value. `early` is a time just after 0."""
-        if self.subspace is not None and self._settings.space == "auto":
+        if self.subspace is not None:
             reach = stepper.scheme.weights(self._settings.end)[-1].sum()
             self.subspace.tolerance *= rarity(self._system, u, early, reach)
             if self.subspace.tolerance < 10 * LEAST_ERROR:
@@ -95,11 +99,12 @@ class Spaces:
         """The stepper's, but zero where they are smaller than a projection's error."""
         if self.subspace is None:
             return stepper.rates
-        noise = self.subspace.noise(trial.Z[-1] / (trial.t_new - trial.t))
-        return np.where(abs(stepper.rates) > noise, stepper.rates, 0.0)
+        return self.subspace.without_noise(stepper.rates, trial.Z[-1] / (trial.t_new - trial.t))
 
     def first(self, stepper: Stepper, k: float) -> float:
         """Shorten a first step that would surely be refused, and might fill a basis in vain."""
+        if not self._system.is_uniform:
+            return k
         system, u = self._system, stepper.space.nodal(stepper.u)
         change = system.apply_B(EARLY * k, u) * system.dirichlet.free
         size, speed = system.norms(np.array([u, change / system.mass_diagonal]))
@@ -122,6 +127,8 @@ class Spaces:
         if (subspace := self.subspace) is None:
             return
         subspace.steps = steps
+        if self._settings.space == "auto" and not _keeps_up(subspace, self._settings.stages):
+            return self.leave(stepper, "it does not pay")
         # A series of runs keeps its whole basis for the next one, as long as there is room.
         if subspace.is_due_for_compression(0.0 if self._is_shared else stepper.t):
             conversion = subspace.compress(stepper.t, stepper.u, stepper.history.state()[1])
@@ -155,8 +162,9 @@ class Spaces:
             else:
                 return
         self.leave(stepper, reason)
-        stepper.u = rows[0].copy()
-        stepper.history.restore(facts, rows[1:])
+        media = len(self._system.media)
+        stepper.u = rows[:media].flatten()
+        stepper.history.restore(facts, rows[media:])
 
     def destroy(self) -> None:
         self.full.destroy()
@@ -164,7 +172,9 @@ class Spaces:
             self.subspace.model.destroy()
 
 
-def _obstacle(settings: Settings) -> str | None:
+def _obstacle(system: SemidiscreteSystem, settings: Settings) -> str | None:
+    if not system.is_uniform:
+        return "the memory or the decay differs from place to place"
     if callable(settings.history):
         return "a History of your own expects nodal values"
     if settings.projection_tolerance < 10 * LEAST_ERROR:
@@ -179,3 +189,9 @@ def _pays(system: SemidiscreteSystem, settings: Settings) -> bool:
         return False
     is_line = system.data.mesh.topology.dim == 1
     return unknowns * stages >= FEWEST_UNKNOWNS and unknowns >= is_line * FEWEST_IN_A_BAND
+
+
+def _keeps_up(subspace: Subspace, stages: int) -> bool:
+    """Does the basis still grow slowly enough to pay? Projecting it anew counts as growth."""
+    added = subspace.added + (subspace.model.assemblies[0] - 1) * subspace.basis.count
+    return added < FREE_VECTORS + VECTORS_PER_SOLVE * stages**2 * subspace.steps

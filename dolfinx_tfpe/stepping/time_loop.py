@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -69,10 +69,6 @@ class TimeLoop:
         earlier: "TimeLoop | None" = None,
         in_series: bool = False,
     ) -> None:
-        if not system.is_uniform:
-            if settings.space == "subspace":
-                raise InputError("needs one memory and one constant decay", "space")
-            settings = replace(settings, space="full")
         self._system, self._settings = system, settings
         scheme = Collocation(system.memory, settings.stages)
         self.controller = settings.make_controller(scheme)
@@ -140,7 +136,8 @@ class TimeLoop:
         trial = self._accepted_trial(stop)
         self._sources.check_resolved(trial.G, trial.t, trial.t_new)
         if veto:
-            veto(trial.t_new, self._operators.weights[-1])
+            subspace = self.spaces.subspace
+            veto(trial.t_new, (subspace.factors if subspace else self._operators.weights)[-1])
         stepper.commit(trial)
         stepper.rates = self.spaces.rates(stepper, trial)
         if self._limiter:
@@ -154,9 +151,7 @@ class TimeLoop:
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if settings.is_adaptive:
-                t_new = (
-                    t_new if t or not self._system.is_uniform else self.spaces.first(stepper, t_new)
-                )
+                t_new = t_new if t else self.spaces.first(stepper, t_new)
                 t_new = self._system.events.reach(t, t_new, settings.target)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
@@ -234,11 +229,7 @@ class TimeLoop:
         self.u = rows[: len(self._system.media)].flatten()
         if self._limiter:
             rows = self._limiter.restore(facts["limiter"], rows)
-        if self._system.is_uniform:
-            self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
-        else:
-            stepper.u = self.u.copy()
-            stepper.history.restore(facts["history"], rows[len(self._system.media) :])
+        self.spaces.restore(stepper, facts["history"], rows, not facts.get("left_subspace"))
         self.steps, self.rejected_steps = facts["steps"], facts["rejected_steps"]
         self.controller.restore(facts["controller"])
         self._estimate.restore(facts["estimate"])

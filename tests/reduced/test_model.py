@@ -17,9 +17,10 @@ def system(request):
 def test_two_real_poles_serve_complex_shifts(system):
     model, n = ReducedModel(system, {}), system.size
     load, factors = np.eye(1, n, n // 3), system.operator.factors(np.ones(1))[0]
+    following = load
     for shift in 1, 30, 30:
         model.set_pole([shift, *factors])
-        model.extend(load, 12)
+        following = model.add_krylov(following, 12)
     assert model.basis.count == 36
     free, dense = system.dirichlet.free > 0, model.images(np.eye(n), [False])[0].transpose(0, 2, 1)
     for shift in 0.3, 2 + 2j, 50j:
