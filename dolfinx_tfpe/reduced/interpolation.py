@@ -26,6 +26,8 @@ FEWEST_STEPS = 8
 SHORTER = 4
 # After one that succeeds, the next may be longer by this factor.
 LONGER = 2
+# A smaller share of a row of B is lost in its rounding.
+ROUNDING = 2e-16
 # More parts would take more memory than a run in the full space.
 MOST_SNAPSHOTS = 24
 
@@ -88,7 +90,7 @@ class InterpolatedOperator:
         missed = snapshot - self._combine(chebyshev.chebval(CHECKED, coefficients))
         error = max(map(self._size, [missed, *map(self._combine, coefficients[-TAIL:])]))
         size = max(self._size(snapshot), self._size(self._combine(coefficients[0])))
-        if error > self._tolerance * size:
+        if error > max(self._tolerance * size, len(NODES) * ROUNDING):
             return False
         self._window, self._coefficients = (start, end), coefficients
         return True
@@ -114,7 +116,7 @@ class InterpolatedOperator:
         for _ in range(2):
             along = total(system.comm, [R[:entries] @ snapshot[:entries] for R in self._snapshots])
             factors, snapshot = factors + along, snapshot - self._combine(along)
-            if self._size(snapshot) <= allowed / len(NODES):
+            if self._size(snapshot) <= max(allowed / len(NODES), ROUNDING):
                 return factors
         if len(self._snapshots) == MOST_SNAPSHOTS:
             raise Outgrown(f"the operator is no sum of {MOST_SNAPSHOTS} products a(t) b(x)")

@@ -117,6 +117,8 @@ class Simulation:
             yield step
 
     def _observe(self, now: Snapshot) -> Step:
+        if refusal := self.loop.spaces.refusal:
+            self.warn("space", refusal)
         observables, is_wanted = self.system.observables, self.loop.schedule.is_wanted
         saved = {t: self.keep(t, self._rows_at(t, now)) for t in now.fields}
         row = observables.measure(now.t, now.u, now.outflow, now.rates, now.w)

@@ -113,7 +113,7 @@ class ProjectedSpace:
 
     def nodal_residual(self, equations: StageEquations, U: Floats, Z: Floats, of: Floats) -> Floats:
         """The stages' residuals on the mesh, combined with the weights `of`."""
-        terms = of @ equations.residual(_Terms(self.factors), equations.u, U, Z)
+        terms = of @ equations.residual(_ResidualWeights(self.factors), equations.u, U, Z)
         of_load, of_parts = np.split(terms, [len(U)])
         residual = self.model.combine(of_parts.reshape(-1, CAPACITY))
         if equations.G.weights.size or equations.G.remainder is not None:
@@ -176,7 +176,7 @@ class ProjectedSpace:
         return self.basis.embed(values)
 
 
-class _Terms:
+class _ResidualWeights:
     """Writes a residual as the weights with which G_1 … G_s and each P_q v_b enter it."""
 
     def __init__(self, factors: Floats) -> None:

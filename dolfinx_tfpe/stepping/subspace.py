@@ -20,6 +20,7 @@ from ..linear.solver import Solver
 from ..parallel import largest
 from ..reduced.interpolation import InterpolatedOperator
 from ..reduced.model import ReducedModel
+from .estimate import SHARE_OF_COMING
 from .iterative_refinement import allowed_rounding
 from .projected import ProjectedSpace
 from .settings import Settings
@@ -47,7 +48,7 @@ DEPTH = 4
 # It is given up when it has failed to halve the error so many times.
 MISSES = 2
 # With more start vectors than this, it would fill the basis.
-WIDEST_BLOCK = 4
+WIDEST_BLOCK = 2
 # A vector from a residual need only point the right way, so its solve gains just this factor.
 REDUCTION = 1e-2
 # The basis has stopped helping if so many rounds have not halved the error.
@@ -82,7 +83,7 @@ class Subspace(ProjectedSpace):
         self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
         self._krylov: Floats | None = None
         self.steps = self.added = self._misses = 0
-        self._compressed_at = 0.0
+        self._compressed_at = self._coming = self._coming_at = 0.0
 
     @property
     def solver(self) -> Solver:
@@ -101,6 +102,8 @@ class Subspace(ProjectedSpace):
             raise Outgrown(str(error)) from None
         if self.is_swamped(self._rounding):
             raise Outgrown("rounding would swamp the slowest process")
+        if equations.t >= self._coming_at and not equations.u.any():
+            self._coming, self._coming_at = self._size(equations, U, Z), equations.t_new
         self._recent.extend([U, Z])
         return U, Z
 
@@ -109,11 +112,11 @@ class Subspace(ProjectedSpace):
         comm, errors = self._system.comm, list[float]()
         may_move_pole = self.sketch.is_current
         if not may_move_pole:
-            self._krylov = self._krylov_starts()
+            self._krylov = self._krylov_starts(equations.u)
             self._move_pole(weights)
         while True:
             U, Z, sketched = self.project(equations)
-            size = min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach)
+            size = self._size(equations, U, Z)
             least, most = self.sketch.gains(weights)
             error = largest(comm, np.linalg.norm(sketched)) / least
             if self._krylov is not None and errors and error > errors[-1] / 2:
@@ -138,6 +141,11 @@ class Subspace(ProjectedSpace):
                 self.basis.absorb(self.model.solve(residual, REDUCTION), FREE)
             self.added += self.basis.count - count
 
+    def _size(self, equations: StageEquations, U: Floats, Z: Floats) -> float:
+        """What errors are relative to. From u = 0, the steps that were refused show the size."""
+        size = float(min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach))
+        return max(size, SHARE_OF_COMING * self._coming * (equations.t < self._coming_at))
+
     @property
     def _ahead(self) -> float:
         return AHEAD if self._krylov is None else FAR_AHEAD
@@ -147,14 +155,19 @@ class Subspace(ProjectedSpace):
         self.sketch.renew()
         self._misses = 0
 
-    def _krylov_starts(self) -> Floats | None:
+    def _krylov_starts(self, u: Floats) -> Floats | None:
         """The loads that the start, the walls and the sources give, if they are few."""
         model, system = self.model, self._system
-        if len(model.free) + len(system.load.parts) > WIDEST_BLOCK:
-            return None
-        vectors = self.basis.vectors
-        walls = model.images(vectors[self.basis.kinds != FREE], [False])[0, 1:]
-        return np.vstack([system.M @ vectors, *walls, system.load.parts[:, : system.size]])
+        assert self._walls is not None
+        wall = self.nodal(self._walls[-1:])
+        of_M, *of_B = model.images(wall, [False])[0, :, 0]
+        start = system.M @ (self.nodal(u) * system.dirichlet.free)
+        loads = [start, self.factors[-1] @ of_B, *system.load.parts[:, : system.size]]
+        if not system.dirichlet.is_steady or system.dirichlet.has_mobile:
+            loads.append(of_M)
+        loads = [load for load in loads if largest(system.comm, load)]
+        is_fresh = len(model.free) <= WIDEST_BLOCK
+        return np.array(loads) if is_fresh and 0 < len(loads) <= WIDEST_BLOCK else None
 
     def is_due_for_compression(self, t: float) -> bool:
         is_new_era = t > ERA * self._compressed_at and self._krylov is None

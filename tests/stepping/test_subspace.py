@@ -1,11 +1,14 @@
 """The subspace gives the full space's results, and is left when it does not pay."""
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.fem.assembly import TimeDependentForm
+from dolfinx_tfpe.fractional.history import DirectHistory
 from dolfinx_tfpe.problem_file.shipped import FOLDER
 
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 from support import balance, observables, relative_distance, run_tfpe, sets, summary, write
 
@@ -90,6 +93,69 @@ def test_it_is_left_when_it_is_outgrown():
     problem = well(alpha=1, diffusivity=1e-3, force=lambda x: 9 * ufl.as_vector([-x[1], x[0]]))
     auto, full = (tfpe.solve(problem, 1, steps=60, space=space) for space in ("auto", "full"))
     assert auto.space == "full" and relative_distance(auto.u, full.u) < 1e-7
+
+
+def line(**changes):
+    arguments = {"alpha": 0.75, "initial": tfpe.Dirac(0.25), "boundary": "reflecting"}
+    return tfpe.Problem(tfpe.interval(0, 1, 200), **arguments | changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"force": "sin(x*t)"},
+        {"force": "cos(x + sqrt(t))"},
+        {"force": "where(t < 0.7, sin(x - t), cos(3*x*t))"},
+        {"diffusivity": "1e-4 + x^4 * (2 + sin(3*x - t))"},
+        {"reaction": "20 * exp(-100 * (t - 1 - x/10)^2)"},
+    ],
+    ids=lambda changes: next(iter(changes.values())),
+)
+def test_operators_that_do_not_split(changes):
+    projected, full = (
+        tfpe.solve(line(**changes), 2, steps=150, stages=2, space=space)
+        for space in ("subspace", "full")
+    )
+    assert projected.space == "subspace" and relative_distance(projected.u, full.u) < 1e-8
+    kept = balance(projected.observables) + projected.observables.get("removed_reaction", 0)
+    np.testing.assert_allclose(kept, 1, rtol=1e-10)
+
+
+def test_an_operator_that_does_not_split_is_assembled_rarely(monkeypatch):
+    times, remainder = [], TimeDependentForm.remainder
+    monkeypatch.setattr(
+        TimeDependentForm, "remainder", lambda form, at: times.extend(at) or remainder(form, at)
+    )
+    tfpe.solve(line(force="sin(x - t)"), 5, steps=300, space="subspace")
+    assert 20 < len(times) < 3 * 300 / 8
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "reason"),
+    [
+        ({}, {"history": DirectHistory}, "History of your own"),
+        ({}, {"tolerance": 1e-11, "stages": 5}, "so tight a tolerance"),
+        ({"force": "exp(-1000*(x - 9*t)^2)"}, {}, "no sum of 24 products"),
+        ({"alpha": "0.5 + 0.2*x"}, {"steps": 5}, "differs from place to place"),
+    ],
+)
+def test_a_subspace_that_was_asked_for_is_not_dropped_silently(changes, options, reason):
+    problem = line(initial=1, **changes)
+    with pytest.warns(tfpe.AccuracyWarning, match=f"cannot be honoured.*{reason}"):
+        assert tfpe.solve(problem, 0.1, space="subspace", **options).space == "full"
+
+
+@pytest.mark.parametrize("key", ["diffusivity", "source"])
+def test_a_constant_that_the_user_changes_between_steps(key):
+    found = []
+    for space in "subspace", "full":
+        mesh = tfpe.interval(0, 1, 100)
+        value = fem.Constant(mesh, 1.0)
+        problem = tfpe.Problem(mesh, alpha=0.7, initial=tfpe.Dirac(0.3), **{key: value})
+        for step in tfpe.evolve(problem, 0.1, steps=10, space=space):
+            value.value = 1 + 30 * step.t
+        found.append(step.u)
+    assert relative_distance(*found) < 1e-8
 
 
 def test_the_search_for_a_first_step_from_zero_is_no_reason_to_leave():
