@@ -81,6 +81,10 @@ class CurveSolver:
         self._is_frozen, self._reason = False, ""
 
     @property
+    def request(self) -> CurveRequest:
+        return self._request
+
+    @property
     def tolerance(self) -> float:
         return self._request.tolerance
 
