@@ -51,6 +51,15 @@ def test_every_code_block(page, capfd):
     assert count > 0
 
 
+def test_the_architecture_names_what_exists():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    places = re.findall(r"(?:`([\w.]+)`\s+in\s+)?`([\w/]+\.py)`", text)
+    assert len(places) > 20
+    for name, file in places:
+        source = (ROOT / "dolfinx_tfpe" / file).read_text(encoding="utf-8")
+        assert all(re.search(rf"\b{part}\b", source) for part in name.split(".")), (name, file)
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
