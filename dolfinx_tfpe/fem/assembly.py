@@ -9,7 +9,6 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..expressions.compiling import compile_form
 from ..expressions.separation import separate
 from ..expressions.symbols import Expr, Parameter, terminals, user_inputs
 from ..expressions.time_functions import Factors
@@ -17,7 +16,7 @@ from ..model.data import Data
 from ..model.switches import switches_in
 from ..parallel import Comm, anywhere, largest
 from .assembly_cache import AssemblyCache, digest
-from .exact_rules import with_exact_rules
+from .exact_rules import compiled_with_rules
 from .quadrature import CompiledForm
 
 Assemble = Callable[[Any, int | None], Floats]
@@ -28,7 +27,7 @@ def compiled(data: Data, form: ufl.Form) -> Any:
     """A `CompiledForm` for a linear form, and DOLFINx's own for a bilinear one."""
     if len(form.arguments()) == 1:
         return CompiledForm(data, form)
-    return compile_form(data.mesh, with_exact_rules(form))
+    return compiled_with_rules(data, form)
 
 
 class Inputs:

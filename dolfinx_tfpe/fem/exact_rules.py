@@ -1,11 +1,16 @@
-"""Smaller quadrature rules for integrands that are polynomials, which they integrate exactly."""
+"""The rule that a form is compiled with: smaller for polynomials, and off the faces for jumps."""
 
 import math
 
 import ufl
+from dolfinx import fem
 from ufl import classes
 
+from ..expressions.compiling import compile_form
 from ..expressions.symbols import Expr
+from ..meshes.cell_map import interior_degree
+from ..model.data import Data
+from ..model.switches import switches_in
 
 _PRODUCTS = classes.Product, classes.Dot, classes.Inner, classes.Outer
 _LINEAR = (
@@ -29,6 +34,21 @@ _UNIFORM = (
     classes.Jacobian,
     classes.JacobianInverse,
 )
+
+
+def compiled_with_rules(data: Data, form: ufl.Form) -> fem.Form:
+    integrals = [_off_the_faces(data, integral) for integral in with_exact_rules(form).integrals()]
+    return compile_form(data.mesh, ufl.Form(integrals))
+
+
+def _off_the_faces(data: Data, integral: ufl.Integral) -> ufl.Integral:
+    if integral.integral_type() != "cell" or set(integral.metadata()) != {"quadrature_degree"}:
+        return integral
+    degree = integral.metadata()["quadrature_degree"]
+    inside = interior_degree(data.mesh.basix_cell(), degree)
+    if inside == degree or not (data.follows_jumps and switches_in(integral.integrand())):
+        return integral
+    return integral.reconstruct(metadata={"quadrature_degree": inside})
 
 
 def with_exact_rules(form: ufl.Form) -> ufl.Form:

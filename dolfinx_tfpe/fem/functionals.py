@@ -108,7 +108,7 @@ class Functional:
         return np.concatenate([[constant], *vectors])
 
     def check_finite(self) -> None:
-        numbers = [x for _, c, vectors in self.terms for x in (c, *vectors.values())]
+        numbers: list[Any] = [x for _, c, vectors in self.terms for x in (c, *vectors.values())]
         if anywhere(self._data.mesh.comm, not all(np.isfinite(x).all() for x in numbers)):
             self._data.refuse_undefined(self._key, 0.0)
 

@@ -14,7 +14,6 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
-from ..expressions.compiling import compile_form
 from ..expressions.grids import reads_grid
 from ..expressions.program import Program
 from ..model.cell_points import CellPoints, function_in
@@ -23,7 +22,7 @@ from ..model.jumps import Jumps
 from ..model.places import Place
 from ..model.switches import switches_in
 from ..parallel import anywhere
-from .exact_rules import with_exact_rules
+from .exact_rules import compiled_with_rules
 from .pixel_quadrature import pixel_quadrature, points_for_pixels
 
 Quadrature = Iterable[tuple[CellPoints, Floats]]
@@ -75,9 +74,7 @@ class CompiledForm:
                 self._cut.append(cut)
             else:
                 whole.append(integral)
-        self._compiled = None
-        if whole:
-            self._compiled = compile_form(data.mesh, with_exact_rules(ufl.Form(whole)))
+        self._compiled = compiled_with_rules(data, ufl.Form(whole)) if whole else None
 
     def scalar(self) -> float:
         compiled = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)

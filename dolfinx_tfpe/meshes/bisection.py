@@ -108,7 +108,9 @@ def with_children(
     """A mesh of these cells, in their parents' order and groups. Then those parents."""
     order = np.argsort(parents, kind="stable")
     cells, parents = cells[order], parents[order]
-    groups = {g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()}
+    groups: dict[Group, Indices] = {
+        g: np.flatnonzero(np.isin(parents, m)) for g, m in whole.cell_groups.items()
+    }
     finer = replace(whole, cells=cells, points=points, facet_groups=facets, cell_groups=groups)
     return finer, parents
 
@@ -122,7 +124,7 @@ def contain(corners: Floats, point: Floats) -> NDArray[np.bool_]:
     found = ((low - margin <= point) & (point <= high + margin)).all(axis=1)
     if found.any():
         shape = getattr(basix.CellType, SIMPLICES[corners.shape[1] - 2])
-        X = CellMap.through(shape, corners[found]).pull_back(np.tile(point, (found.sum(), 1)))
+        X = CellMap.through(shape, corners[found]).pull_back(np.tile(point, (int(found.sum()), 1)))
         found[found] = contains(shape, X, NEAR)
     return found
 

@@ -62,7 +62,8 @@ class CellMap:
     def offsets(self, X: Floats) -> Floats:
         """The same, from the `origins`."""
         if self.is_affine and X.ndim == 3:
-            return sum(self._nodes[..., 1 + i, None] * X[..., i] for i in range(X.shape[2]))
+            terms = (self._nodes[..., 1 + i, None] * X[..., i] for i in range(X.shape[2]))
+            return functools.reduce(np.add, terms)
         return self._combined(tabulate(self.element, X)[0])
 
     def jacobians(self, X: Floats) -> Floats:
@@ -157,6 +158,16 @@ def gauss_rule(shape: basix.CellType, degree: int) -> Rule:
     """The rule that the forms use for this degree."""
     points, weights = basix.make_quadrature(shape, degree)
     return np.asarray(points), np.asarray(weights)
+
+
+def interior_degree(shape: basix.CellType, degree: int) -> int:
+    """The least from this one on whose rule has positive weights, and no points on the faces.
+
+    Some rules on tetrahedra have such points, which may read a jump there from the wrong side.
+    """
+    points, weights = gauss_rule(shape, degree)
+    is_interior = contains(shape, points, -SLACK).all() and (weights > 0).all()
+    return degree if is_interior else interior_degree(shape, degree + 1)
 
 
 @functools.cache

@@ -71,15 +71,19 @@ def crossings(side: Side, cells: Indices, starts: Floats, ends: Floats) -> tuple
     """
     lines, low, width, parts = np.arange(len(starts)), np.zeros(len(starts)), 1.0, 8
     directions = ends - starts
+    # The sides at a bracket's ends are kept. Found again, they might differ by rounding.
+    before, after = side(cells, np.stack([starts, ends], axis=1)).T
     while width > PRECISION and len(lines):
         width /= parts
-        shares = low[:, None] + width * np.arange(parts + 1)
-        points = starts[lines, None] + shares[..., None] * directions[lines, None]
-        rows, columns = np.nonzero(np.diff(side(cells[lines], points)))
+        shares = low[:, None] + width * np.arange(parts)
+        points = starts[lines, None] + shares[:, 1:, None] * directions[lines, None]
+        sides = np.column_stack([before, side(cells[lines], points), after])
+        rows, columns = np.nonzero(np.diff(sides))
+        is_kept = np.arange(len(rows)) - np.searchsorted(lines[rows], lines[rows]) < _MOST_CROSSINGS
+        rows, columns = rows[is_kept], columns[is_kept]
         lines, low = lines[rows], shares[rows, columns]
-        is_kept = np.arange(len(lines)) - np.searchsorted(lines, lines) < _MOST_CROSSINGS
-        lines, low = lines[is_kept], low[is_kept]
-        parts = int(np.clip(_SEARCH_POINTS // max(len(lines), 1), 3, 256))
+        before, after = sides[rows, columns], sides[rows, columns + 1]
+        parts = int(np.clip(_SEARCH_POINTS // max(len(lines), 1), 2, 256))
     return lines, low + width / 2
 
 

@@ -55,7 +55,7 @@ class CellPoints:
         known = {"t": t, **given}
         return known | {leaf: self._read(leaf) for leaf in program.inputs if leaf not in known}
 
-    def tested(self, test: Unknown, values: Floats) -> Floats:
+    def tested(self, test: Unknown, values: Floats) -> Any:
         """Σ values · φ over each cell's points, where `test` is the basis φ or a slope of it."""
         v, _, axis = _parts(test)
         return sum(
@@ -63,7 +63,7 @@ class CellPoints:
             for factor, table in self._basis(v, axis)
         )
 
-    def _read(self, leaf: int | Unknown) -> Floats:
+    def _read(self, leaf: int | Unknown) -> Any:
         if isinstance(leaf, int):
             return self.x[leaf]
         if isinstance(leaf.expression, classes.Jacobian):

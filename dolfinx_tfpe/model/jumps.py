@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..meshes.cell_map import dimension_of, gauss_rule, stretch
+from ..meshes.cell_map import dimension_of, gauss_rule, interior_degree, stretch
 from ..meshes.cut_cells import as_simplices, crossings, cut_rule, edges_of, scaled
 from .cell_points import CellPoints
 from .places import Place
@@ -91,20 +91,21 @@ class Jumps:
             yield self._weighted(parts.at(rows), X, shares / math.factorial(self._dimension))
 
     def elsewhere(self, degree: int) -> Iterator[Batch]:
-        """The forms' own rule on all the others."""
+        """A Gauss rule on all the others."""
         place = self._place
         others = np.setdiff1d(np.arange(len(place.cells)), self.cut, assume_unique=True)
         if place.sides is not None:
             yield from self._by_gauss(self._whole(others), degree)
             return
-        X, weights = gauss_rule(place.shape, degree)
+        X, weights = gauss_rule(place.shape, interior_degree(place.shape, degree))
         for start in range(0, len(others), 20 * _BATCH):
             chosen = others[start : start + 20 * _BATCH]
             points = place.points(chosen, X)
             yield chosen, points, stretch(points.jacobians) * weights
 
     def _by_gauss(self, parts: Parts, degree: int) -> Iterator[Batch]:
-        X, weights = gauss_rule(_SIMPLICES[self._dimension - 1], degree)
+        shape = _SIMPLICES[self._dimension - 1]
+        X, weights = gauss_rule(shape, interior_degree(shape, degree))
         barycentric = np.column_stack([1 - X.sum(axis=1), X])
         for start in range(0, len(parts.owners), 4 * _BATCH):
             some = parts.at(slice(start, start + 4 * _BATCH))

@@ -86,7 +86,7 @@ class Switches:
     def may_jump(self, bounds: IntervalBounds) -> Any:
         return sum(switch.may_flip(bounds) for switch in self.all if switch.jumps) > 0
 
-    def side(self, inputs: dict[Any, Any], with_kinks: bool = True) -> Floats:
+    def side(self, inputs: dict[Any, Any], with_kinks: bool = True) -> Any:
         """A number that changes whenever one of them flips."""
         values = self.program.values(inputs, self.slots)
         chosen = (switch for switch in self.all if switch.jumps or with_kinks)

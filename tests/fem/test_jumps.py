@@ -64,6 +64,12 @@ def test_borders_from_a_table_a_function_and_a_constant_that_changes():
         assert form.scalar() == pytest.approx(level.value**2 / 2)
 
 
+@pytest.mark.slow
+def test_a_jump_along_the_faces_of_tetrahedra_is_read_from_each_side():
+    data = data_on("tetrahedron")
+    assert CompiledForm(data, data.add("half", "x < 0.5") * data.dx).scalar() == pytest.approx(0.5)
+
+
 def test_a_border_that_moves():
     data = data_on("triangle")
     form = CompiledForm(data, data.add("spot", "(x - t)^2 + (y - 0.5)^2 < 0.01") * data.dx)
