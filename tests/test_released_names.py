@@ -69,6 +69,7 @@ KEYS = {
     "output": "times probes quantities fields plots checkpoint checkpoint_seconds",
     "equation.initial": "point weight random values",
     "boundary.left": "value inflow robin",
+    "tables.inlet": "file columns missing time_zero time_unit day_first",
 }
 FLAGS = {
     "": "--version --help -h run demo converge",
