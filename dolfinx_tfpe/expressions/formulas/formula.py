@@ -18,7 +18,7 @@ from ..program import Program, Unknown
 from ..special import heaviside, mod, sign
 from ..symbols import Expr, Parameter, Placeholder, mittag_leffler, omega
 from ..undefined import first_fault
-from .syntax import COMPARISONS, Call, Tree, parse
+from .syntax import COMPARISONS, Call, Tree, names_of, parse
 
 # Each function with its number of arguments: the operators, and what is made of them.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -81,7 +81,7 @@ class Formula:
             self.tree = self._fold(parse(text) if isinstance(text, str) else text)
         except InputError as error:
             raise InputError(error.reason, key) from None
-        self.names = _names_in(self.tree)
+        self.names = names_of(self.tree)
         self.fields = self.names & set(fields)
 
     @property
@@ -155,7 +155,7 @@ class Formula:
             return table(*arguments) if _are_numbers(arguments) else Call(name, tuple(arguments))
         if len(arguments) > FUNCTIONS[name][1]:
             return functools.reduce(lambda a, b: _applied(name, [a, b]), arguments)
-        is_varying = bool(_names_in(first) & {*self._variables, *self._fields})
+        is_varying = bool(names_of(first) & {*self._variables, *self._fields})
         if name in _OF_A_CONSTANT and is_varying:
             raise InputError(f"the first argument of {name} must not depend on x, y, z or t")
         if name == "omega" and isinstance(first, float):
@@ -224,12 +224,6 @@ def _any_domain() -> ufl.Mesh:
 
 def _are_numbers(trees: list[Tree]) -> bool:
     return all(isinstance(tree, float) for tree in trees)
-
-
-def _names_in(tree: Tree) -> set[str]:
-    if isinstance(tree, Call):
-        return set().union(*map(_names_in, tree.arguments))
-    return {tree} if isinstance(tree, str) else set()
 
 
 def _split_gate(tree: Tree) -> tuple[Tree, Tree] | None:

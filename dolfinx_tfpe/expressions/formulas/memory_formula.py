@@ -11,7 +11,7 @@ from ...arrays import Complexes
 from ...errors import InputError, suggestion
 from .formula import FUNCTIONS, OTHER_SPELLINGS, Formula
 from .memory_arithmetic import ANALYTIC, Part, constant
-from .syntax import Call, Tree, names_in, parse
+from .syntax import Call, Tree, names_in, names_of, parse
 
 # A branch can be followed from one point to the next for powers of s up to the sixth.
 ARC_POINTS = 6
@@ -120,7 +120,7 @@ class MemoryText:
         parts: list[Formula] = []
 
         def extract(tree: Tree) -> Tree:
-            names = {name.lower() for name in _names(tree)}
+            names = {name.lower() for name in names_of(tree)}
             if names & {*axes} and not (_has_s(tree, self._numbers) or names & _ALPHA):
                 with suppress(InputError):
                     parts.append(Formula(tree, "memory", self._numbers, axes, self._tables))
@@ -140,7 +140,3 @@ class MemoryText:
                 raise InputError(error.reason, "memory") from None
 
         return parts, build
-
-
-def _names(tree: Tree) -> set[str]:
-    return {tree} if isinstance(tree, str) else names_in(tree, "memory")

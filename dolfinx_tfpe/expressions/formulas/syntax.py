@@ -173,12 +173,15 @@ class _Parser:
         return Call(word, tuple(arguments))
 
 
+def names_of(tree: Tree) -> set[str]:
+    if isinstance(tree, Call):
+        return set().union(*map(names_of, tree.arguments))
+    return {tree} if isinstance(tree, str) else set()
+
+
 def names_in(formula: Tree, key: str) -> set[str]:
     """The names that a formula uses, whether or not they mean anything."""
     try:
-        pending = [parse(formula) if isinstance(formula, str) else formula]
+        return names_of(parse(formula) if isinstance(formula, str) else formula)
     except InputError as error:
         raise InputError(error.reason, key) from None
-    for tree in pending:
-        pending += tree.arguments if isinstance(tree, Call) else ()
-    return {tree for tree in pending if isinstance(tree, str)}
