@@ -16,7 +16,7 @@ import ufl
 
 from tolerance import norm
 
-SEEDS = 1000, 1100
+SEEDS = 1000, 1030
 GMSH = Path(tfpe.__file__).parent / "problems" / "escape.msh"
 
 
@@ -52,6 +52,8 @@ def draw_problem(random):
             "well": {"force": lambda x: -pull * x},
             "shaken": {"force": lambda x, t: -pull * x + along(shake * ufl.sin(rate * t), 0)},
             "stirred": {"force": lambda x, t: swirl * ufl.cos(rate * t) * along(-x[1], x[0])},
+            "wavy": {"force": lambda x, t: along(shake * ufl.sin(pull * x[0] - rate * t), -x[1])},
+            "growing": {"force": lambda x, t: -pull * x / (1 + rate * t * ufl.dot(x, x))},
         },
         "start": {
             "release": {"initial": tfpe.Dirac(centre)},

@@ -27,6 +27,7 @@ import baseline  # noqa: E402
 import cases  # noqa: E402
 
 REPEATS = 3
+RELEASE = "17a4a36"
 
 
 def fastest(function, repeats):
@@ -73,12 +74,13 @@ def pycaputo():
     compare("Subdiffusion to 1e-8, against pycaputo", errors, seconds, 1e-8)
 
 
-def apart(name, *arguments, ranks=1, copies=1):
+def apart(name, *arguments, ranks=1, copies=1, package=None):
     """In a process of its own, for its peak memory. Of copies side by side, the slowest counts."""
     launcher = [shutil.which("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, cases.__file__, name, json.dumps(arguments)]
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
-    runs = [subprocess.Popen(command, env=ENVIRONMENT, **streams) for _ in range(copies)]
+    environment = ENVIRONMENT | ({"PYTHONPATH": package} if package else {})
+    runs = [subprocess.Popen(command, env=environment, **streams) for _ in range(copies)]
     return max((json.loads(run.communicate()[0]) for run in runs), key=lambda facts: facts["loop"])
 
 
@@ -117,9 +119,32 @@ def defaults():
 
 
 def fallback():
-    for case in (2, 100, "wave", 1, 1), (2, 60, "inseparable", 10):
-        ours, full = in_turns(release("auto", *case), release("full", *case), repeats=2)
-        side_by_side(f"{case}, against the full space", ours, full, 1e-5)
+    case = 2, 100, "wave", 1, 1
+    ours, full = in_turns(release("auto", *case), release("full", *case), repeats=2)
+    side_by_side(f"{case}, against the full space", ours, full, 1e-5)
+
+
+def against_release():
+    """Both sides take the same steps to the same tolerance, and must agree far within it."""
+    old, root = tempfile.mkdtemp(dir=SCRATCH.name), Path(__file__).parent.parent
+    archive = subprocess.check_output(["git", "archive", RELEASE, "dolfinx_tfpe"], cwd=root)
+    subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+
+    def both(title, run, *case, repeats=1, **options):
+        runs = run(*case, **options), run(*case, package=old, **options)
+        ours, theirs = in_turns(*runs, repeats=repeats)
+        side_by_side(f"{title}, against {RELEASE}", ours, theirs, 1e-7)
+        return ours
+
+    both("Steady 2D", release, "auto", 2, 240, "steady", 1000, repeats=2)
+    both("Shaken 2D", release, "auto", 2, 240, "driven", 10)
+    both("A force that does not split", release, "auto", 2, 120, "inseparable", 10)
+    case = 1, 20_000, 1000, 50
+    ours = both("Well 1D, time loop", well, "tfpe", *case, repeats=2)
+    side_by_side("Well 1D, time loop, against the baseline", ours, well("baseline", *case)(), 1e-6)
+    case = "auto", 3, 40, "steady", 1000
+    one, two = (both(f"Steady 3D on {n} ranks", release, *case, ranks=n) for n in (1, 2))
+    side_by_side("Steady 3D on 2 ranks, then 1", two, one, 1e-7)
 
 
 def long_run():
@@ -206,7 +231,7 @@ def plot():
     print("Wrote results/work_precision.png")
 
 
-PARTS = defaults, fallback, long_run, ranks, unknowns, command
+PARTS = defaults, against_release, fallback, long_run, ranks, unknowns, command
 PARTS += accuracy, pycaputo, wells, steps, memory, plot
 
 if __name__ == "__main__":

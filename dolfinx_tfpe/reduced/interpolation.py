@@ -33,7 +33,7 @@ MOST_SNAPSHOTS = 24
 
 
 class InterpolatedOperator:
-    """Gives the factors of B's parts at any time, and adds to the model the parts that it needs.
+    """The remainder of B as Σ_j θ_j(t) R_j. It adds the R_j to the model, as further parts.
 
     Args:
         tolerance: The error allowed in the remainder, relative to its size. Both are measured row
@@ -45,20 +45,21 @@ class InterpolatedOperator:
         self._model, self._system, self._operator = model, model.system, model.system.operator
         self._tolerance, self._end, self._length = tolerance, end, end
         self._snapshots: list[Floats] = []
-        self._window, self._coefficients = (0.0, 0.0), np.zeros((len(NODES), 0))
+        self._window = 0.0, 0.0
+        self._coefficients: Floats = np.zeros((len(NODES), 0))
         self._retry_at = 0.0
 
     def factors(self, times: Floats) -> Floats:
-        """With shape (times, parts of B). There may be more parts afterwards than before."""
-        separated, (start, end) = self._operator.factors(times), self._window
+        """The θ_j, with shape (times, snapshots). This may add snapshots."""
+        start, end = self._window
         if not self._operator.has_remainder:
-            return separated
+            return np.zeros((len(times), 0))
         if start <= times.min() and times.max() <= end:
             places = (2 * times - start - end) / (end - start)
             rows = list(chebyshev.chebvander(places, len(NODES) - 1) @ self._coefficients)
         else:
             rows = [self._fit(self._assemble(t)) for t in times]
-        return np.hstack([separated, self._padded(rows)])
+        return self._padded(rows)
 
     def cover(self, t: float, t_new: float) -> None:
         """Find a window that holds this step, where that pays. Else each time is assembled."""

@@ -16,6 +16,8 @@ from .model import ReducedModel
 PROBES = 6
 # A smooth mode has 1/√n of θ's norm. The solve for y must be this much more accurate than that.
 SMOOTH_SHARE = 0.3
+# Weights that differ by less than this share have the same gains, near enough.
+SIMILAR = 0.2
 
 
 class Sketch:
@@ -23,6 +25,7 @@ class Sketch:
 
     def __init__(self, model: ReducedModel) -> None:
         self._model, self._assemblies, self._load_assemblies = model, -1, -1
+        self._compared, self._gains = np.zeros(0), (1.0, 1.0)
         self._random = np.random.default_rng(model.system.comm.rank)
 
     def renew(self) -> None:
@@ -72,14 +75,18 @@ class Sketch:
 
         It compares their factors of M, their diagonals, and their action on each vector.
         """
-        model, pair = self._model, np.array([weights, np.zeros(len(weights))])
-        pair[1, : len(self._pole)] = self._pole
+        model = self._model
         if self._of is not model.operators:
             self._of = model.operators
             images = self._of[:, 1:, model.free].transpose(2, 0, 1).copy()
             self._squares = images @ images.transpose(0, 2, 1)
+        elif (abs(weights - self._compared) <= SIMILAR * abs(weights)).all():
+            return self._gains
+        pair = np.array([weights, np.zeros(len(weights))])
+        pair[1, : len(self._pole)] = self._pole
         actions = abs(np.einsum("sp,bpq,sq->sb", pair, self._squares, pair)) ** 0.5
         sizes = abs(np.hstack([pair[:, :1], pair @ model.diagonals, actions]))
         ratios = sizes[0, sizes[1] > 0] / sizes[1, sizes[1] > 0]
         least, most = total(model.system.comm, [-ratios.min(), ratios.max()], MPI.MAX)
-        return -least, most
+        self._compared, self._gains = weights, (-least, most)
+        return self._gains

@@ -45,7 +45,7 @@ class ProjectedSpace:
         self._operators.set_times(equations.times)
         self.model.follow_changes()
         self._B.cover(equations.t, equations.t_new)
-        self.factors = self._B.factors(equations.times)
+        self.factors = np.hstack([self._operators.weights, self._B.factors(equations.times)])
         of_B = np.einsum("ilj,lq->qij", equations.matrix[:, 1:], self.factors)
         self._C = np.concatenate([equations.matrix[None, :, 0], of_B])
         self.weights = self._C.trace(axis1=1, axis2=2) / len(equations.times)
@@ -139,7 +139,8 @@ class ProjectedSpace:
         return self._apply(self.factors, Z)
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
-        factors = self._B.factors(np.array([t]))
+        times = np.array([t])
+        factors = np.hstack([self._system.operator.factors(times), self._B.factors(times)])
         self._update_table()
         return self._apply(factors, z[None])[0]
 
