@@ -1,10 +1,10 @@
 """Warns of a fixed mesh that is plainly too coarse, from the solution alone.
 
-A cell errs by about its size times the gap between its gradient and the mean of its neighbours'.
+This is Zienkiewicz and Zhu's gradient recovery: a cell errs by about its size times the gap between
+its gradient and the mean of its neighbours'.
 That compiles and solves nothing, and is right within a factor of two or three.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 
@@ -18,15 +18,16 @@ from dolfinx import fem
 from ufl.classes import Conditional, MaxValue, MinValue
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .. import compat
 from ..arrays import Floats, Indices
 from ..expressions.symbols import depends_on_space
 from ..fem.initial import point_masses
 from ..fem.system import SemidiscreteSystem
+from ..meshes.cell_map import CellMap, inverse, tabulate
 from ..meshes.geometry import cell_sizes, owned_cells
 from ..model.coefficients import Coefficients
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.coordinates import volume_weight
+from ..model.places import Place
 from ..model.problem import Problem
 from ..parallel import total
 
@@ -36,8 +37,6 @@ PLAINLY = 0.035
 SHARE_OF_GAP = {1: 0.2, 2: 0.26, 3: 0.33}
 # No cell errs by more than this share of the range of its values.
 SHARE_OF_RANGE = 0.3
-# Cells that together could hold no more than this relative error are passed over.
-NEGLIGIBLE = 0.01
 # To bound the cost, a wanted time is looked at if it is this much later than the last one seen.
 LATER = 8.0
 # Below this share of its peak, a solution is of no interest and may be rounding.
@@ -50,7 +49,7 @@ _PIECES = Conditional, MinValue, MaxValue, fem.Function
 
 
 class Coarseness:
-    """Calls `warn(kind, message)`, on all ranks alike."""
+    """Estimates the error at the wanted times, and calls `warn(kind, message)` if it is large."""
 
     def __init__(
         self, system: SemidiscreteSystem, end: float, warn: Callable[[str, str], None]
@@ -91,10 +90,10 @@ class Coarseness:
 def rough_error(system: SemidiscreteSystem, u: fem.Function, decay: float = 0.0) -> float:
     """The relative L2 error. `decay` is −d log u / d log t."""
     mesh, comm, problem = system.data.mesh, system.comm, system.assembler.problem
-    cells, dimension = len(owned_cells(mesh)), mesh.topology.dim
-    values = u.x.array.take(_by_node(u.function_space.dofmap.list, cells))
-    nodes = _by_node(compat.geometry_dofmap(mesh), cells)
-    corners = nodes[: len(basix.geometry(mesh.basix_cell()))]
+    cells, dimension = owned_cells(mesh), mesh.topology.dim
+    # The cell is the last index, along which NumPy is fast.
+    values = u.x.array[u.function_space.dofmap.list[cells].T]
+    corners = Place(mesh).vertices.T
     sizes = cell_sizes(mesh) ** dimension
     if problem.coordinates != "cartesian":
         sizes = sizes * volume_weight(problem.coordinates, mesh.geometry.x[corners, 0].mean(axis=0))
@@ -103,64 +102,36 @@ def rough_error(system: SemidiscreteSystem, u: fem.Function, decay: float = 0.0)
     square, bound = total(comm, [sizes @ (values**2).mean(axis=0), bounds.sum()])
     if not bound * max(decay, 1) > PLAINLY**2 * square:
         return 0.0
-    count = mesh.topology.index_map(dimension).size_global
-    is_active = bounds * max(decay, 1) > NEGLIGIBLE**2 * square / count
-    active = corners.compress(is_active, axis=1)
-    is_near = (_at_nodes(mesh, active, [np.ones(active.shape)])[0] > 0)[corners].any(axis=0)
-    gaps, slopes = _gaps(problem, nodes.compress(is_near, 1), values.compress(is_near, 1))
-    sums = (sizes * is_active)[is_near] @ np.column_stack([gaps, slopes])
-    gap, slope = total(comm, sums)
+    gap, slope = total(comm, sizes @ np.column_stack(_gaps(problem, corners, values)))
     local = SHARE_OF_GAP[dimension] / problem.degree * math.sqrt(gap / square)
     # An eigenvalue errs by the square of the error in its mode's gradient. Up to a power of 1,
     # that is no more than the local error, and the peak may be a cusp that is only spreading.
     return math.hypot(local, max(decay - 1, 0) * gap / (3 * slope or 1))
 
 
-def _by_node(dofmap: Indices, cells: int) -> Indices:
-    """The first so many rows, with the cell as the last index, along which NumPy is fast."""
-    return dofmap[:cells].T.astype(np.intp, order="C")
-
-
-def _gaps(problem: Problem, nodes: Indices, values: Floats) -> tuple[Floats, Floats]:
+def _gaps(problem: Problem, corners: Indices, values: Floats) -> tuple[Floats, Floats]:
     """For each cell, the squares of the gap and of the gradient, both along its edges."""
-    mesh, space = problem.mesh, problem.space
-    points = basix.geometry(mesh.basix_cell())
-    shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)[1:, ..., 0]
-    basis = space.ufl_element().basix_element.tabulate(1, points)[1:, ..., 0]
-    # Indices: d, e for directions in the cell, v for its corners, n for nodes, i for coordinates.
-    x = mesh.geometry.x.T[: mesh.geometry.dim].take(nodes, axis=1)
-    is_affine = len(nodes) == mesh.topology.dim + 1
-    edges = np.einsum("dvn,inc->divc", shape[:, : 1 if is_affine else None], x - x[:, :1])
-    rises = basis @ values
-    metric = np.einsum("divc,eivc->devc", edges, edges)
-    gradients = np.einsum("divc,dvc->ivc", edges, _solved(metric, rises))
-    corners = nodes[: len(points)]
+    mesh, points = problem.mesh, np.asarray(basix.geometry(problem.mesh.basix_cell()))
+    # Indices: d for directions in the cell, v for its corners, i for coordinates, c for cells.
+    jacobians = CellMap.of(mesh, owned_cells(mesh)).jacobians(points)
+    edges = jacobians.transpose(1, 0, 3, 2)
+    rises = tabulate(problem.space.ufl_element().basix_element, points, 1)[1:] @ values
+    # A curved cell may have a straight angle at a corner.
+    inverses = np.nan_to_num(inverse(jacobians), posinf=0, neginf=0)
+    gradients = np.einsum("dicv,dvc->ivc", inverses, rises)
     neighbours, *sums = _at_nodes(mesh, corners, [np.ones(corners.shape), *gradients])
     means = (sums / np.maximum(neighbours, 1)).take(corners, axis=1)
     gaps = ((rises - np.einsum("divc,ivc->dvc", edges, means)) ** 2).sum(axis=0)
     counts, slopes = neighbours[corners] > 1, (rises**2).sum(axis=0).mean(axis=0)
     # A solution has true kinks at a release in 1D, and where media meet.
     for mass in point_masses(problem.initial) if mesh.topology.dim == 1 else ():
-        offsets = (x[0, :2] - np.ravel(mass.point)[0]) / edges[0, 0]
+        offsets = (mesh.geometry.x[corners, 0] - np.ravel(mass.point)[0]) / edges[0, 0]
         counts &= abs(offsets) > ON_NODE
         holds_kink = (offsets[0] < -ON_NODE) & (offsets[1] > ON_NODE)
         gaps += holds_kink * (SHARE_OF_BEND * np.diff(rises[0], axis=0)) ** 2
     if len(problem.materials) > 1 or _may_have_interfaces(problem._data):
         return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=0), posinf=0), slopes
     return (gaps * counts).sum(axis=0) / np.maximum(counts.sum(axis=0), 1), slopes
-
-
-def _solved(metric: Floats, right: Floats) -> Floats:
-    """Gauss–Jordan, in place on `metric`. Calling LAPACK for each cell is far slower."""
-    right = right.copy()
-    for d in range(len(metric)):
-        # A curved cell may have a straight angle at a corner.
-        metric[d, d] *= 1 + 1e-12
-    for d, e in itertools.permutations(range(len(metric)), 2):
-        factor = metric[e, d] / metric[d, d]
-        metric[e] -= factor * metric[d]
-        right[e] -= factor * right[d]
-    return right / np.einsum("ddvc->dvc", metric)
 
 
 def _may_have_interfaces(data: Coefficients) -> bool:

@@ -1,6 +1,7 @@
 """Checks that the mesh sees the data as they are written.
 
-What it cannot see would be lost without a trace: a refined mesh may well lose it too.
+Each datum's integral by the solver's rule is compared with its true one. A feature between the
+rule's points would otherwise be lost in silence, since a refined mesh may well lose it too.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
 from ..fem.initial import is_too_rough
 from ..fem.pixel_quadrature import points_for_pixels
-from ..meshes.cell_map import Rule, gauss_rule
+from ..meshes.cell_map import Rule, gauss_rule, interior_degree
 from ..meshes.geometry import owned_cells
 from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
@@ -30,11 +31,13 @@ from ..parallel import anywhere, total
 from .sampling import batches, spot
 from .true_integrals import Integrals, nodal_rule
 
-# The mesh may miss this share of a mass. Other data act less directly, and get some times more.
-MASS_ERROR, LENIENCY = 0.03, 3
+# The mesh may miss this share of a mass,
+MASS_ERROR = 0.03
+# and so many times more of other data, which act less directly.
+LENIENCY = 3
 # In 2D and 3D, the true integrals are known no better than this.
 FINEST = 3e-3
-# So many of the gentle cells stand for them all.
+# The integral over the cells that are not rough is estimated from so many of them.
 SAMPLE = 3000
 # A cell is to blame if it may hold this share of the largest miss.
 TO_BLAME = 0.1
@@ -90,11 +93,12 @@ def _entries(e: Expr) -> list[Expr]:
 
 
 def _by_sign(values: Floats) -> Floats:
+    """The positive and the negative part, whose errors must not cancel."""
     return np.array([np.maximum(values, 0), np.maximum(-values, 0)])
 
 
 def _with_inverse(values: Floats) -> Floats:
-    """A channel shows in the first, and a barrier in the second."""
+    """A thin channel shows in a coefficient, and a thin barrier in its inverse."""
     return np.array([np.maximum(values, 0), 1 / np.maximum(values, 1e-100)])
 
 
@@ -119,7 +123,8 @@ class _DatumCheck:
             return gauss_rule(self._place.shape, 1)
         if self._is_nodal:
             return nodal_rule(self._place.shape, self._problem.degree)
-        return gauss_rule(self._place.shape, self._data.dx.metadata()["quadrature_degree"])
+        shape, degree = self._place.shape, self._data.dx.metadata()["quadrature_degree"]
+        return gauss_rule(shape, interior_degree(shape, degree))
 
     def misses(self, e: Expr, times: Floats) -> Iterator[Miss]:
         place, switches = self._place, switches_in(e) if self._follows_jumps else None
@@ -192,7 +197,7 @@ class _DatumCheck:
         return seen
 
     def _counts(self, integrals: Integrals, cells: Indices) -> Any:
-        """Where a coefficient falls to zero at a vertex only, as √x does, its inverse does not."""
+        """Which integrals to compare. That of 1/κ is left out where κ is 0 at a vertex only."""
         counts = np.ones((2, len(cells)), dtype=bool)
         if self._is_medium:
             x = self._place.x[self._place.vertices[cells]]
@@ -204,8 +209,7 @@ class _DatumCheck:
     def _worst(self, rough: Indices, gaps: Floats) -> tuple[float, str]:
         if not len(rough):
             return 0.0, ""
-        vertices = self._place.vertices[rough[gaps.argmax()]]
-        return float(gaps.max()), spot(self._place.x[vertices].mean(axis=0))
+        return float(gaps.max()), spot(self._place.middle(rough[gaps.argmax()]))
 
     def _subject(self, which: int) -> str:
         key = self._key
@@ -221,5 +225,5 @@ class _DatumCheck:
 
 
 def _over(cells: Indices, find: Any) -> Any:
-    """In batches, which bounds the memory."""
+    """`find(cells)`, in batches, which bounds the memory."""
     return np.hstack([find(batch) for batch in batches(cells, SAMPLE) or [cells]])

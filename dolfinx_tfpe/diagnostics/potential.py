@@ -3,8 +3,6 @@
 import functools
 from typing import Any
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 import ufl
@@ -13,16 +11,19 @@ from ..arrays import Floats, Indices
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
 from ..expressions.symbols import Labels, depends_on_space, is_steady
-from ..expressions.tables import tables_in
 from ..meshes.cell_map import CellMap
 from ..model.data import Data
+from ..model.jumps import jump_sizes
 from ..model.places import Place
-from ..model.switches import switches_in
-from ..parallel import anywhere, total
+from ..parallel import anywhere
 from .sampling import Sampler, batches, spot
 
-# In units of κμ, the thermal energy.
-JUMP, MISSED_DROP, BEND = 1e-3, 0.1, 2.0
+# In units of the thermal energy κμ: a larger jump is refused.
+JUMP = 1e-3
+# The forms' rule may miss this much of the drop across a cell,
+MISSED_DROP = 0.1
+# and the drop may bend by this much for each degree.
+BEND = 2.0
 _ADVICE = "Spread the step over a few cells, as in (1 + tanh(x/w))/2"
 
 
@@ -39,33 +40,27 @@ def check_potential(data: Data, place: Place, times: Floats) -> str | None:
         data.set_time(t)
         cells = place.suspects(program, t, functools.partial(_may_be_sharp, program, data.degree))
         if anywhere(data.mesh.comm, len(cells) > 0):
-            lines = lines or _Lines(data, entries)
+            lines, jumps = lines or _Lines(data, entries), jump_sizes(place, data.potential, t)
             for batch in batches(cells, 5000):
-                for i, sizes in enumerate(lines.flaws(batch)):
+                for i, sizes in enumerate(lines.flaws(batch, jumps[batch])):
                     if sizes.max() > worst[i]:
-                        middle = place.x[place.vertices[batch[sizes.argmax()]]].mean(axis=0)
-                        worst[i], where[i] = sizes.max(), spot(middle)
+                        worst[i], where[i] = sizes.max(), spot(place.middle(batch[sizes.argmax()]))
     if lines is None:
         return None
-    jump, missed, bend = total(data.mesh.comm, worst, MPI.MAX)
-
-    def near(i: int) -> str:
-        return max(data.mesh.comm.allgather((worst[i], where[i])))[1]
-
-    # A table with fine detail looks the same to the samples, but is continuous.
-    if jump > JUMP and (not tables_in(data.potential) or switches_in(data.potential)):
-        reason = f"jumps near {near(0)}, and the force −∇V would miss that. {_ADVICE}."
+    jump, missed, bend = (max(data.mesh.comm.allgather(pair)) for pair in zip(worst, where))
+    if jump[0] > JUMP:
+        reason = f"jumps near {jump[1]}, and the force −∇V would miss that. {_ADVICE}."
         data.fail("potential", reason, 0.0)
-    if missed > MISSED_DROP or bend > BEND:
+    if missed[0] > MISSED_DROP or bend[0] > BEND:
         return (
             f"the potential changes too sharply within a cell for the mesh to follow, near "
-            f"{near(1 if missed > MISSED_DROP else 2)}. {_ADVICE}, or set mesh.tolerance."
+            f"{(missed if missed[0] > MISSED_DROP else bend)[1]}. {_ADVICE}, or set mesh.tolerance."
         )
     return None
 
 
 def _may_be_sharp(program: Program, degree: int, found: IntervalBounds, widths: Floats) -> Any:
-    """A gentle potential is integrated well, so it can only bend too much."""
+    """Where V is rough, or may bend too much. Without a formula, that is anywhere."""
     if not all(isinstance(u.expression, Labels) for u in program.unknowns):
         return True
     V, energy, *force = program.results
@@ -75,7 +70,7 @@ def _may_be_sharp(program: Program, degree: int, found: IntervalBounds, widths: 
 
 
 class _Lines:
-    """From each cell's first vertex to the others, with the forms' Gauss rule."""
+    """Integrates the force from each cell's first vertex to the others, by the forms' rule."""
 
     def __init__(self, data: Data, entries: list[Any]) -> None:
         self._ends, self._degree = basix.geometry(data.mesh.basix_cell())[1:], data.degree
@@ -84,9 +79,9 @@ class _Lines:
         self._points = (self._ends[:, None] * self._s[:, None]).reshape(-1, self._ends.shape[1])
         self._mesh, self._sampler = data.mesh, Sampler(data, entries, self._points)
 
-    def flaws(self, cells: Indices) -> list[Floats]:
+    def flaws(self, cells: Indices, jumps: Floats) -> list[Floats]:
         """Each cell's jump, the drop that the rule misses, and its bend, in thermal energies."""
-        shape, steps = (len(cells), len(self._ends), len(self._s)), np.diff(self._s)
+        shape = len(cells), len(self._ends), len(self._s)
         v, unit, *force = (
             np.broadcast_to(values, (len(cells), shape[1] * shape[2])).reshape(shape)
             for values in self._sampler(cells)
@@ -95,11 +90,7 @@ class _Lines:
         along = (jacobians * self._ends.T.repeat(len(self._s), axis=1)[:, None]).sum(axis=1)
         with np.errstate(all="ignore"):
             slope = -np.einsum("icls,icls->cls", force, along.reshape(-1, *shape))
-            gap = abs(np.diff(v) - (slope[..., 1:] + slope[..., :-1]) / 2 * steps)
-            # A kink or a curve can explain no more than the range of the slope.
-            explained = np.ptp(slope, axis=2, keepdims=True) * steps
-            jump = (gap - 2 * explained - 1e-12 * abs(v[..., 1:])).max(axis=2)
             missed = abs(v[..., -1] - v[..., 0] - slope[..., 1:-1] @ self._weights / 2)
             bend = np.ptp(slope[..., 1:-1], axis=2) / self._degree
-            sizes = [size / unit[..., 1:-1].mean(axis=2) for size in (jump, missed, bend)]
+            sizes = [size / unit[..., 1:-1].mean(axis=2) for size in (jumps[:, None], missed, bend)]
         return [np.where(np.isfinite(size), size, 0).max(axis=1) for size in sizes]

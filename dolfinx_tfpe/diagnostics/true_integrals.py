@@ -31,7 +31,7 @@ _AS_CUBE = {"triangle": [0, 1, 2, 2], "tetrahedron": [0, 1, 2, 2, 3, 3, 3, 3]}
 
 
 class Integrals:
-    """Of the `measures` of the program's one result, at time t. Arrays are (measures, cells)."""
+    """Integrals of the `measures` of a datum at time t. Arrays are (measures, cells)."""
 
     def __init__(
         self, place: Place, program: Program, t: float, measures: Measures, coordinates: str
@@ -63,8 +63,8 @@ class Integrals:
     def refined(self, cells: Indices, accuracy: float, elsewhere: Floats) -> Floats:
         """To this `accuracy`, relative to their sum and to what each measure has `elsewhere`.
 
-        Each part books the rise of its lower bound over its parent's, and the last ones the rest.
-        So a part that is left out takes no more with it than its bounds leave open.
+        It is a telescoping sum: each part adds the rise of its lower bound over its parent's, and
+        the last parts add the rest. So the random choice acts only on what the bounds leave open.
         """
         corners, owners, weights = self._corners(cells), np.arange(len(cells)), np.ones(len(cells))
         found, floor = np.zeros((2, len(elsewhere), len(cells)))
@@ -120,7 +120,7 @@ class Integrals:
 
 @functools.cache
 def nodal_rule(shape: basix.CellType, degree: int) -> Rule:
-    """It integrates the interpolant."""
+    """The rule that gives the integral of the interpolant."""
     kind = basix.LagrangeVariant.gll_warped
     element = basix.create_element(basix.ElementFamily.P, shape, degree, kind)
     points, weights = gauss_rule(shape, degree)

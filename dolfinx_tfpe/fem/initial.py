@@ -20,7 +20,7 @@ from ..meshes.cell_map import centre
 from ..meshes.geometry import owned_cells
 from ..model.cell_points import CellPoints
 from ..model.data import Data
-from ..model.jumps import Jumps
+from ..model.jumps import jump_sizes
 from ..model.places import Place, reads_table, refuse_short_table
 from ..model.starts import Dirac, Nodal, Random, is_start
 from ..model.switches import switches_in
@@ -36,8 +36,7 @@ from .points import Points
 ZERO_BUT_FOR_ROUNDING = 1e-12
 # A jump below this share of the density's size is none: a square root rises as much at once.
 SMALLEST_JUMP = 1e-3
-# A jump on a face is found by looking this share of a cell beyond it.
-BEYOND_FACES = 1e-6
+_PROJECT = ', or set projection = "l2", which reads no value at a node'
 _NONE = np.zeros(0, dtype=np.int32)
 
 
@@ -110,10 +109,10 @@ def _from_data(assembler: Assembler) -> Floats:
         # An interpolant would misplace a share of a cell's mass, which no later time forgets.
         return _l2_projection(assembler, u0, _NONE, np.zeros(0))
     if projection == "interpolation" and "initial" in assembler.data.regions.data:
-        return _finite(assembler, _mean_over_cells(assembler, u0))
+        return _finite(assembler, _mean_over_cells(assembler, u0), _PROJECT)
     if projection == "interpolation":
         values = NodalValues(assembler.space, u0, np.arange(owned_size(assembler.space)))()
-        return _finite(assembler, unknowns.average(values))
+        return _finite(assembler, unknowns.average(values), _PROJECT)
     if projection == "ritz" and "initial" in assembler.data.regions.data:
         raise InputError(
             '"ritz" needs a gradient, which data by regions lack: use "l2"', "projection"
@@ -138,10 +137,11 @@ def _has_jumps(data: Data, u0: Expr) -> bool:
     if (switches := switches_in(u0)) is None:
         return False
     place, middle = Place(data.mesh), centre(data.mesh.basix_cell())[None]
-    sizes = Jumps(place, switches, 0.0, margin=BEYOND_FACES).samples()[2]
     (values,) = CellPoints(data.mesh, place.cells, middle).values(switches.program, 0.0)
     comm = data.mesh.comm
-    return largest(comm, sizes) > SMALLEST_JUMP * largest(comm, values[np.isfinite(values)])
+    return largest(comm, jump_sizes(place, u0, 0.0)) > SMALLEST_JUMP * largest(
+        comm, values[np.isfinite(values)]
+    )
 
 
 def _l2_projection(assembler: Assembler, u0: Expr, fixed: Indices, values: Floats) -> Floats:
@@ -159,9 +159,9 @@ def _walls(assembler: Assembler) -> tuple[Indices, Floats]:
     return dirichlet.dofs[~dirichlet.mobile], dirichlet.at(np.zeros(1))[0, ~dirichlet.mobile]
 
 
-def _finite(assembler: Assembler, vector: Floats) -> Floats:
+def _finite(assembler: Assembler, vector: Floats, cure: str = "") -> Floats:
     if anywhere(assembler.comm, not np.isfinite(vector).all()):
-        assembler.data.refuse_undefined("initial", 0.0)
+        assembler.data.refuse_undefined("initial", 0.0, cure)
     return vector
 
 

@@ -73,11 +73,11 @@ class Data(Coefficients):
             raise InputError(reason, key)
         raise SolverError(f"at t = {t:.6g}, {key or 'the form'} {reason}")
 
-    def refuse_undefined(self, key: str | None, t: float) -> NoReturn:
+    def refuse_undefined(self, key: str | None, t: float, cure: str = "") -> NoReturn:
         """Fail for a datum that is not finite, with the place, the cause and the cure."""
         if key in self._by_region:
             key = self.blame([key], t) or key
-        self.fail(key, why_not_finite(self, key, t), t)
+        self.fail(key, why_not_finite(self, key, t, cure), t)
 
     def integrate(self, key: str, function: Callable[[Expr], Expr], t: float) -> float:
         """∫ function(datum) where the datum lives. It compiles, so keep it for diagnosis."""

@@ -8,21 +8,33 @@ import basix
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..expressions.symbols import Expr
 from ..meshes.cell_map import dimension_of, gauss_rule, interior_degree, stretch
 from ..meshes.cut_cells import as_simplices, crossings, cut_rule, edges_of, scaled
 from .cell_points import CellPoints
 from .places import Place
 from .subdivision import ON_FACE, Parts, joined, subdivide
-from .switches import Switches
+from .switches import Switches, switches_in
 
 # By dimension: a curved border needs so many Gauss points across, even for a constant.
 FEWEST_POINTS = {1: 1, 2: 5, 3: 3}
+# A jump on a face is found by looking this share of a cell beyond it.
+BEYOND_FACES = 1e-6
 # Crossed parts at a time, which bounds the memory. Others have fewer points, and come in more.
 _BATCH = 500
 _SIMPLICES = basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron
 
 Batch = tuple[Indices, CellPoints, Floats]
 """The places of some cells or facets, a row of points in each, and their weights in space."""
+
+
+def jump_sizes(place: Place, e: Expr, t: float) -> Floats:
+    """The largest jump of an expression in each cell or facet, or along its faces."""
+    sizes = np.zeros(len(place.cells))
+    if switches := switches_in(e):
+        owners, _, found = Jumps(place, switches, np.float64(t), BEYOND_FACES).samples()
+        np.maximum.at(sizes, owners, found)
+    return sizes
 
 
 class Jumps:

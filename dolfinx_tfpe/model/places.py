@@ -92,6 +92,9 @@ class Place:
         )
         return low, high
 
+    def middle(self, place: int) -> Floats:
+        return self.x[self.vertices[place]].mean(axis=0)
+
     def reference(self, chosen: Indices) -> Floats:
         """Their vertices in the reference cell, with shape (chosen, vertices, dimension)."""
         corners = np.asarray(basix.geometry(self.mesh.basix_cell()))
@@ -255,7 +258,7 @@ def refuse_short_table(key: str, place: Place, program: Program, times: Iterable
         raise InputError(fault.what, key)
 
 
-def why_not_finite(data: Named, key: str | None, t: float) -> str:
+def why_not_finite(data: Named, key: str | None, t: float, cure: str = "") -> str:
     """The reason for a message about a datum that is not finite, with the place and the cure."""
     name = key.rpartition(".")[2] if key and key.startswith("regions.") else key
     subject = "has a gradient that is" if key == "potential" else "is"
@@ -269,5 +272,4 @@ def why_not_finite(data: Named, key: str | None, t: float) -> str:
         return fault.what
     shown = [leaf for leaf in fault.point if leaf in program.inputs]
     where = ", ".join(f"{'t' if k == 't' else 'xyz'[k]} = {fault.point[k] + 0:.6g}" for k in shown)
-    cure = ', or set projection = "l2", which reads no value at a node' * (name == "initial")
     return f"{subject} not finite{' at ' * bool(where)}{where}. {fault.what}{cure}."

@@ -1,4 +1,4 @@
-"""The steps at which a formula can jump in space: comparisons, floors and the steps of tables."""
+"""The steps at which a formula can jump in space: comparisons, floors, angles and tables."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
-from ufl.classes import Condition
+from ufl.classes import Atan2, Condition
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Floats
@@ -103,7 +103,9 @@ def switches_in(e: Expr, fields: Collection[fem.Function] = ()) -> Switches | No
 
 
 def _may_switch(e: Expr) -> list[Expr]:
-    return [node for node in unique_pre_traversal(e) if isinstance(node, Condition | Special)]
+    return [
+        node for node in unique_pre_traversal(e) if isinstance(node, Condition | Atan2 | Special)
+    ]
 
 
 def _switches(program: Program) -> Iterator[tuple[int, Switch]]:
@@ -120,6 +122,8 @@ def _switches(program: Program) -> Iterator[tuple[int, Switch]]:
             continue
         if operation.compares or operation.name == "abs":
             yield slot, Switch(arguments, _ZERO, operation.is_discrete)
+        elif operation.name == "atan2":
+            yield slot, Switch(arguments[:1], _ZERO, True)
         elif operation.name == "floor":
             yield slot, Switch(arguments, None, True)
         elif isinstance(operation, Lookup) and (repeats := np.diff(operation.table.xs) == 0).any():

@@ -54,6 +54,13 @@ def cases():
     )
     media = {"alpha": "where(x < 0.5, 0.9, 0.5)", "decay": "x*y", "initial": "1 + x"}
     yield "media", tfpe.solve(tfpe.Problem(square.mesh, **media), **short)
+    jumps = {
+        "initial": "(x - 0.2)^2 + (y - 0.3)^2 < 0.01",
+        "boundary": {"top": tfpe.Inflow("x > 0.9")},
+        "regions": {"spot": {"where": "x + y < 0.3", "source": 1, "alpha": 0.9}},
+        "observables": {"held": tfpe.Mean("u^2", on="spot")},
+    }
+    yield "jumps", tfpe.solve(tfpe.Problem(square.mesh, alpha=0.5, **jumps), **short)
     yield "interior penalty", interior_penalty.solve(3)
 
 
