@@ -1,98 +1,142 @@
-"""Are a fit's intervals right, does it find the minimum, and what does it cost?
+"""What do fits, likelihoods and posteriors cost, and does a fit find the minimum?
 
-Usage: python benchmarks/fitting.py [coverage] [starts] [cost]
+Usage: python benchmarks/fitting.py [cost] [posterior] [starts]
+
+Times are CPU times. `cost` compares with a release, which it takes from the repository.
+benchmarks/intervals.py tests the error bars.
 """
 
 import itertools
+import os
+import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.problem_file.shipped import FOLDER
-from dolfinx_tfpe.studies.inference.fitting import run_fit
-from dolfinx_tfpe.studies.inference.from_file import study_of_file
-from mpi4py import MPI
 
 import numpy as np
 import ufl
 
-DATA_SETS = 200
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "17a4a36"
 
 
-def coverage():
-    """The data are a decaying mode, in closed form. Each start is off by up to 3 times."""
-    mesh, times, hits, runs = tfpe.interval(0, 1, 4), np.geomspace(0.003, 3, 40), [], []
-
-    def mode(alpha, kappa):
-        start = lambda x: ufl.sin(np.pi * x[0])  # noqa: E731
-        return tfpe.Problem(mesh, degree=4, alpha=alpha, diffusivity=kappa, initial=start)
-
-    for seed in range(DATA_SETS):
-        random = np.random.default_rng([2000, seed])
-        alpha, kappa, gain = true = random.uniform([0.4, 0.2, 0.5], [0.9, 1, 2])
-        clean = gain * tfpe.mittag_leffler(alpha, -kappa * np.pi**2 * times**alpha)
-        curve = tfpe.Curve(times, random.normal(clean, 0.01), "gain * probe_0")
-        starts = np.minimum(true * 3 ** random.uniform(-1, 1, 3), [0.99, np.inf, np.inf])
-        bounds = {"alpha": (0.1, 1), "kappa": (0, np.inf), "gain": (0, np.inf)}
-        free = {name: (start, *bounds[name]) for name, start in zip(bounds, starts)}
-        found = tfpe.fit(mode, curve, free, probes=[0.5])
-        values, errors = (np.array([*d.values()]) for d in (found.values, found.stderr))
-        hits.append(found.converged & (abs(values - true) < 1.96 * errors))
-        runs.append(found.evaluations)
-    print(f"95% intervals cover α, κ and the gain in {100 * np.mean(hits, axis=0)} % of the fits")
-    print(f"median evaluations: {np.median(runs):.0f}")
-
-
-def stream(*changes):
+def timed(work, *arguments, **options):
     began = time.process_time()
-    found = run_fit(study_of_file(FOLDER / "stream.toml", changes, MPI.COMM_WORLD))
-    return found, time.process_time() - began
+    return work(*arguments, **options), time.process_time() - began
 
 
-def starts():
-    """The stream, from starts at which each parameter is off by a factor of 3."""
-    for slow, fast, scale in itertools.product((1 / 3, 3), repeat=3):
-        alpha = 0.3 if slow * fast * scale > 1 else 1
-        start = {"v": 0.1413 * slow, "D": 0.01556 * fast, "scale": 54203 * scale}
-        changes = [f"parameters.{name}={value:.4g}" for name, value in start.items()]
-        found, seconds = stream(f"equation.alpha={alpha}", *changes)
-        figures = f"χ² = {found.chi_square:.4g} after {found.evaluations} runs, {seconds:.0f} s"
-        print(f"α = {alpha}", *changes, figures, flush=True)
+def command(package, *words):
+    """The CPU time of a whole command, with the package in this folder."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(package)}
+        tfpe_command = [sys.executable, "-m", "dolfinx_tfpe", *map(str, words), "--quiet"]
+        subprocess.run(tfpe_command, cwd=folder, env=environment, check=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def cost():
-    found, seconds = min((stream() for _ in range(2)), key=lambda run: run[1])
-    print(f"The stream: χ² = {found.chi_square:.4g}, {found.evaluations} runs in {seconds:.1f} s")
+def commands():
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "dolfinx_tfpe"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        released_file = Path(release, "dolfinx_tfpe/problems/stream.toml")
+        for title, words in {
+            "tfpe fit, of the release's stream.toml": ("fit", released_file),
+            "tfpe demo stream, of three models now and two then": ("demo", "stream"),
+        }.items():
+            now, then = (command(package, *words) for package in (ROOT, release))
+            print(f"{title}: {now:.1f} s, and {then:.1f} s in the release: {then / now:.1f} times")
+
+
+def likelihood():
+    objective, random = tfpe.objective(FOLDER / "exit_times.toml"), np.random.default_rng(0)
+    points = random.normal([0.69, 0.96, 0.48], [0.01, 0.07, 0.02], (41, 3))
+    seconds = np.median([timed(objective, point)[1] for point in points])
+    print(f"The likelihood of 1,000 exit times, at new parameters: {1000 * seconds:.1f} ms")
+
+
+def rows():
+    mesh = tfpe.interval(-6, 66, 90)
+
+    def stream(alpha, v, D):
+        given = {"initial": tfpe.Dirac(0.0), "boundary": {"left": "reflecting", "right": "outlet"}}
+        given["observables"] = {"well": tfpe.PointValue("w", 48.5)}
+        return tfpe.Problem(mesh, degree=5, alpha=alpha, force=v, diffusivity=D, **given)
+
+    free, costs = {"alpha": (0.8, 0.1, 1), "v": (0.2, 0, 10), "D": (0.03, 0, 10)}, []
+    for count in 100, 100, 5000:
+        t = np.linspace(330, 2850, count)
+        seen = tfpe.solve(stream(0.89, 0.14, 0.02), t[-1]).observables
+        values = np.random.default_rng(0).normal(np.interp(t, seen["t"], seen["well"]), 3e-4)
+        costs.append(timed(tfpe.fit, stream, tfpe.Curve(t, values, "well"), free, starts=1)[1])
+    print(f"100 rows take {costs[1]:.2f} s, and 5,000 take {costs[2] / costs[1]:.1f} times as long")
+
+
+def plane():
     mesh, times = tfpe.box([-5, -5], [5, 5], 140), np.geomspace(0.03, 10, 40)
 
-    def well(alpha, kappa, pull):
+    def well(alpha, kappa):
         return tfpe.Problem(
             mesh,
             alpha=alpha,
             diffusivity=kappa,
-            force=lambda x: -pull * x,
+            force=lambda x: -x,
             initial=lambda x: ufl.exp(-2 * ((x[0] - 1) ** 2 + x[1] ** 2)),
             boundary="reflecting",
         )
 
-    def single():
-        began = time.process_time()
-        seen = tfpe.solve(well(0.6, 0.5, 1.0), 10, times=times).observables
-        return time.process_time() - began, seen
+    runs = [timed(tfpe.solve, well(0.6, 0.5), 10, times=times) for _ in range(2)]
+    seen, one = runs[0][0].observables, min(seconds for _, seconds in runs)
+    kept, random = np.isin(seen["t"], times), np.random.default_rng(0)
+    curves = [tfpe.Curve(times, random.normal(seen[n][kept], 0.01), n) for n in ("mean_x", "var_y")]
+    found, seconds = timed(tfpe.fit, well, curves, {"alpha": (0.8, 0.1, 1), "kappa": (1, 0, 9)})
+    print(
+        f"α and κ in 2D, on 19,881 unknowns: {found.evaluations} solves in {seconds:.1f} s, "
+        f"which is {seconds / one:.1f} default runs of {one:.2f} s"
+    )
 
-    one, seen = min((single() for _ in range(3)), key=lambda run: run[0])
-    rows, random = np.isin(seen["t"], times), np.random.default_rng(0)
-    curves = [tfpe.Curve(times, random.normal(seen[n][rows], 0.01), n) for n in ("mean_x", "var_y")]
-    free = {"alpha": (0.8, 0.1, 1), "kappa": (1, 0, np.inf), "pull": (0.5, 0, np.inf)}
-    began = time.process_time()
-    found = tfpe.fit(well, curves, free)
-    seconds = time.process_time() - began
-    print(found, f"2D, 19,881 unknowns: {found.evaluations} runs in {seconds:.1f} s", sep="\n")
-    print(f"One run to the measured times takes {one:.2f} s: ratio {seconds / one:.1f}")
+
+def cost():
+    for part in likelihood, rows, plane, commands:
+        part()
+
+
+def posterior():
+    found, seconds = timed(tfpe.sample, FOLDER / "exit_times.toml")
+    print(
+        found, f"The exit times' posterior: {found.evaluations} solves, {seconds:.0f} s", sep="\n"
+    )
+
+
+def starts():
+    """The stream, from starts at which each parameter is off by a factor of 3."""
+    text = (FOLDER / "stream.toml").read_text(encoding="utf-8")
+    text = text.replace("stream.csv", str(FOLDER / "stream.csv"))
+    for v, D, scale in itertools.product((1 / 3, 3), repeat=3):
+        start = {
+            "alpha = 0.9": 0.3 if v * D * scale > 1 else 1,
+            "v = 0.1": 0.1485 * v,
+            "D = 0.03": 0.013 * D,
+            "scale = 4e4": 64400 * scale,
+        }
+        lines = {line: f"{line.split()[0]} = {value:.4g}" for line, value in start.items()}
+        with tempfile.TemporaryDirectory() as folder:
+            moved = text
+            for old, new in lines.items():
+                moved = moved.replace(old, new)
+            (path := Path(folder, "stream.toml")).write_text(moved, encoding="utf-8")
+            found = tfpe.fit(path)
+        figures = f"ln L = {found.log_likelihood:.2f} after {found.evaluations} solves"
+        print(*lines.values(), figures, sep=", ", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tfpe.AccuracyWarning)
-    for name in sys.argv[1:] or ("coverage", "starts", "cost"):
-        {"coverage": coverage, "starts": starts, "cost": cost}[name]()
+    for name in sys.argv[1:] or ("cost", "posterior", "starts"):
+        {"cost": cost, "posterior": posterior, "starts": starts}[name]()

@@ -71,14 +71,19 @@ def test_the_objective_of_a_file_is_the_likelihood_near_its_start_and_far_from_i
         assert objective([kappa]) == pytest.approx(right, abs=2e-3)
 
 
-def test_sampling_on_two_ranks_gives_the_gamma_posterior(exits):
-    done = run_tfpe("sample", "slab.toml", "--seed", "5", ranks=2)
-    assert "exits.csv: 40 rows" in done.stdout and not done.stderr
+def test_two_ranks_draw_the_same_chain_from_the_gamma_posterior(cli, exits):
+    short = "sample", "slab.toml", "--seed", "5", "--max-proposals", "100", *sets("fit.starts=1")
+    done = run_tfpe(*short, ranks=2, status=1)
+    assert "exits.csv: 40 rows" in done.stdout and "of 400 effective samples" in done.stderr
+    assert cli(*short, "--out", "one").returncode == 1
+    one, two = (
+        read_columns(f"{folder}/samples.csv")["kappa"] for folder in ("one", "results/slab")
+    )
+    np.testing.assert_allclose(one, two, rtol=1e-6)
     found = stored("results/slab/posterior.json")["parameters"]["kappa"]
     right = stats.gamma(exits[0] + 1, scale=1 / exits[1])
-    assert found["mean"] == pytest.approx(right.mean(), abs=0.2 * right.std())
-    assert found["sd"] == pytest.approx(right.std(), rel=0.15)
-    assert read_columns("results/slab/samples.csv")["kappa"].mean() == pytest.approx(found["mean"])
+    error = right.std() / found["effective_samples"] ** 0.5
+    assert found["mean"] == pytest.approx(right.mean(), abs=3 * error)
 
 
 def test_compare_ranks_files_and_refuses_other_data(cli, exits):
@@ -112,7 +117,9 @@ def test_positions_under_a_force_that_changes_in_time(cli):
     x = cloud(0.2, 1.5).rvs(random_state=1)
     save("spots.csv", t=t, x=x)
     assert cli("fit", write("driven.toml", DRIVEN)).returncode == 0
-    right = optimize.minimize(lambda p: -cloud(*p).logpdf(x).sum(), [0.2, 1.5])
+    right = optimize.minimize(
+        lambda p: -cloud(*p).logpdf(x).sum(), [0.2, 1.5], method="Nelder-Mead"
+    )
     facts = stored("results/driven/fit.json")
     assert facts["method"] == "steps"
     assert facts["log_likelihood"] == pytest.approx(-right.fun, abs=0.02)

@@ -1,80 +1,78 @@
 """Settles on a minimum, with steps and a mesh whose errors do not move it."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import Error
 from .descent import FINE, Descent, Minimum
 from .forward import Resolution
-from .objective import Objective
+from .objective import Objective, Point
 
 # The share of a standard error by which the steps or the mesh may move a parameter.
 ALLOWED_SHIFT = 0.1
 # A shift below this share of a parameter does not count, however exact the data are.
 NEGLIGIBLE = 1e-6
+# A mesh that was made for other parameters is kept if its error, over all rows, is below the noise.
+ALLOWED_ERROR = 1.0
 MOST_TIME_LEVELS = 3
 MOST_MESH_LEVELS = 2
-# How often the mesh is chosen anew because the minimum has moved away from it.
-MOST_MOVES = 4
+MOST_REFINEMENTS = 8
 # A finer solve has at most about this share of the error left.
 ERROR_LEFT = 0.25
 
 
 def settle(objective: Objective, minimum: Minimum) -> Minimum:
     objective.activity = "settling"
-    for move in range(MOST_MOVES):
-        is_near = move > 0 and not objective.is_far(minimum.point.z, objective.resolution.mesh_at)
-        if minimum.runaways or is_near:
-            break
-        minimum = _descend(objective, minimum.point.z)
-    while not (minimum.runaways or objective.is_exhausted):
-        if (finer := _finer_if_needed(objective, minimum)) is None:
-            minimum.model = minimum.model.with_observed_information()
+    for remaining in reversed(range(MOST_REFINEMENTS + 1)):
+        if not minimum.runaways:
+            minimum = Descent(objective, FINE, may_rescale=True).run(minimum.point.z)
+        if minimum.runaways or objective.is_exhausted:
+            return minimum
+        if not (finer := _finer_if_needed(objective, minimum)) or not remaining:
             break
         objective.resolution, objective.best, objective.activity = finer, None, "refining"
-        minimum = _descend(objective, minimum.point.z)
+    minimum.model = minimum.model.with_observed_information()
     return minimum
-
-
-def _descend(objective: Objective, z: Floats) -> Minimum:
-    with suppress(Error):
-        objective.at(z, resolution := objective.following(z, with_mesh=True))
-        objective.resolution = resolution
-    return Descent(objective, FINE, may_rescale=True).run(z)
 
 
 def _finer_if_needed(objective: Objective, minimum: Minimum) -> Resolution | None:
     """Solves on finer steps, and then on a finer mesh too, and notes how the minimum moves."""
-    now, model, z = objective.resolution, minimum.model, minimum.model.point.z
-    at = objective.resolution_for(z).mesh_at
+    now, point = objective.resolution, minimum.point
+    at = objective.resolution_for(point.z).mesh_at
     steps = now._replace(steps_at=at, time_level=now.time_level + 1)
-    mesh = now._replace(mesh_at=at, steps_at=at, mesh_level=now.mesh_level + 1)
-    may_refine = any(e.setting.model.may_refine for e in objective.experiments)
-    checks = [
-        ("time steps", steps._replace(checks=True), now.time_level < MOST_TIME_LEVELS and steps),
-        (
-            "mesh",
-            steps._replace(is_finer=True),
-            now.mesh_level < MOST_MESH_LEVELS and may_refine and mesh,
-        ),
-    ]
-    coarse = model.point
-    for cause, trial, cure in checks:
-        objective.activity = f"checking the {cause}"
-        try:
-            fine = objective.at(z, trial)
-        except Error as error:
-            minimum.warnings.append(f"the error from the {cause} could not be checked: {error}")
-            continue
-        if trial.checks:
-            minimum.warnings += [warning for one in fine.predictions for warning in one.warnings]
-        error_of_model = model.change(coarse, fine) / (1 - ERROR_LEFT)
-        shift = abs(model.step(residuals=model.residuals - error_of_model) - model.remaining)
-        with np.errstate(all="ignore"):
-            minimum.shifts[cause] = np.nan_to_num(shift * (shift > NEGLIGIBLE) / model.errors)
-        if cure and minimum.shifts[cause].max() > ALLOWED_SHIFT:
-            return cure
-        coarse = fine
+    if in_time := _solved(minimum, "time steps", steps._replace(checks=True)):
+        minimum.warnings += [warning for one in in_time.predictions for warning in one.warnings]
+        minimum.shifts["time steps"] = shifts = _shifts(minimum, point, in_time)
+        if shifts.max() > ALLOWED_SHIFT and now.time_level < MOST_TIME_LEVELS:
+            return steps
+    if not (in_space := _solved(minimum, "mesh", steps._replace(is_finer=True))):
+        return None
+    minimum.shifts["mesh"] = shifts = _shifts(minimum, in_time or point, in_space)
+    if not any(experiment.setting.model.may_refine for experiment in objective.experiments):
+        return None
+    moved, is_shifted = now._replace(mesh_at=at, steps_at=at), shifts.max() > ALLOWED_SHIFT
+    if objective.is_far(point.z, now.mesh_at):
+        error = np.linalg.norm(minimum.model.change(in_time or point, in_space))
+        return moved if is_shifted or error > ALLOWED_ERROR else None
+    if is_shifted and now.mesh_level < MOST_MESH_LEVELS:
+        return moved._replace(mesh_level=now.mesh_level + 1)
     return None
+
+
+def _solved(minimum: Minimum, cause: str, finer: Resolution) -> Point | None:
+    objective = minimum.model.objective
+    objective.activity = f"checking the {cause}"
+    try:
+        return objective.at(minimum.point.z, finer)
+    except Error as error:
+        minimum.warnings.append(f"the error from the {cause} could not be checked: {error}")
+        return None
+
+
+def _shifts(minimum: Minimum, coarse: Point, fine: Point) -> Floats:
+    """How far the coarse solve's error moves each parameter, in its standard errors."""
+    model = minimum.model
+    error = model.change(coarse, fine) / (1 - ERROR_LEFT)
+    shift = abs(model.step(residuals=model.residuals - error) - model.remaining)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(shift * (shift > NEGLIGIBLE) / model.errors)
