@@ -79,6 +79,25 @@ def test_correlated_noise_reaches_the_maximum_of_the_dense_likelihood(replicates
     assert found.estimated == 5 and not found.has_pattern
 
 
+def test_errors_under_correlated_noise_are_those_of_restricted_maximum_likelihood():
+    values, X = 1 + 2 * T + 0.1 * noise_at(T, 3, time=0.5, share=0.1), np.vander(T, 2)
+
+    def restricted(logarithms):
+        R = correlations(T, *np.exp(logarithms))
+        information = X.T @ np.linalg.solve(R, X)
+        r = values - X @ np.linalg.solve(information, X.T @ np.linalg.solve(R, values))
+        variance = r @ np.linalg.solve(R, r) / (len(T) - 2)
+        determinants = np.linalg.slogdet(R)[1] + np.linalg.slogdet(information)[1]
+        return (len(T) - 2) * np.log(variance) + determinants, variance * np.linalg.inv(information)
+
+    best = optimize.minimize(lambda x: restricted(x)[0], [-1, -2], bounds=[(-5, 4), (-16, 0)]).x
+    model, free = ClosedForm(y=lambda t, a, b: a * t + b), {"a": (3, -9, 9), "b": (1, -9, 9)}
+    found = run_fit(study_of(model, tfpe.Curve(T, values, "y", noise="correlated"), free))
+    right = np.sqrt(restricted(best)[1].diagonal())
+    assert list(found.stderr.values()) == pytest.approx(right, rel=0.02)
+    assert np.exp(best[0]) > 1.2 * found.noise[0]["correlation_time"]
+
+
 def test_a_pattern_names_its_remedy_and_replicates_make_none():
     smooth = fit_decay(T, decay(T, 3, 0.8) + 0.05 * noise_at(T, 0))
     assert smooth.has_pattern and 'noise = "correlated"' in str(smooth)

@@ -8,7 +8,8 @@ leaves a tridiagonal covariance, so the likelihood costs O(n) for any spacing of
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dtbtrs
@@ -112,13 +113,17 @@ class Noises:
 
 def likeliest_noise(replicates: Replicates, r: Floats) -> Noise:
     """τ and η by maximum likelihood. A coarse grid comes first, since there may be two maxima."""
+    start = replicates.starts.noises[int(replicates.starts.deviances(r).argmin())]
+    return best_noise(lambda noise: noise.deviance(r), start)
+
+
+def best_noise(deviance: Callable[[Noise], float], start: Noise) -> Noise:
     from scipy.optimize import minimize
 
-    def deviance(logarithms: Sequence[float]) -> float:
-        return Noise(replicates, *np.exp(logarithms)).deviance(r)
+    def noise(logarithms: Any) -> Noise:
+        return Noise(start.replicates, *np.exp(logarithms))
 
-    nearest = replicates.starts.noises[int(replicates.starts.deviances(r).argmin())]
-    start = np.log([nearest.time, nearest.share])
-    found = minimize(deviance, start, bounds=replicates.limits, options={"eps": 1e-6})
-    log_time, log_share = min(found.x, (found.x[0], replicates.limits[1][0]), key=deviance)
-    return Noise(replicates, math.exp(log_time), math.exp(log_share))
+    first, limits = np.log([start.time, start.share]), start.replicates.limits
+    found = minimize(lambda x: deviance(noise(x)), first, bounds=limits, options={"eps": 1e-6})
+    # The search slows down as ln η falls, and may end short of its limit.
+    return min(noise(found.x), noise([found.x[0], limits[1][0]]), key=deviance)

@@ -1,7 +1,6 @@
 """The quadratic model of −2 ln L near a point: the step to its minimum, and the covariance."""
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -26,8 +25,6 @@ LEAST_CURVATURE = 0.25
 NEARLY_ALIKE = 0.01
 # A parameter takes part in such a combination if it has this share of it.
 INVOLVED = 0.02
-# Second differences are taken over this many standard errors.
-SECOND_DIFFERENCE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class QuadraticModel:
         slopes: For each data set, the derivatives of `Score.compared` by z.
         J: Those, weighed. The column of a parameter without effect, or one held fixed, is zero.
         S: The curvature that JᵀJ lacks, as far as the last steps have shown it.
-        observed: The information from second differences, where JᵀJ is only near it.
+        information: A better one than JᵀJ for the errors, as `with_information` gives it.
     """
 
     objective: Objective
@@ -46,7 +43,7 @@ class QuadraticModel:
     slopes: list[Floats]
     J: Floats
     S: Floats | None = None
-    observed: Floats | None = None
+    information: Floats | None = None
 
     @classmethod
     def at(
@@ -182,8 +179,8 @@ class QuadraticModel:
         sizes, directions = self._directions
         kept = sizes >= SINGULAR
         axes = directions[kept] / sizes[kept, None] / np.where(self.norms > 0, self.norms, np.inf)
-        if self.observed is not None:
-            axes = np.linalg.solve(np.linalg.cholesky(self.observed), axes)
+        if self.information is not None:
+            axes = np.linalg.solve(np.linalg.cholesky(self.information), axes)
         likelihood = self.objective.likelihood
         # The noise's size was estimated from residuals that the parameters have made smaller.
         lost = len(self.norms) if likelihood.curves else 0
@@ -199,27 +196,3 @@ class QuadraticModel:
     @property
     def errors(self) -> Floats:
         return np.sqrt(self.covariance.diagonal())
-
-    def with_observed_information(self) -> "QuadraticModel":
-        """The scores' outer product is a noisy estimate of the particles' curvature. Measure it."""
-        objective, z, likelihood = self.objective, self.point.z, self.objective.likelihood
-        particles = [s for k, s in enumerate(self.slopes) if k not in likelihood.curves]
-        axes = self.axes / np.linalg.norm(self.J @ self.axes.T, axis=0)[:, None]
-        pairs = list(itertools.combinations_with_replacement(range(len(axes)), 2))
-        steps = [SECOND_DIFFERENCE * (axes[i] + axes[j]) / 2 for i, j in pairs]
-        points = [z + sign * step for step in steps for sign in (1, -1)]
-        if not particles or any((objective.coordinates.clip(p) != p).any() for p in points):
-            return self
-        found = [m for m in objective.models(points) if not isinstance(m, Error)]
-        if len(found) < len(points):
-            return self
-        values = np.array([likelihood.of_particles(likelihood.compared(m)) for m in found])
-        middle = likelihood.of_particles(self.point.score.compared)
-        along = np.zeros((len(axes), len(axes)))
-        for (i, j), both in zip(pairs, values.reshape(-1, 2).sum(axis=1)):
-            along[i, j] = along[j, i] = (2 * middle - both) / SECOND_DIFFERENCE**2
-        measured = 2 * along - np.add.outer(along.diagonal(), along.diagonal()) / 2
-        scores = np.vstack(particles) @ axes.T
-        observed = np.eye(len(axes)) - scores.T @ scores + measured
-        is_definite = len(axes) > 0 and np.linalg.eigvalsh(observed).min() > 0
-        return replace(self, observed=observed) if is_definite else self

@@ -6,6 +6,7 @@ from ...arrays import Floats
 from ...errors import Error
 from .descent import FINE, Descent, Minimum
 from .forward import Resolution
+from .information import with_information
 from .objective import Objective, Point
 
 # The share of a standard error by which the steps or the mesh may move a parameter.
@@ -31,7 +32,7 @@ def settle(objective: Objective, minimum: Minimum) -> Minimum:
         if not (finer := _finer_if_needed(objective, minimum)) or not remaining:
             break
         objective.resolution, objective.best, objective.activity = finer, None, "refining"
-    minimum.model = minimum.model.with_observed_information()
+    minimum.model = with_information(minimum.model)
     return minimum
 
 
