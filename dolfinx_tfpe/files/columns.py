@@ -14,7 +14,7 @@ from ..errors import InputError
 from .cells import is_missing, is_word, readings
 from .headings import Headings
 from .layout import Layout, Row
-from .stamps import UNITS, Stamp, StampError, elapsed_seconds, parse_stamp
+from .stamps import DAY, UNITS, Stamp, StampError, elapsed_seconds, parse_stamp
 from .text import decode, read_bytes, wide_encoding
 
 MAX_BYTES = 50_000_000
@@ -128,7 +128,8 @@ class ColumnFile:
         is_early = (times < 0) & ~has_gap & from_zero
         is_kept = ~has_gap & ~(is_early & bool(origin))
         kept = [row for row, is_wanted in zip(self._body, is_kept) if is_wanted]
-        called = " and ".join(map(self._headings.called, taken))
+        names = [*map(self._headings.name, taken, [*columns, *texts])]
+        called = " and ".join(map(self._headings.called, taken, [*columns, *texts]))
         if not kept:
             after = " after time_zero" * bool(is_early.any())
             raise InputError(f"{self.path} has no row with numbers in {called}{after}")
@@ -141,13 +142,18 @@ class ColumnFile:
         note = f"{self.path.name}: {len(kept)} rows of {called}{origin}"
         for count, reason in (has_gap.sum(), "with a gap"), (is_early.sum(), "before time_zero"):
             note += f"; skipped {count} {reason}" * bool(count)
-        names = [c if isinstance(c, str) and self.has(c) else "" for c in columns]
-        names = [name or self._headings.nearest(index) for name, index in zip(names, indices)]
         names[0] = f"time ({self._conventions.time_unit or 's'})" if origin else names[0]
         cells = [[row.at(index) for row in kept] for index in text_indices]
         skipped = len(self._body) - len(kept)
         return DataRows(
-            self.path, numbers, cells, lines, skipped, names, note, self._layout.warnings
+            self.path,
+            numbers,
+            cells,
+            lines,
+            skipped,
+            names[: len(columns)],
+            note,
+            self._layout.warnings,
         )
 
     def _defaults(self, count: int) -> list[int]:
@@ -158,11 +164,11 @@ class ColumnFile:
         return [*columns, *range(self.width, self.width + count)]
 
     def _starts_with_index(self, count: int) -> bool:
-        if not self._layout.headers or self._headings.nearest(0).casefold() not in _INDEX_NAMES:
+        if not self._layout.headers or self._headings.name(0).casefold() not in _INDEX_NAMES:
             return False
         if not all(row.at(0).isdecimal() or is_word(row.at(0)) for row in self._body):
             return False
-        if _TIME_NAME.match(self._headings.nearest(1)) or self._first_stamp(1):
+        if _TIME_NAME.match(self._headings.name(1)) or self._first_stamp(1):
             return True
         if self.width == 2 and count > 1:
             return False
@@ -239,6 +245,9 @@ class ColumnFile:
         times[places] = seconds / UNITS[unit]
         zero = "time_zero" if given.time_zero else texts[places[seconds.argmin()]]
         is_short = re.fullmatch("[0-9]+:[0-9]+", texts[places[0]])
+        for place in (p for p in places if is_short and (stamps[p].seconds or 0) > DAY):
+            reason = "could be hours and minutes, or minutes and seconds. Write all three"
+            self._fail(self._body[place].line, f"'{texts[place]}' {reason}")
         return times, f", in {unit} from {zero}" + " (hours:minutes)" * bool(is_short)
 
     def _is_gap(self, cell: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from ..errors import InputError, suggestion
-from .cells import tidy
+from .cells import is_word, tidy
 from .layout import Layout, Row
 
 
@@ -48,13 +48,15 @@ class Headings:
             )
         return int(column) - 1
 
-    def nearest(self, index: int) -> str:
-        """What stands right above the column, if anything."""
-        return self._rows[0].at(index) if self._rows else ""
+    def name(self, index: int, asked: object = None) -> str:
+        """The name by which the column was asked for, or else its own, if it has one."""
+        if isinstance(asked, str) and self.find(asked):
+            return asked
+        # Names may have units below them, or a title above. The row with more words has the names.
+        rows = [row for row in self._rows[:2] if len(row.cells) == self._layout.width]
+        rows = [row for row in reversed(rows) if not row.is_comment] or self._rows[:1]
+        return max(rows, key=lambda row: sum(map(is_word, row.cells))).at(index) if rows else ""
 
-    def called(self, index: int) -> str:
-        """The column's name, for a message. Of a row of names and one of units, the upper one."""
-        named = [row for row in self._rows[:2] if len(row.cells) == self._layout.width]
-        names = [row.at(index) for row in reversed(named) if not row.is_comment]
-        name = next(filter(None, [*names, self.nearest(index)]), "")
-        return f"'{name[:40]}'" if name else f"column {index + 1}"
+    def called(self, index: int, asked: object = None) -> str:
+        """The column's name or number, for a message."""
+        return f"'{name[:40]}'" if (name := self.name(index, asked)) else f"column {index + 1}"

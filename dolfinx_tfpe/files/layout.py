@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from ..errors import InputError
 from .cells import ERROR_CELL, is_missing, is_value, is_word, tidy
+from .stamps import is_stamp
 
 # Of two that fit equally well the earlier wins, since only the last two can stand in a number.
 _SEPARATORS = "\t;|, "
@@ -48,10 +49,10 @@ class Layout:
             raise InputError(f"{path} has no rows of numbers in columns")
         usual = Counter(len(row.cells) for row in self.body).most_common(1)[0][0]
         headers = [_without_margin(row, usual) for row in reversed(rows[:start])]
-        if headers and self._has_row_names(headers[0], usual, dict(lines)[self.body[0].line]):
+        if headers and self._lacks_first_name(headers[0], usual, dict(lines)[self.body[0].line]):
             headers[0] = headers[0]._replace(cells=["", *headers[0].cells])
         self.headers = [row for row in headers if len(row.cells) >= min(2, usual)]
-        if all(row.is_comment for row in self.headers):
+        if all(row.is_comment and len(row.cells) != usual for row in self.headers):
             self._take_numbered_header()
         self.width = self._checked_width(usual)
 
@@ -115,10 +116,14 @@ class Layout:
             start -= all(is_word(rows[start - 2].at(i)) for i in numeric)
         return next((index for index, _ in plain if index >= start), len(rows))
 
-    def _has_row_names(self, header: Row, usual: int, first_line: str) -> bool:
-        """Whether R wrote the file: its rows start with their names, which have no heading."""
+    def _lacks_first_name(self, header: Row, usual: int, first_line: str) -> bool:
+        """Whether the first column has no heading. R's row names have none, and neither has the
+        date of a stamp that a space has cut in two.
+        """
         if header.is_comment or len(header.cells) != usual - 1:
             return False
+        if self.separator == " " and all(map(is_stamp, self.body[0].cells[:2])):
+            return True
         names = [row.at(0) for row in self.body]
         if len(set(names)) < len(names) or not any(row.at(usual - 1) for row in self.body):
             return False
@@ -209,7 +214,9 @@ def _cells(line: str, separator: str) -> list[str]:
 def _merit(line: str, separator: str) -> int:
     """How well the separator splits the line: 3 into values, 2 with words too, 1 with faults."""
     cells = _cells(line, separator)
-    values = [is_value(cell) and not cell.endswith(",") for cell in cells]
+    # The commas in "1," and "11:45:00,3" more likely separate cells than mark decimals.
+    doubtful = ",$|:.*," if separator == " " else ",$"
+    values = [is_value(cell) and not re.search(doubtful, cell) for cell in cells]
     if len(cells) < 2 or not any(values):
         return 0
     rest = [cell for cell, is_good in zip(cells, values) if not (is_good or is_missing(cell))]

@@ -26,6 +26,10 @@ _CLOCK = (
     r"(?: ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+][0-9]{2}(?::?[0-9]{2})?))?"
 )
 _STAMP = re.compile(rf"(?i)(?=.)(?:(?P<date>{_DATE})(?:$|[t_ ]|, ))?(?:{_CLOCK})?")
+# Elapsed time as pandas and spreadsheets write it: 0 days 00:05:30, and 05:30.0.
+_DURATION = re.compile(
+    r"(?:([0-9]+) days?,? ([0-9]+):|(?=.*[.,]))([0-9]+):([0-9]{2}(?:[.,][0-9]+)?)"
+)
 
 
 class Stamp(NamedTuple):
@@ -43,10 +47,13 @@ class Stamp(NamedTuple):
 
 
 def is_stamp(cell: str) -> bool:
-    return bool(_STAMP.fullmatch(cell))
+    return bool(_STAMP.fullmatch(cell) or _DURATION.fullmatch(cell))
 
 
 def parse_stamp(cell: str) -> Stamp | None:
+    if duration := _DURATION.fullmatch(cell):
+        counts = (float(count.replace(",", ".")) for count in duration.groups("0"))
+        return Stamp("", sum(n * unit for n, unit in zip(counts, (DAY, 3600, 60, 1))), None)
     if not (parts := _STAMP.fullmatch(cell)):
         return None
     if not parts["hour"]:
@@ -114,7 +121,7 @@ def _origin(times: Floats, clock: float | None) -> float:
     """When the clock showed this on the earliest row's day, or the day before if that is late."""
     if clock is None:
         return float(times.min())
-    origin = DAY * (times.min() // DAY) + clock
+    origin = DAY * min(times.min() // DAY, 0) + clock
     return float(origin - DAY * (origin > times.max()))
 
 

@@ -74,6 +74,10 @@ def test_what_is_unclear_names_the_file_and_the_line(content, words):
         ("Site 4 of 9\nt s\ty\tnote\n1\t2\tpump 2\n3\t4\tpump 1\n", [[1, 3], [2, 4]]),
         (",time,left\n0,0.25,7\n3,0.5,6\n", [[0.25, 0.5], [7, 6]]),
         (",a,b\n0.25,7,1\n0.5,6,1\n", [[0.25, 0.5], [7, 6]]),
+        ("n,y,z\n,mg,mg\n1,7,1\n2,6,1\n", [[1, 2], [7, 6]]),
+        ("Run 7,,\n,time,y\n0,0.5,7\n1,2,6\n", [[0.5, 2], [7, 6]]),
+        ("# t y\n0 1\n0.5 0.8\n1.0 0.6\n", [[0, 0.5, 1], [1, 0.8, 0.6]]),
+        ("Date Time,y\n2021-06-03 11:45:00,3\n2021-06-03 11:46,4\n", [[0, 60], [3, 4]]),
         (",y\n0,7\n10,6\n", [[0, 10], [7, 6]]),
         ('"time" "left"\n"1" 0.25 7\n"2" 0.5 6\n', [[0.25, 0.5], [7, 6]]),
         ("0,1,2\n0.5,3.5,0.1\n1.5,2.5,0.1\n", [[0.5, 1.5], [3.5, 2.5]]),
@@ -99,6 +103,7 @@ def test_the_default_columns(content, expected):
         ("t,y\n21-06-03,1\n21-06-04,2\n", "four digits"),
         ("t,y\n13/02/2021,1\n02/13/2021,2\n", "line 3: '02/13/2021' is no date"),
         ("t,y\n12:59:00,1\n1:00:00,2\n1:01:00,2\n", "line 3: .* AM and PM"),
+        ("t,y\n00:30,1\n45:00,2\n", "line 3: .* or minutes and seconds"),
         ("t,y\n11:00,1\n7,2\n", "line 3: '7' .* not a date or clock time"),
     ],
 )
@@ -132,6 +137,11 @@ def test_gaps_are_counted_in_the_note():
     assert read("1,500\n2,999\n3,700\n4,2\n", 1, 2).columns[1, 1] == 999
 
 
+def test_one_name_above_a_stamp_that_a_space_cuts():
+    text = "when y\n2021-06-03 11:45:00 1.5\n2021-06-03 11:45:10 2.5\n"
+    assert read(text, "when", "y").columns.tolist() == [[0, 10], [1.5, 2.5]]
+
+
 def test_text_and_single_columns():
     rows = read("time,exit\n0.5,left\n2,none\n", "time", texts=["exit"])
     assert (rows.columns.tolist(), rows.texts) == ([[0.5, 2]], [["left", "none"]])
@@ -149,6 +159,9 @@ def test_text_and_single_columns():
         ("00:01|23:59", {"time_unit": "min"}, [0, 1438]),
         ("00:02|00:01|23:59", {"time_unit": "min"}, [3, 2, 0]),
         ("11:59 PM|12:01 AM|12:01 PM", {"time_unit": "min"}, [0, 2, 722]),
+        ("0 days 23:59:50|1 days 00:00:10.5", {}, [0, 20.5]),
+        ("00:59.5|01:01.0", {}, [0, 1.5]),
+        ("25:00:00|26:00:00", {"time_zero": "0:00", "time_unit": "h"}, [25, 26]),
         ("25:00:00|49:00:00", {"time_unit": "d"}, [0, 1]),
         ("00:10|00:20", {"time_zero": "23:50", "time_unit": "min"}, [20, 30]),
         ("2021-03-28T01:59+01:00|2021-03-28T03:01+02:00", {}, [0, 120]),
@@ -245,4 +258,4 @@ def test_random_tables_are_read_back(writer, rows, data):
 def test_random_stamps_are_read_back(start, pauses, date, clock):
     times = np.cumsum([0, *pauses]).tolist()
     stamps = [(start + datetime.timedelta(seconds=t)).strftime(date + clock) for t in times]
-    assert read("".join(f"{s},1.5\n" for s in stamps), None, None).columns[0].tolist() == times
+    assert read("".join(f"{s},15\n" for s in stamps), None, None).columns[0].tolist() == times
