@@ -13,7 +13,7 @@ import numpy as np
 from ..fractional.inversion import RATIO
 
 # The best pole for the interval that ends at T is about Φ(this / T).
-TYPICAL_RATE = 30.0
+TYPICAL_RATE = 60.0
 # One pole serves values of Φ within this ratio. A wider band needs more vectors than an LU costs.
 BAND_WIDTH = 300.0
 # A plan is made anew once its poles are off by this factor.

@@ -56,13 +56,14 @@ class Readout:
         for k, (term, part) in enumerate(zip(self._capacities, planned.of_M)):
             own = system.by_medium(outputs.on_u)[term.medium][1]
             rows.on_u[k, of_u] = model.outputs(own * term.weights)
-            rows.on_gain[k, booked] = model.booked[part][:, accounts].T
             if is_decay.any():
                 masses = model.outputs(system.pattern.sum_by_column(model.parts[part].values)[None])
                 rows.on_u[k, booked] = term.decay * np.outer(is_decay, masses)
         rows.on_w[of_w] = model.outputs(outputs.on_w)
-        moved = np.tensordot(planned.transformed.factors, model.booked[planned.of_B], 1)
-        rows.on_w[booked] = moved[:, accounts].T
+        if accounts:
+            by_part = model.booked[:, :, accounts].swapaxes(1, 2)
+            rows.on_gain[:, booked] = by_part[planned.of_M]
+            rows.on_w[booked] = np.tensordot(planned.transformed.factors, by_part[planned.of_B], 1)
         for r, (medium, start) in enumerate(system.by_medium(system.initial)):
             if medium.age:
                 rows.on_start[r, of_u] = total(

@@ -13,6 +13,9 @@ from ..arrays import Complexes, Floats
 from ..linear.basis import CAPACITY
 from .planned_model import PlannedModel
 
+# Φ − σ counts as at least this share of σ, which changes nothing but for rounding.
+ROUNDING = 1e-16
+
 
 class Functionals(NamedTuple):
     """Rows that multiply the coefficients of a solution, and what else adds to their transforms.
@@ -84,14 +87,12 @@ class TransferFunction:
             self._triangulate()
 
     def _triangulate(self) -> None:
-        from scipy.linalg import schur
-
         ((M,), B, loads, lifts, free, fixed) = self._pencil
         K = self._pole * M + B
         # The right-hand side of an input is `constant` + (Φ − σ) `slope`.
         constant, slope = loads - K[:, fixed] @ lifts, -M[:, fixed] @ lifts
         solved = np.linalg.solve(K[:, free], np.hstack([M[:, free], constant, slope]))
-        self._T, self._Q = schur(solved[:, : len(free)], "complex", check_finite=False)
+        self._T, self._Q = _complex_schur(solved[:, : len(free)])
         self._constant, self._slope = np.split(self._Q.conj().T @ solved[:, len(free) :], 2, axis=1)
 
     def _states(self, phi: Complexes) -> Complexes:
@@ -99,10 +100,14 @@ class TransferFunction:
         if (T := self._T) is None:
             return self._pencil.solve(phi)
         shift = phi[0] - self._pole
-        y = self._constant.T[..., None] + self._slope.T[..., None] * shift
+        # Divided by Φ − σ, the matrix is T + I / (Φ − σ).
+        inverse = 1 / np.where(shift == 0, ROUNDING * self._pole, shift)
+        y = self._constant.T[..., None] * inverse + self._slope.T[..., None]
+        pivots = 1 / (T.diagonal()[:, None] + inverse)
         for own in y:
             for i in reversed(range(len(T))):
-                own[i] = (own[i] - shift * (T[i, i + 1 :] @ own[i + 1 :])) / (1 + shift * T[i, i])
+                own[i] -= T[i, i + 1 :].dot(own[i + 1 :])
+                own[i] *= pivots[i]
         return y
 
     def __call__(self, s: Complexes, phi: Complexes, rows: Functionals) -> Complexes:
@@ -124,3 +129,18 @@ class TransferFunction:
                 own += np.outer(rows.on_start[term.aged], (1 - scale) / (s + decay))
         found[:, rows.is_integrated] /= s
         return found
+
+
+def _complex_schur(A: Floats) -> tuple[Complexes, Complexes]:
+    """T and Q with A = Q T Qᴴ. Rotating the real form's 2 × 2 blocks takes a third of the time."""
+    from scipy.linalg import schur
+
+    T, Q = schur(A, check_finite=False)
+    first = np.flatnonzero(T.diagonal(-1))
+    second = first + 1
+    # LAPACK gives each block equal diagonal entries, so its eigenvector is (√|b|, i √|c|).
+    b, c = abs(T[first, second]), abs(T[second, first])
+    G = np.eye(len(A), dtype=complex)
+    G[first, first] = G[second, second] = np.sqrt(b / (b + c))
+    G[first, second] = G[second, first] = 1j * np.sqrt(c / (b + c))
+    return G.conj().T @ T @ G, Q @ G

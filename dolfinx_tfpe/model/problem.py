@@ -109,7 +109,7 @@ class Problem(Statement):
         if not isinstance(self.positive, bool | np.bool_):
             raise InputError(f"must be true or false, not {self.positive!r}", "positive")
         _check_observables(self.observables)
-        _check_mesh(self.mesh, self.degree)
+        _check_mesh(self.mesh)
         settle("coordinates", check_coordinates(self.coordinates, self.mesh))
         settle("space", _space(self.mesh, self.family, self.degree))
         settle("_data", Coefficients(self))
@@ -129,6 +129,8 @@ def _space(mesh: dolfinx.mesh.Mesh, family: str, degree: int) -> fem.FunctionSpa
     space = _SPACES.get(key)
     # Each rank collects its garbage when it likes, and building a space takes all of them.
     if anywhere(mesh.comm, space is None):
+        vertices = mesh.topology.index_map(0).size_global
+        check_size(mesh.comm, vertices * degree**mesh.topology.dim, "degree")
         space = _SPACES[key] = fem.functionspace(mesh, (family, degree))
     return space
 
@@ -141,7 +143,7 @@ def _check_observables(observables: Any) -> None:
             raise InputError("must be an Integral, a Mean or a PointValue", f"observables.{name}")
 
 
-def _check_mesh(mesh: dolfinx.mesh.Mesh, degree: int) -> None:
+def _check_mesh(mesh: dolfinx.mesh.Mesh) -> None:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise InputError(f"must be a DOLFINx mesh, not {type(mesh).__name__}", "mesh")
     dimension = mesh.topology.dim
@@ -150,4 +152,3 @@ def _check_mesh(mesh: dolfinx.mesh.Mesh, degree: int) -> None:
     if mesh.geometry.dim != dimension and (dimension, mesh.geometry.dim) != (2, 3):
         reason = f"has {dimension}D cells in {mesh.geometry.dim}D space, which is not supported"
         raise InputError(reason, "mesh")
-    check_size(mesh.comm, mesh.topology.index_map(0).size_global * degree**dimension, "degree")

@@ -86,7 +86,7 @@ class ReducedModel:
 
     def _start_over(self) -> None:
         system, parts = self.system, len(self.parts)
-        self._count = 0
+        self._count = self._booked_count = 0
         self._galerkin = np.zeros((parts, CAPACITY, CAPACITY))
         self._sums = np.zeros((parts, CAPACITY))
         self._booked = np.zeros((parts, CAPACITY, system.balance.count))
@@ -101,6 +101,7 @@ class ReducedModel:
             np.concatenate([table, np.zeros_like(table[:1])])
             for table in (self._galerkin, self._sums, self._booked)
         )
+        self._booked_count = 0
         self._project(slice(-1, None), 0, self._count)
         self._read_parts()
 
@@ -149,6 +150,11 @@ class ReducedModel:
     def booked(self) -> Floats:
         """What the `MassBalance` books for P_q v_b, indexed [q, b, account]."""
         self._catch_up()
+        if len(new := self.basis.vectors[self._booked_count :]):
+            of_operator = self.system.balance.of_operator
+            booked = total(self.system.comm, [[of_operator(f, v) for v in new] for f in self._flat])
+            self._booked[:, self._booked_count : self._count] = booked
+            self._booked_count = self._count
         return self._booked[:, : self._count]
 
     @property
@@ -196,9 +202,9 @@ class ReducedModel:
     def _weigh(self, first: int) -> None:
         """Find the masses of the vectors from `first` on. If they hold none, add the constant."""
         system, basis = self.system, self.basis
-        for b, v in enumerate(basis.vectors[first:], first):
-            numbers = [self._volumes @ v, system.mass_diagonal @ abs(v)]
-            self._masses[b], self._extents[b] = total(system.comm, numbers)
+        new, vectors = slice(first, basis.count), basis.vectors[first:]
+        numbers = [vectors @ self._volumes, [system.mass_diagonal @ abs(v) for v in vectors]]
+        self._masses[new], self._extents[new] = total(system.comm, numbers)
         self._count, free = basis.count, np.flatnonzero(basis.kinds == FREE)
         self._forget()
         if np.linalg.norm(self._sums[0, free]) < LEAST_MASS * self._extents[free].max(initial=0):
@@ -208,24 +214,25 @@ class ReducedModel:
     def _project(self, parts: slice, start: int, end: int) -> None:
         """Fill in the tables of these parts, for the vectors from `start` to `end`."""
         system, flats, entries = self.system, self._flat[parts], self.system.pattern.entries
-        batch = max(BATCH // len(flats), 1)
+        batch, vectors = max(BATCH // len(flats), 1), self.basis.vectors[:end]
+        # With few old vectors, it is cheaper to project them again than to transpose.
+        start = start if 2 * start > end else 0
         for first in range(start, end, batch):
-            last = min(first + batch, end)
-            new, vectors = self.basis.vectors[first:last], self.basis.vectors[:last]
-            forward, backward = self.products(self.images(new, (False, True), parts), vectors)
-            self._galerkin[parts, first:last, :last] = backward
-            self._galerkin[parts, :last, first:last] = forward.transpose(0, 2, 1)
-            sums = [new @ flat[entries : entries + system.size] for flat in flats]
-            booked = [[system.balance.of_operator(flat, v) for v in new] for flat in flats]
-            self._sums[parts, first:last] = total(system.comm, sums)
-            self._booked[parts, first:last] = total(system.comm, booked)
+            new = slice(first, min(first + batch, end))
+            forward, *backward = self.images(vectors[new], [False, True][: 1 + (start > 0)], parts)
+            self._galerkin[parts, :end, new] = self.products(forward, vectors).transpose(0, 2, 1)
+            if backward:
+                self._galerkin[parts, new, :start] = self.products(backward[0], vectors[:start])
+            sums = [vectors[new] @ flat[entries : entries + system.size] for flat in flats]
+            self._sums[parts, new] = total(system.comm, sums)
 
     def compress(self, exact: Floats, rows: Floats, negligible: float) -> Floats:
         """As `Basis.compress`. The tables are rotated along, with no products on the mesh."""
-        self._catch_up()
+        booked = self.booked
         conversion = self.basis.compress(exact, rows, negligible)
         self._galerkin = conversion.T @ self._galerkin @ conversion
-        self._sums, self._booked = self._sums @ conversion, conversion.T @ self._booked
+        self._sums, self._booked = self._sums @ conversion, conversion[: booked.shape[1]].T @ booked
+        self._booked_count = self.basis.count
         self._weigh(0)
         return conversion
 
