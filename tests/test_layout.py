@@ -1,6 +1,7 @@
 """Imports point one way, and the tests and the manual follow the folders."""
 
 import ast
+import collections
 import graphlib
 import tomllib
 from pathlib import Path
@@ -50,6 +51,17 @@ def test_no_imports_form_a_circle():
     graph = {module: list(imports(module)) for module in MODULES}
     assert ("model", "data") in graph["model", "problem"]
     graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_name_serves_two_classes():
+    names = collections.Counter(
+        node.name.lstrip("_")
+        for path in MODULES.values()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert "Problem" in names
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_time_knows_nothing_of_space():

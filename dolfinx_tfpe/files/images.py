@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, one_of
+from ..errors import InputError, suggestion
 from .grid_size import MAX_VALUES, check_shape
 
 _CHANNELS = "red", "green", "blue", "alpha"
@@ -84,7 +84,9 @@ def _one_channel(pixels: Any, channel: str | None) -> Any:
     """The chosen channel, or else the only one that holds any information."""
     layers = list(np.moveaxis(pixels, -1, 0))
     alpha = layers.pop() if len(layers) in (2, 4) else None
-    name = channel and one_of(channel, "channel", _CHANNELS)
+    name = channel and channel.strip().lower()
+    if name and name not in _CHANNELS:
+        raise InputError(f"has no channel '{channel}'. {suggestion(name, _CHANNELS)}")
     if name == "alpha":
         if alpha is None:
             raise InputError("has no alpha channel")

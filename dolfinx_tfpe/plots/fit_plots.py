@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from .figures import PanelLayout, drawing, logarithmic, plain
-from .fit_series import Band, Distribution, Fitted
+from .fit_series import ConfidenceBand, Distribution, Fitted
 from .study_plots import WIDE, positive_range
 
 MOST_CURVES = 12
@@ -22,7 +22,10 @@ Panels = Callable[..., Any]
 
 
 def plot_fit(
-    path: Path | None, fits: Mapping[str, Any], bands: Sequence[Band] = (), band_label: str = ""
+    path: Path | None,
+    fits: Mapping[str, Any],
+    bands: Sequence[ConfidenceBand] = (),
+    band_label: str = "",
 ) -> Figure:
     """A row for each curve, and a panel for each distribution of particles.
 
@@ -42,13 +45,13 @@ def _grid(fit: Fitted) -> PanelLayout:
 
 
 def _draw_fits(
-    panel: Panels, fits: Mapping[str, Any], bands: Sequence[Band], band_label: str
+    panel: Panels, fits: Mapping[str, Any], bands: Sequence[ConfidenceBand], band_label: str
 ) -> None:
     first, places = next(iter(fits.values())), itertools.count()
     labels = [plain(label, 48) for label in fits][: len(LINES)]
     shades = iter([*bands, *[None] * (len(first.curves) + len(first.distributions))])
 
-    def shade(axes: Any, x: Floats, band: Band | None) -> None:
+    def shade(axes: Any, x: Floats, band: ConfidenceBand | None) -> None:
         if band is not None:
             axes.fill_between(x, *band, color="C3", alpha=0.25, linewidth=0, label=band_label)
 
@@ -133,7 +136,7 @@ def plot_profiles(path: Path, result: Any) -> None:
 
 
 def plot_posterior(
-    path: Path, samples: Mapping[str, Floats], fitted: Fitted, bands: Sequence[Band]
+    path: Path, samples: Mapping[str, Floats], fitted: Fitted, bands: Sequence[ConfidenceBand]
 ) -> None:
     """The marginals and the pairs, above the predictive band."""
     names, below = list(samples)[:MOST_PARAMETERS], _grid(fitted)

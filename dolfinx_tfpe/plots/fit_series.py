@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..arrays import Floats
 
 
-class Band(NamedTuple):
+class ConfidenceBand(NamedTuple):
     low: Floats
     high: Floats
 

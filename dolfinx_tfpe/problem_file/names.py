@@ -120,7 +120,11 @@ def _table(entry: Any, name: str, key: str, folder: Path, comm: Comm) -> Table:
 
 def _grid(entry: Any, name: str, key: str, folder: Path, comm: Comm) -> Grid:
     source, plain = validate(schema.GridSource, entry, key), Names({}, None, {})
-    numbers = plain.constants(key, source, ["file", "variable", "channel"])
+    try:
+        numbers = plain.constants(key, source, ["file", "variable", "channel"])
+    except InputError as error:
+        reason = f"{error.reason}. Tables are read before the parameters, and cannot use them"
+        raise InputError(reason, error.key) from None
     path, found = file_path(folder, source.file), None
     with together(comm):
         if comm.rank == 0:

@@ -182,7 +182,8 @@ class Formula:
             scope = f"only {allowed} exist here" if allowed else "a constant is needed here"
             raise InputError(f"uses {spelt}, but {scope}")
         if word in self._tables:
-            raise InputError(f"'{word}' is a table: write {word}(t), {word}(x) or the like")
+            usual = (f"t), {word}(x", "x, y", "x, y, t")[self._tables[word].arity - 1]
+            raise InputError(f"'{word}' is a table: write {word}({usual}) or the like")
         if OTHER_SPELLINGS.get(spelt, spelt) in FUNCTIONS:
             raise InputError(f"'{word}' is a function: write {word}(...)")
         raise InputError(f"the name '{word}' is not known. {suggestion(word, known)}")

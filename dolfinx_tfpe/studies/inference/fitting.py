@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import AccuracyWarning, InputError, Stopped
 from ...parallel import Comm
-from ...plots.fit_series import Band
+from ...plots.fit_series import ConfidenceBand
 from ...storage.folder import Folder
 from .diagnosis import diagnose, why_unconverged
 from .distributions import distributions
@@ -158,11 +158,11 @@ def _result(
     )
 
 
-def _band(model: QuadraticModel, place: int) -> Band:
+def _band(model: QuadraticModel, place: int) -> ConfidenceBand:
     """Of the model itself, by propagating the parameters' errors."""
     curve, middle = model.objective.likelihood.curves[place], model.point.score.compared[place]
     half = BAND * np.linalg.norm(model.slopes[place] @ model.axes.T, axis=1)
-    return Band(curve.off_scale(middle - half), curve.off_scale(middle + half))
+    return ConfidenceBand(curve.off_scale(middle - half), curve.off_scale(middle + half))
 
 
 def _keep(study: Study, result: FitResult, folder: Folder | None) -> None:

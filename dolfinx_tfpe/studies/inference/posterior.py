@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import Error, InputError, Stopped, whole_number
 from ...files.folder import replacing
-from ...plots.fit_series import Band, Fitted
+from ...plots.fit_series import ConfidenceBand, Fitted
 from ...signals import stopped_by
 from ...storage.folder import Folder
 from .diagnosis import impossible_rows, solver_doubts
@@ -234,7 +234,9 @@ def _checked(sampler: PosteriorSampler, chain: Chain) -> Chain:
     return chain
 
 
-def _predictive(objective: Objective, chain: Chain, seed: int) -> tuple[Fitted, list[Band]]:
+def _predictive(
+    objective: Objective, chain: Chain, seed: int
+) -> tuple[Fitted, list[ConfidenceBand]]:
     """The median model, and where 95% of new measurements, or of the distributions, would lie."""
     random, likelihood = np.random.default_rng(seed), objective.likelihood
     z = random.choice(chain.kept(chain.z).reshape(-1, len(objective.names)), BAND_SAMPLES)
@@ -245,18 +247,22 @@ def _predictive(objective: Objective, chain: Chain, seed: int) -> tuple[Fitted, 
         draws = (NOISE_DRAWS, len(curve.times))
         measured = [s.compared[k] + s.sizes[k] * random.standard_normal(draws) for s in scores]
         medians.append(np.median([models[k] for _, models in found], axis=0))
-        bands.append(Band(*curve.off_scale(np.quantile(np.vstack(measured), QUANTILES, axis=0))))
+        bands.append(
+            ConfidenceBand(*curve.off_scale(np.quantile(np.vstack(measured), QUANTILES, axis=0)))
+        )
     summaries = []
     for alike in zip(*(distributions(objective, one) for one, _ in found)):
         low, median, high = np.quantile(
             [one.model for one in alike], [QUANTILES[0], 0.5, QUANTILES[1]], axis=0
         )
         summaries.append(alike[0]._replace(model=median))
-        bands.append(Band(low, high))
+        bands.append(ConfidenceBand(low, high))
     return Fitted(list(likelihood.curves.values()), medians, summaries), bands
 
 
-def _write(folder: Folder, posterior: Posterior, predictive: tuple[Fitted, list[Band]]) -> None:
+def _write(
+    folder: Folder, posterior: Posterior, predictive: tuple[Fitted, list[ConfidenceBand]]
+) -> None:
     from ...plots.fit_plots import plot_posterior
 
     parameters = {

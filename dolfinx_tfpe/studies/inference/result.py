@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...notebook import html_summary
-from ...plots.fit_series import Band, Distribution
+from ...plots.fit_series import ConfidenceBand, Distribution
 from ...storage.datasets import dataset
 from .data import Curve, DataSet
 from .profiles import Profile
@@ -67,7 +67,7 @@ class FitResult:
     noise: list[dict[str, float]] = field(default_factory=list, repr=False)
     profiles: dict[str, Profile] = field(default_factory=dict, repr=False)
     data: list[DataSet] = field(default_factory=list, repr=False)
-    bands: list[Band] = field(default_factory=list, repr=False)
+    bands: list[ConfidenceBand] = field(default_factory=list, repr=False)
     distributions: list[Distribution] = field(default_factory=list, repr=False)
     missing: list[str] = field(default_factory=list, repr=False)
 
