@@ -1,72 +1,91 @@
-"""Refines a problem's mesh, level by level, until its error meets a tolerance."""
+"""The adaptive loop: solve, estimate, mark and refine, until a mesh meets its tolerance."""
 
 import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
 
-from ..diagnostics.missed_data import cells_that_miss_data
-from ..errors import AccuracyWarning, SolverError
+from ..errors import SolverError, whole_number
 from ..meshes.bisection import can_bisect
-from ..meshes.capacity import most_unknowns
+from ..meshes.capacity import MAX_CELLS, most_unknowns
 from ..meshes.nested import Nested
 from ..meshes.provisional import ProvisionalMesh
 from ..model.problem import MAX_DEGREE, Problem
+from ..running.curve_errors import MeshErrors
 from ..stepping.settings import Settings
-from ..stepping.simulation import Simulation
-from .comparison import Comparison, compare, releases, sample_times
+from .aligning import aligned
+from .comparison import DENSITY, Measure, Measurement, Miss
 from .marking import Marking, useful_degree
+from .reference import Pair, timetable_of
 from .restating import Restated, first_mesh, with_start_as_function
+from .seeding import grade_to_points, uncover_data
 
-# A level aims at this share of the tolerance, so that it seldom falls just short,
-AIM = 0.5
-# and at no more than this gain, since a mesh far too coarse says little of where cells must go.
-LARGEST_GAIN = 40.0
+# By dimension, a level aims at this share of the tolerance. In 1D, cells cost less than levels.
+AIMS = {1: 0.1, 2: 0.5, 3: 0.5}
+# It aims at no more than this gain, since a mesh far too coarse says little of where cells must go.
+LARGEST_GAINS = {1: 1000.0, 2: 40.0, 3: 40.0}
 # By dimension, for cells that cannot be bisected. Higher degrees take minutes to compile.
 HIGHEST_DEGREES = {1: 10, 2: 8, 3: 4}
 # If one more degree gains less, the solution is not smooth, and halving all cells is surer.
 SMOOTH_GAIN = 1.5
-# It ends when so many levels have gained less than PROGRESS, or twice as many while no digit is
-# right: a coarse mesh may have to be refined several times before its error starts to fall.
-PATIENCE, PROGRESS, UNRESOLVED = 3, 1.3, 0.1
-# A mesh far too coarse for a drift can have modes that grow, until its run fails.
+# An error is given up when so many levels
+PATIENCE = 3
+# have not divided it by this.
+PROGRESS = 1.3
+# Above this relative error it gets twice as many, since a coarse mesh may be far from converging.
+UNRESOLVED = 0.1
+# A mesh far too coarse for a drift can have modes that grow, so this many runs may fail.
 MOST_FAILURES = 4
 # At the limit, a level must add this share of unknowns to be worth its runs.
 LEAST_GROWTH = 0.1
-# From so many unknowns on, it ends if the tolerance is out of reach even at this multiple of the
-# rate at which the error fell while the unknowns grew by this factor.
-COSTLY, OPTIMISM, FAIR_SPAN = 30_000, 1.5, 3
+# From so many unknowns on, an error is given up if it falls too slowly,
+COSTLY = 10_000
+# as judged by its rate while the unknowns grew by this factor,
+FAIR_SPAN = 3
+# to be met with so many unknowns. A user who gives `max_unknowns` has chosen to wait.
+AFFORDABLE = 500_000
 
 
 @dataclass(frozen=True)
 class MeshLevel:
-    """`error` is the estimated relative L2 error from this mesh, or infinity if a run failed."""
+    """One mesh that was tried.
+
+    Attributes:
+        error: The estimated relative L2 error from it, or infinity if a run failed.
+        curve, curve_error: The curve that is furthest from its tolerance, and its relative error.
+    """
 
     cells: int
     degree: int
     unknowns: int
     error: float
+    curve: str = ""
+    curve_error: float = 0.0
 
 
 class Levels:
-    """
+    """The meshes that are tried for one problem.
+
     Attributes:
         mesh, degree: What is to be measured next, or the result once `is_done`.
         history: The levels so far.
-        error: That of the result.
-        cause: Why it ended above the tolerance.
+        error, misses, curves: The `Measurement` of the result.
+        causes: Why each miss was given up. `cause` is why all the others were.
     """
 
     def __init__(
         self, problem: Problem, settings: Settings, tolerance: float, max_unknowns: int | None
     ) -> None:
+        if max_unknowns is not None:
+            max_unknowns = whole_number(max_unknowns, "max_unknowns", 1, 1000 * MAX_CELLS)
         self.original = with_start_as_function(problem)
-        self.first = self.mesh = first_mesh(problem)
+        self.first = first_mesh(problem)
+        self.mesh = aligned(problem, self.first) if tolerance < 1 else self.first
         self.settings, self.tolerance, self._max_unknowns = settings, tolerance, max_unknowns
+        self.timetable, self._samples = timetable_of(problem, settings)
         self._dimension = problem.mesh.topology.dim
         self._useful = 1 if problem.positive else useful_degree(self._dimension, tolerance)
         self.degree = problem.degree
@@ -75,108 +94,129 @@ class Levels:
             self.degree = max(fitting, default=1)
         self.history: list[MeshLevel] = []
         self.error, self.cause, self.is_done = math.inf, "", False
-        self.evenly, self._planned_gain = False, 1.0
-        self._best: tuple[float, Nested, int] | None = None
+        self.misses: dict[str, Miss] = {}
+        self.causes: dict[str, str] = {}
+        self.curves: MeshErrors | None = None
+        self._trends: dict[str, list[tuple[int, Miss]]] = {}
 
-    def run(self, each_step: Callable[[], object] = lambda: None) -> Iterator[MeshLevel]:
+    @property
+    def problem(self) -> Problem:
+        return Restated(self.original, self.mesh, self.degree).problem
+
+    def run(self, measure: Measure) -> Iterator[MeshLevel]:
         """Yields each level once the next one is chosen, so that it can be saved."""
+        measured = self.mesh, self.degree
         while not self.is_done:
-            misses_data = self._uncover_data(each_step)
-            if self._best is None:
-                self._refuse_bad_input()
-            found = self._measure(each_step)
-            error = max(found.error if found else math.inf, 1.0 * misses_data)
-            unknowns = self._unknowns(self.mesh, self.degree)
-            self.history.append(MeshLevel(len(self.mesh), self.degree, unknowns, error))
-            if self._best is None or min(error, 1) <= self._best[0]:
-                self._best = error, self.mesh, self.degree
-            if misses_data:
-                self.cause = "the data have a feature that is too narrow for the cells"
-            if self.cause or self.is_met(error) or not self._refine(found):
-                (self.error, self.mesh, self.degree), self.is_done = self._best, True
+            misses_data = self._seed()
+            pair = Pair(self.original, self.mesh, self.degree, self._samples, self.tolerance)
+            found = self._measure(measure, pair)
+            if found or not self.misses:
+                measured = self.mesh, self.degree
+            self._record(found, misses_data)
+            if (
+                self.cause
+                or (found and not self._is_worth_refining())
+                or not self._refine(pair, found)
+            ):
+                (self.mesh, self.degree), self.is_done = measured, True
             yield self.history[-1]
 
-    def is_met(self, error: float) -> bool:
-        return error <= self.tolerance or (self.tolerance >= 1 and error < math.inf)
+    def measure_again(self, why_kept: str = "") -> None:
+        """After a resume, when the problem may have changed. With a reason, the mesh stays."""
+        self.history = self.history[: -1 if self.is_done else None]
+        self.cause, self.causes, self.is_done = why_kept, {}, False
 
-    def measure_only(self, cause: str) -> None:
-        """For a mesh that has to stay as it is."""
-        self.cause, self.is_done, self._best = cause, False, None
-        self.history = self.history[:-1]
+    def shortfall(self) -> str | None:
+        """What was not reached and why, as the end of a sentence."""
+        if self.error == math.inf:
+            return f": {self.cause}. The error from the best mesh is not known."
+        by_cause: dict[str, list[str]] = {}
+        for name, miss in sorted(self.misses.items(), key=lambda item: -item[1].excess):
+            if miss.excess > 1 and self.tolerance < 1:
+                words = f"{name} (off by {miss.error:.2g} at t = {miss.t:.3g})"
+                by_cause.setdefault(self.causes.get(name, self.cause), []).append(words)
+        sentences = [f"for {', '.join(names)}: {cause}" for cause, names in by_cause.items()]
+        return " " + "; nor ".join(sentences) + "." if sentences else None
 
-    def _refuse_bad_input(self) -> None:
-        """The runs of the levels check nothing."""
-        problem = Restated(self.original, self.mesh, self.degree).problem
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            Simulation(problem, self.settings).destroy()
+    def _seed(self) -> bool:
+        """Refine where two runs would agree and both be wrong. Do cells still miss some data?"""
+        may_refine = self.tolerance < 1 and not self.cause
 
-    def _uncover_data(self, each_step: Callable[[], object]) -> bool:
-        """Split the cells that hide some of the data, on which any two runs would agree.
+        def fits(mesh: Nested) -> bool:
+            return may_refine and self._fits(mesh, self.degree)
 
-        Are there still such cells?
-        """
-        while True:
-            problem = Restated(self.original, self.mesh, self.degree).problem
-            times = sample_times(problem, self.settings)
-            blind = self.mesh.collect(cells_that_miss_data(problem, times, self.tolerance))
-            if not blind.any():
-                return False
-            if self.tolerance >= 1 or self.cause or self.mesh.whole.degree > 1:
-                break
-            each_step()
-            if can_bisect(self.mesh.whole):
-                finer = self.mesh.bisected(max(2, self._dimension) * blind)
-            else:
-                finer = self.mesh.halved()
-            if len(finer) == len(self.mesh) or not self._fits(finer, self.degree):
-                break
-            self.mesh = finer
-        return bool(self.mesh.collect(cells_that_miss_data(problem, times)).any())
+        if not self.history:
+            self.mesh = grade_to_points(self.original, self.mesh, self.settings.probes, fits)
+        self.mesh, misses_data = uncover_data(
+            self.original, self.mesh, self.degree, self._samples, self.tolerance, fits
+        )
+        return misses_data
 
-    def _measure(self, each_step: Callable[[], object]) -> Comparison | None:
+    def _measure(self, measure: Measure, pair: Pair) -> Measurement | None:
+        # The limit leaves memory to spare, which the reference's further cells may take.
+        spare = 1.5 * self._room(self.degree) / self._unknowns(self.mesh, self.degree)
         if self.degree == MAX_DEGREE:
             self.cause = f"degree {MAX_DEGREE} has no higher one to be compared with"
-            return None
-        # The limit leaves memory to spare, which the second run's further cells may take.
-        spare = 1.5 * self._room(self.degree) / self._unknowns(self.mesh, self.degree)
-        arguments = self.original, self.mesh, self.degree, self.settings, self.tolerance
-        try:
-            if (found := compare(*arguments, spare * len(self.mesh), each_step)) is None:
-                self.cause = "the memory cannot hold a run in the next degree"
-            return found
-        except SolverError as error:
-            if any(level.error < UNRESOLVED for level in self.history):
-                self.cause = f"a run on a finer mesh failed ({error})"
-            elif (
-                self.tolerance >= 1
-                or sum(math.isinf(x.error) for x in self.history) >= MOST_FAILURES
-            ):
-                raise
-            return None
+        elif len(pair.finer) > spare * len(self.mesh):
+            self.cause = "the memory cannot hold a run in the next degree"
+        else:
+            try:
+                return measure(pair, self.causes)
+            except SolverError as error:
+                failures = sum(math.isinf(level.error) for level in self.history)
+                if any(level.error < UNRESOLVED for level in self.history):
+                    self.cause = f"a run on a finer mesh failed ({error})"
+                elif self.tolerance >= 1 or failures >= MOST_FAILURES:
+                    raise
+        return None
 
-    def _refine(self, found: Comparison | None) -> bool:
-        """Choose the next level, or say why there is none."""
-        errors = [level.error for level in self.history]
-        patience = PATIENCE * (1 if min(errors) < UNRESOLVED else 2)
+    def _record(self, found: Measurement | None, misses_data: bool) -> None:
+        size = len(self.mesh), self.degree, self._unknowns(self.mesh, self.degree)
+        if found is None:
+            self.history.append(MeshLevel(*size, math.inf))
+            return
+        self.error, self.misses, self.curves = found.error, found.misses, found.curves
+        if misses_data:
+            self.cause = "the data have a feature that is too narrow for the cells"
+            self.error = max(self.error, 1.0)
+            self.misses[DENSITY] = Miss(self.error, self.error / self.tolerance, 0.0)
+        curves = [(m.excess, name, m.error) for name, m in self.misses.items() if name != DENSITY]
+        self.history.append(MeshLevel(*size, self.error, *max(curves, default=(0,))[1:]))
+        for name, miss in self.misses.items():
+            trend = self._trends.setdefault(name, [])
+            trend[:] = [*trend, (size[2], miss)] if miss.excess > 1 else []
+            if trend and (cause := self._why_hopeless(trend)):
+                self.causes.setdefault(name, cause)
+
+    def _is_worth_refining(self) -> bool:
+        unmet = {name for name, miss in self.misses.items() if miss.excess > 1}
+        return self.tolerance < 1 and bool(unmet - self.causes.keys())
+
+    def _why_hopeless(self, trend: list[tuple[int, Miss]]) -> str:
+        """`trend` has the unknowns and the miss of each level since it was last met."""
+        errors, (unknowns, last) = [miss.error * miss.scale for _, miss in trend], trend[-1]
+        patience = PATIENCE * (1 if last.error < UNRESOLVED else 2)
         if len(errors) > patience and PROGRESS * min(errors[-patience:]) > min(errors[:-patience]):
-            self.cause = (
-                "the error has stopped falling. It may be rounding, the data may be singular, or "
-                "the solution may have died out by a wanted time"
-            )
-            return False
-        if self._is_hopeless():
-            self.cause = "the error falls too slowly to get there within the memory"
-            if not can_bisect(self.mesh.whole):
-                self.cause += ". Straight triangles or tetrahedra could be split where it arises"
-            return False
-        if len(errors) > 1 and errors[-1] > errors[-2] / self._planned_gain ** (1 / 4):
-            self.evenly = True
+            return "the error has stopped falling. It may be rounding, or the value may be infinite"
+        smaller = [row for row, (n, _) in enumerate(trend) if FAIR_SPAN * n <= unknowns]
+        if self._max_unknowns or unknowns < COSTLY or not smaller:
+            return ""
+        fewer, before = trend[smaller[-1]]
+        if before.error > 2 * UNRESOLVED and unknowns < FAIR_SPAN * COSTLY:
+            return ""
+        rate = math.log(errors[smaller[-1]] / errors[-1]) / math.log(unknowns / fewer)
+        if math.log(last.excess) <= rate * math.log(AFFORDABLE / unknowns):
+            return ""
+        cause = "the error falls too slowly. Give max_unknowns to go on regardless"
+        if not can_bisect(self.mesh.whole):
+            cause += ", or use straight triangles or tetrahedra, which can be split where it arises"
+        return cause
+
+    def _refine(self, pair: Pair, found: Measurement | None) -> bool:
+        """Choose the next level, or say why there is none."""
         if can_bisect(self.mesh.whole):
-            self.cause, choices = (
-                "the cells are as small as rounding allows",
-                self._bisections(found),
-            )
+            self.cause = "the cells are as small as rounding allows"
+            choices = self._bisections(pair, found)
         else:
             self.cause, choices = "curved cells cannot be split", self._degrees_then_halves()
         unknowns, is_limited = self.history[-1].unknowns, False
@@ -190,35 +230,23 @@ class Levels:
                 break
         return False
 
-    def _is_hopeless(self) -> bool:
-        """Filling the memory takes hours. A user who gives `max_unknowns` has chosen to wait."""
-        *earlier, last = self.history
-        smaller = [x for x in earlier if FAIR_SPAN * x.unknowns <= last.unknowns]
-        if self._max_unknowns or last.unknowns < COSTLY or not smaller:
-            return False
-        before = smaller[-1]
-        if not last.error < before.error < 2 * UNRESOLVED:
-            return False
-        rate = math.log(before.error / last.error) / math.log(last.unknowns / before.unknowns)
-        growth = self._room(self.degree) / last.unknowns
-        return last.error / growth ** (OPTIMISM * rate) > self.tolerance
-
-    def _bisections(self, found: Comparison | None) -> Iterator[tuple[Nested | None, int]]:
+    def _bisections(
+        self, pair: Pair, found: Measurement | None
+    ) -> Iterator[tuple[Nested | None, int]]:
         """Ever more modest ones. None stands for one that is plainly too large."""
         if found is None:
             yield self.mesh.bisected(np.full(len(self.mesh), max(2, self._dimension))), self.degree
             return
-        marking = Marking(self.mesh.whole, found, releases(self.original), self.evenly)
-        self._planned_gain = min(found.error / (AIM * self.tolerance), LARGEST_GAIN)
-        while self._planned_gain > 1 + LEAST_GROWTH:
-            plan = marking.plan(self._planned_gain, self.degree, self._useful)
-            cells = np.sum(2.0**plan.depths)
-            if self._fewest_unknowns(cells, plan.degree) > self._most(plan.degree):
+        marking, aim = Marking(pair, found.goals), AIMS[self._dimension]
+        gain = min(max(goal.excess for goal in found.goals) / aim, LARGEST_GAINS[self._dimension])
+        while gain > 1 + LEAST_GROWTH:
+            plan = marking.plan(aim, gain, self.degree, self._useful)
+            if self._is_too_many(np.sum(2.0**plan.depths), plan.degree):
                 yield None, plan.degree
             else:
                 finer = self.mesh.bisected(plan.depths, plan.foci)
                 yield finer if len(finer) > len(self.mesh) else self.mesh, plan.degree
-            self._planned_gain **= 0.7
+            gain **= 0.7
 
     def _degrees_then_halves(self) -> Iterator[tuple[Nested | None, int]]:
         highest = 1 if self.original.positive else HIGHEST_DEGREES[self._dimension]
@@ -227,14 +255,15 @@ class Levels:
             for before, after in itertools.pairwise(self.history)
         )
         if self.mesh.whole.degree == 1 and (is_singular or self.degree >= highest):
-            fewest = self._fewest_unknowns(len(self.mesh) * 2**self._dimension, self.degree)
-            yield None if fewest > self._most(self.degree) else self.mesh.halved(), self.degree
+            is_too_many = self._is_too_many(len(self.mesh) * 2**self._dimension, self.degree)
+            yield None if is_too_many else self.mesh.halved(), self.degree
         if self.degree < highest:
             yield self.mesh, self.degree + 1
 
-    def _fewest_unknowns(self, cells: float, degree: int) -> float:
+    def _is_too_many(self, cells: float, degree: int) -> bool:
+        """Whether so many cells cannot fit, as can be told before they are made."""
         per_box = math.factorial(self._dimension) if can_bisect(self.mesh.whole) else 1
-        return cells * degree**self._dimension / per_box
+        return cells * degree**self._dimension / per_box > self._most(degree)
 
     def _unknowns(self, mesh: Nested, degree: int) -> int:
         space = fem.functionspace(mesh.mesh, (self.original.family, degree))

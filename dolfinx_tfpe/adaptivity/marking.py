@@ -1,6 +1,7 @@
 """From the errors in the cells to the next mesh: where to bisect, how often, and in what degree."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..meshes.bisection import Focus, contain
 from ..meshes.whole import WholeMesh
-from .comparison import Comparison
+from .indicators import Goal, steepness
+from .reference import Pair
 
 # By dimension. A cell's error says little about its children beyond so many bisections.
 DEEPEST = {1: 5, 2: 4, 3: 3}
@@ -16,6 +18,7 @@ DEEPEST = {1: 5, 2: 4, 3: 3}
 GAIN_OF_A_DEGREE = 4.0
 # A vertex is singular if its cells hold this share of the error of all cells that touch them.
 CONCENTRATED = 0.8
+# So many vertices are examined for that.
 MOST_CORNERS = 64
 
 
@@ -33,51 +36,36 @@ def useful_degree(dimension: int, tolerance: float) -> int:
 
 
 class Marking:
-    """
-    Args:
-        evenly: Whether to lay half of the error that spreads on all cells alike. A barrier's is
-            made where the density is tiny, and no indicator shows it.
-    """
+    """Equidistributes each goal's error over the fewest cells, and joins the resulting meshes."""
 
-    def __init__(
-        self, whole: WholeMesh, found: Comparison, releases: list[Floats], evenly: bool
-    ) -> None:
+    def __init__(self, pair: Pair, goals: Sequence[Goal]) -> None:
+        whole = pair.mesh.whole
+        self._goals, self._jumps, self._dimension = goals, pair.jumps, whole.cells.shape[1] - 1
         corners = whole.points[whole.cells]
-        self._dimension, self._jumps = whole.cells.shape[1] - 1, found.jumps
-        self._releases = [(point, contain(corners, point)) for point in releases]
-        # What spreads from a cell goes by its error in the gradient. That from a release does not.
-        centres, widths = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)
-        distances = [np.linalg.norm(centres - p, axis=1) for p in releases]
-        away = np.min(distances, axis=0) if releases else 1.0
-        steepness = (away / widths) ** 2
-        shares = [found.spreading**2, found.spreading**2 * steepness, 1.0 * found.jumps]
-        shares = [share / share.sum() for share in shares if share.any()]
-        spread = np.mean(shares, axis=0) if shares else np.zeros(len(corners))
-        if evenly:
-            spread = (spread + 1 / len(spread)) / 2
-        self._squares = found.local**2 + spread * np.sum(found.spreading**2)
-        self._corners = _singular_vertices(whole, self._squares * steepness, releases)
-        self._singular = found.jumps.copy()
-        for _, cells in self._releases + self._corners:
-            self._singular |= cells
+        squares = np.max([goal.excess**2 * goal.shares for goal in goals], axis=0)
+        vertices = _singular_vertices(whole, squares * steepness(pair), pair.points)
+        # Each point has its cells, and the power of h as which their error falls.
+        self._points = [(p, contain(corners, p), 2 - self._dimension / 2) for p in pair.points]
+        self._points += [(point, cells, 1.0) for point, cells in vertices]
+        self._singular = np.any([pair.jumps, *(cells for _, cells, _ in self._points)], axis=0)
 
-    def plan(self, gain: float, degree: int, highest: int) -> Plan:
-        """To divide the error by `gain`. The degree rises while that saves unknowns."""
-        best, fewest = None, math.inf
+    def plan(self, aim: float, most_gain: float, degree: int, highest: int) -> Plan:
+        """To bring each excess to `aim`. The degree rises while that saves unknowns."""
+        plans = []
         for higher in range(degree, max(degree, highest) + 1):
-            smoother = np.where(
-                self._singular, (degree / higher), GAIN_OF_A_DEGREE ** (degree - higher)
-            )
-            plan = self._plan(self._squares * smoother**2, self._squares.sum() / gain**2, higher)
-            unknowns = np.sum(2.0**plan.depths) * higher**self._dimension
-            if unknowns < fewest:
-                best, fewest = plan, unknowns
-        assert best is not None
-        deepest = DEEPEST[self._dimension]
-        return Plan(best.degree, np.minimum(best.depths, deepest), best.foci)
+            gains = np.where(self._singular, higher / degree, GAIN_OF_A_DEGREE ** (higher - degree))
+            depths = [
+                self._depths(g.shares / gains**2, min(g.excess / aim, most_gain) ** -2, higher)
+                for g in self._goals
+            ]
+            of_cells, of_points = (np.max(own, axis=0) for own in zip(*depths))
+            foci = [(point, int(depth)) for (point, *_), depth in zip(self._points, of_points)]
+            plans.append(Plan(higher, of_cells, foci))
+        best = min(plans, key=lambda p: np.sum(2.0**p.depths) * p.degree**self._dimension)
+        return Plan(best.degree, np.minimum(best.depths, DEEPEST[self._dimension]), best.foci)
 
-    def _plan(self, squares: Floats, allowed: float, degree: int) -> Plan:
-        """The fewest cells for a total error: all then have the same."""
+    def _depths(self, squares: Floats, allowed: float, degree: int) -> tuple[Indices, list[int]]:
+        """How often to bisect each cell and at each point, so that the squares sum to `allowed`."""
         d = self._dimension
         # By how many powers of 2 one bisection divides the sum of the children's squares.
         falls = 2 * np.where(self._jumps, 1, degree + 1) / d
@@ -87,19 +75,16 @@ class Marking:
             return np.maximum(np.ceil((logs - each) / (falls + 1)), 0).astype(np.int64)
 
         low, high = logs.max() - 100, logs.max()
-        for _ in range(20):
+        for _ in range(12):
             middle = (low + high) / 2
             is_enough = np.sum(squares * 2 ** (-falls * depths(middle))) <= allowed
             low, high = (middle, high) if is_enough else (low, middle)
 
-        def focus(point: Floats, cells: np.ndarray, rate: float) -> Focus:
-            """The cells at a singular point keep an error of h^rate."""
-            enough = max(2**low * cells.sum(), allowed / (4 * len(self._releases + self._corners)))
-            excess = math.log2(max(squares[cells].sum() / (enough or 1), 1))
-            return point, math.ceil(excess * d / (2 * rate))
+        def at_point(cells: np.ndarray, rate: float) -> int:
+            enough = max(2**low * cells.sum(), allowed / (4 * len(self._points)))
+            return math.ceil(math.log2(max(squares[cells].sum() / enough, 1)) * d / (2 * rate))
 
-        foci = [focus(*release, 2 - d / 2) for release in self._releases]
-        return Plan(degree, depths(low), foci + [focus(*corner, 1) for corner in self._corners])
+        return depths(low), [at_point(cells, rate) for _, cells, rate in self._points]
 
 
 def _singular_vertices(

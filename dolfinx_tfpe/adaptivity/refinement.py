@@ -1,24 +1,25 @@
 """A problem on a mesh that meets a tolerance, and its run."""
 
-import math
+import functools
+import warnings
 from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass
 
-from ..errors import InputError, positive_number, whole_number
-from ..meshes.capacity import MAX_CELLS
+from ..errors import AccuracyWarning, InputError, positive_number
 from ..meshes.nested import Nested
 from ..meshes.provisional import default_tolerance
 from ..model.problem import Problem
 from ..running.output import Output
 from ..running.run import start
-from ..stepping.result import Result, Step
+from ..running.simulation import Simulation
+from ..stepping.result import Step
 from ..stepping.settings import Settings
+from ..storage.result import Result
+from .comparison import Measure, compare
 from .levels import Levels, MeshLevel
-from .restating import Restated, first_mesh, with_start_as_function
+from .reference import finer as finer
+from .restating import Restated, with_start_as_function
 from .saved_levels import SavedLevels
-
-# These warn of what may spoil a mesh's accuracy, which has now been measured.
-SETTLED_WARNINGS = "peclet", "coarse", "potential", "initial", "source", "missed"
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,6 @@ class Refined:
         return Restated(with_start_as_function(other), self.mesh, self.problem.degree).problem
 
 
-def finer(problem: Problem) -> Problem:
-    """To check against: one degree higher, or with halved cells if it is `positive`."""
-    mesh, degree = first_mesh(problem), problem.degree
-    if not problem.positive:
-        degree += 1
-    elif mesh.whole.degree == 1:
-        mesh = mesh.halved()
-    else:
-        raise InputError("has curved cells, which only its mesher can refine", "mesh")
-    return Restated(with_start_as_function(problem), mesh, degree).problem
-
-
 def refined(
     problem: Problem,
     settings: Settings,
@@ -58,10 +47,9 @@ def refined(
     levels = levels_for(problem, settings, mesh_tolerance, max_unknowns)
     if levels is None:
         return Refined(problem)
-    for _ in levels.run():
+    for _ in levels.run(_measure_of(levels)):
         pass
-    final = Restated(levels.original, levels.mesh, levels.degree).problem
-    return Refined(final, levels.error, _shortfall(levels), levels.mesh)
+    return Refined(levels.problem, levels.error, _shortfall(levels), levels.mesh)
 
 
 def levels_for(
@@ -73,19 +61,23 @@ def levels_for(
         if max_unknowns is not None:
             raise InputError("needs a tolerance for the mesh", "max_unknowns")
         return None
-    if max_unknowns is not None:
-        max_unknowns = whole_number(max_unknowns, "max_unknowns", 1, 1000 * MAX_CELLS)
-    return Levels(problem, settings, positive_number(tolerance, "mesh_tolerance"), max_unknowns)
+    levels = Levels(problem, settings, positive_number(tolerance, "mesh_tolerance"), max_unknowns)
+    # The short runs check nothing, so bad input is refused here.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        Simulation(levels.problem, settings).destroy()
+    return levels
+
+
+def _measure_of(levels: Levels) -> Measure:
+    return functools.partial(
+        compare, settings=levels.settings, timetable=levels.timetable, tolerance=levels.tolerance
+    )
 
 
 def _shortfall(levels: Levels) -> str | None:
-    if levels.is_met(levels.error):
-        return None
-    reached = f"is {levels.error:.2g}" if levels.error < math.inf else "is not known"
-    return (
-        f"the mesh tolerance of {levels.tolerance:g} was not reached: {levels.cause}. The error "
-        f"from the best mesh {reached}."
-    )
+    unmet = levels.shortfall()
+    return unmet and f"the mesh tolerance of {levels.tolerance:g} was not reached{unmet}"
 
 
 def start_refined(
@@ -93,14 +85,14 @@ def start_refined(
 ) -> Generator[Step, None, Result]:
     """Refine now, and then start the run."""
     saved = None if output is None else SavedLevels(output, levels)
-    for level in saved.run() if saved else levels.run():
+    for level in (saved or levels).run(_measure_of(levels)):
         each_level(level)
     restated = Restated(levels.original, levels.mesh, levels.degree)
     shortfall = _shortfall(levels)
     extras = {
-        "mesh_error": _plain(levels.error),
+        "mesh_error": levels.error if levels.curves else None,
         "mesh_degree": levels.degree,
-        "mesh_levels": [asdict(x) | {"error": _plain(x.error)} for x in levels.history],
+        "mesh_levels": [asdict(level) for level in levels.history],
     }
     steps = start(
         restated.problem,
@@ -108,14 +100,9 @@ def start_refined(
         saved.output if saved else None,
         extras=extras,
         warnings={"mesh tolerance": shortfall} if shortfall else None,
-        ignored=SETTLED_WARNINGS if levels.error < 1 else (),
+        mesh_errors=levels.curves,
     )
     return _followed(steps, restated, saved)
-
-
-def _plain(error: float) -> float | None:
-    """JSON has no infinity."""
-    return error if error < math.inf else None
 
 
 def _followed(

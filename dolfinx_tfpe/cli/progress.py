@@ -19,11 +19,12 @@ class LevelTable:
         if self._quiet:
             return
         if self._count == 0:
-            say(f"{'level':>5} {'cells':>10} {'degree':>6} {'unknowns':>10} {'mesh error':>11}")
+            size = f"{'cells':>10} {'degree':>6} {'unknowns':>10}"
+            say(f"{'level':>5} {size} {'mesh error':>11}  worst curve")
         error = f"{level.error:.1e}" if math.isfinite(level.error) else "unknown"
-        say(
-            f"{self._count:>5} {level.cells:>10} {level.degree:>6} {level.unknowns:>10} {error:>11}"
-        )
+        size = f"{level.cells:>10} {level.degree:>6} {level.unknowns:>10}"
+        curve = f"  {level.curve_error:.1e} in {level.curve}" if level.curve else ""
+        say(f"{self._count:>5} {size} {error:>11}{curve}")
         self._count += 1
 
 

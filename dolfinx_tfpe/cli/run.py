@@ -57,4 +57,13 @@ def run_file(
         if result.mesh_error is not None:
             tolerance = file.resolved["time"].get("tolerance")
             in_time = f", time tolerance = {tolerance:g}" if tolerance else ""
-            say(f"Relative errors: mesh_error = {result.mesh_error:.2g}{in_time}")
+            say(f"Relative errors: mesh_error = {result.mesh_error:.2g}{in_time}. {_worst(result)}")
+
+
+def _worst(result: Any) -> str:
+    """The curve with the largest error, and from when on all can be trusted."""
+    name, error = max(result.curve_errors.items(), key=lambda item: item[1])
+    since = f"are resolved from t = {result.resolved_from or 0:.2g}"
+    if result.resolved_from is None:
+        since = "are not all resolved: see errors.csv"
+    return f"The worst curve is {name}, within {error:.1e} of its peak. The curves {since}."

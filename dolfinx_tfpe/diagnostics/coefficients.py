@@ -35,6 +35,7 @@ class CoefficientChecks:
     Attributes:
         signed: Whether the data give the solution a reason to be negative.
         telling_times: When else to look for data that are negative.
+        mesh_is_adapted: Whether the mesh has a tolerance, which is then no advice to give.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class CoefficientChecks:
         self._seen, self._assemblies = np.array([[np.inf], [-np.inf]]), 0
         self.peclet = self._largest_cell = self._crossing = self._slowest = 0.0
         self.signed = bool(data.given("flux_source"))
-        self.telling_times = np.zeros(0)
+        self.telling_times, self.mesh_is_adapted = np.zeros(0), False
         self._warned_of_sign, self._last_clean = False, 0.0
 
     def follow(self, t: float, weights: Floats) -> None:
@@ -173,12 +174,16 @@ class CoefficientChecks:
         self._warned_of_sign = True
         size = self._largest_cell / max(2, self.peclet if self.peclet < np.inf else 0)
         size = min(size, math.sqrt(self._slowest * spread))
+        cure = (
+            f"A mesh size of {_rounded_down(size)}, down from {self._largest_cell:.3g}, should do, "
+            "or mesh.tolerance can choose the mesh; if not, shorten the time steps."
+        )
+        if self.mesh_is_adapted:
+            cure = "The tolerances allow that much, so tighter ones lessen it."
         self._warn(
             "negative",
             f"the density is negative at t = {t:.3g}: it undershoots to {lowest:.3g}, against a "
-            f"peak of {highest:.3g}. A mesh size of {_rounded_down(size)}, down from "
-            f"{self._largest_cell:.3g}, should do, or mesh.tolerance can choose the mesh; if not, "
-            f"shorten the time steps. {_POSITIVE}",
+            f"peak of {highest:.3g}. {cure} {_POSITIVE}",
         )
 
     def _has_negative_data(self, t: float) -> bool:

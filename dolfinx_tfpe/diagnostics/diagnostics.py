@@ -28,6 +28,7 @@ class Diagnostics:
     Args:
         early: A time just after 0.
         judges_mesh: Whether to warn of a mesh that is plainly too coarse.
+        mesh_is_adapted: Whether the mesh has a tolerance.
     """
 
     def __init__(
@@ -37,10 +38,12 @@ class Diagnostics:
         end: float,
         warn: Callable[[str, str], None],
         judges_mesh: bool,
+        mesh_is_adapted: bool = False,
     ) -> None:
         self._system, self._warn, self._comm = system, warn, system.comm
         self._problem, self._place = system.assembler.problem, Place(system.data.mesh)
         self._coefficients = CoefficientChecks(system, self._place, warn)
+        self._coefficients.mesh_is_adapted = mesh_is_adapted
         self._coarseness = Coarseness(system, end, warn) if judges_mesh else None
         for message in getattr(self._problem.mesh, "warnings", ()):
             warn(message, message)

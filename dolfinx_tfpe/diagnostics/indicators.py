@@ -22,13 +22,13 @@ def beyond_degree(mesh: dolfinx.mesh.Mesh, degree: int, points: Floats, weights:
 class CellNorms:
     """Squared L2 norms in each owned cell. The methods take the array of a Function."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, space: dolfinx.fem.FunctionSpace) -> None:
         mesh, cells = problem.mesh, owned_cells(problem.mesh)
         points, weights = rule = gauss_rule(mesh.basix_cell(), 2 * problem.degree + 1)
         x, volumes = CellMap.of(mesh, cells).quadrature(rule)
         self._weights = volumes * volume_weight(problem.coordinates, x[0])
-        self._dofs = problem.space.dofmap.list[cells]
-        self._basis = tabulate(problem.space.ufl_element().basix_element, points)[0]
+        self._dofs = space.dofmap.list[cells]
+        self._basis = tabulate(space.ufl_element().basix_element, points)[0]
         self._top = beyond_degree(mesh, problem.degree - 1, points, weights) @ self._basis
 
     def whole(self, u: Floats) -> Floats:

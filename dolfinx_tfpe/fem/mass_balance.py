@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats
 from ..linear.matrices import Rows
 from .dirichlet import Dirichlet
 from .unknowns import Unknowns
@@ -69,14 +69,9 @@ class MassBalance:
         """Those of an assembled operator: a row for each of `losing`, then for each seam."""
         return row[len(row) - self.width :].reshape(self._booking.shape[1], self._unknowns.size)
 
-    def two_way(self) -> tuple[Indices, Floats]:
-        """The unknowns on fixed and periodic boundaries, and each account's share in them."""
-        sides = [self._unknowns.add_up(abs(side)) for side in self._sides]
-        seams = np.reshape(sides, (len(sides), self._unknowns.size))
-        dofs = np.union1d(self._dofs, np.flatnonzero(seams.any(axis=0)))
-        shares = abs(self._passing) @ seams[:, dofs]
-        shares[:, np.searchsorted(dofs, self._dofs)] += self.shares
-        return dofs, shares
+    def leaking(self, row: Floats) -> Floats:
+        """For each account, the functional of `of_operator` but for its fixed rows."""
+        return self._booking @ self.leaks_in(row)
 
     def of_load(self, vector: Floats, boundary: int | None) -> Floats:
         """`vector` is on the dofs."""

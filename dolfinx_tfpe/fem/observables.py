@@ -37,6 +37,8 @@ class Observables:
 
     Attributes:
         names: The columns of a row, starting with t.
+        moments, of_balance: The names of the mass, means and variances, and the places of what
+            the balance books.
         needs_w: Whether any of them depends on w.
         u: The solution that was last measured, with its ghost values.
         extremes: Its smallest and largest nodal values.
@@ -51,11 +53,13 @@ class Observables:
         self._moments = Moments(space, data, self._cache)
         self._probes = Points.inside(space, probes, "probes")
         axes = "xyz"[: len(data.x)]
-        self._of_moments = ["mass", *(f"{kind}_{x}" for x in axes for kind in ("mean", "var"))]
+        self.moments = ["mass", *(f"{kind}_{x}" for x in axes for kind in ("mean", "var"))]
         self._of_probes = [f"probe_{i}" for i in range(len(probes))]
-        self.names = ["t", *self._of_moments, "min", *self._of_probes]
-        self.names += [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
-        self.names += assembler.balance.removed
+        self.names = ["t", *self.moments, "min", *self._of_probes]
+        booked = [f"{kind}_{part.name}" for kind in ("outflow", "rate") for part in data.parts]
+        booked += assembler.balance.removed
+        self.of_balance = slice(len(self.names), len(self.names) + len(booked))
+        self.names += booked
         if data.exact is not None:
             # Near a node the error vanishes, so its square needs a richer rule than the forms do.
             dx = data.dx(degree=max(data.dx.metadata()["quadrature_degree"], 2 * data.degree + 4))
@@ -165,16 +169,20 @@ class Observables:
                 guard.explain(t)
         for place in self._of_w if w is None else ():
             own[place] = math.nan
-        walls, left = len(data.parts), outflow.tolist()
         row = [t, *self._moments.columns(sums[:count], values), self.extremes[0], *probes]
-        row += [*left[:walls], *rates[:walls].tolist(), *left[walls:]]
+        row += self.balance_columns(outflow, rates)
         return row + ([] if data.exact is None else [self._error_l2(t)]) + own
+
+    def balance_columns(self, outflow: Floats, rates: Floats) -> list[float]:
+        """The entries `of_balance` in a row."""
+        walls, left = len(self._assembler.data.parts), outflow.tolist()
+        return [*left[:walls], *rates[:walls].tolist(), *left[walls:]]
 
     @property
     def linear(self) -> list[str]:
         """The columns that `outputs` can give. The balance gives outflows, rates and removals."""
         own = [name for name, functional in self._own.items() if functional.is_affine]
-        return [*self._of_moments, *self._of_probes, *own]
+        return [*self.moments, *self._of_probes, *own]
 
     def outputs(self, names: Sequence[str], near: Floats | None = None) -> Outputs:
         """Some of the `linear` columns. Variances keep their digits for densities `near` this."""
@@ -184,7 +192,7 @@ class Observables:
             rows[field].append(vector)
             return len(rows[field]) - 1
 
-        wants_spreads = any(name in self._of_moments[1:] for name in names)
+        wants_spreads = any(name in self.moments[1:] for name in names)
         centre = self._mean(near) if wants_spreads and near is not None else self._moments.centre
         moment = functools.cache(lambda row: place(self.u, moments()[row]))
         moments = functools.cache(lambda: self._moments.about(centre))
@@ -197,7 +205,7 @@ class Observables:
             elif name == "mass":
                 columns.append(value_column(moment(0)))
             else:
-                axis, is_variance = divmod(self._of_moments.index(name) - 1, 2)
+                axis, is_variance = divmod(self.moments.index(name) - 1, 2)
                 places = [moment(0), *(moment(2 * axis + k) for k in range(1, 2 + is_variance))]
                 columns.append(spread_column(centre[axis], *places))
         on_u, on_w = (self._on_unknowns(field, vectors) for field, vectors in rows.items())
@@ -230,7 +238,7 @@ class Observables:
         for functional in self._own.values():
             on_u.append(functional.gradient(self.u, t))
             on_w.append(functional.gradient(self._w, t))
-        names = [*self._of_moments, *self._of_probes, *self._own]
+        names = [*self.moments, *self._of_probes, *self._own]
         return names, self._on_unknowns(self.u, on_u), self._on_unknowns(self._w, on_w)
 
     def _mean(self, u: Floats) -> list[float]:

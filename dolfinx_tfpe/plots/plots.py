@@ -42,6 +42,10 @@ _MOST_NAMED_CURVES = 10
 PIXELS = 384
 # A profile has about so many points, or more if its cells need them.
 _PROFILE_POINTS = 800
+# Times that span more than this factor get a logarithmic axis.
+_MANY_DECADES = 300
+# Fewer points than this are marked on their curve.
+_FEW_POINTS = 30
 # A wall that passes less than this share of the mass passes only rounding errors.
 _CLOSED = 1e-9
 # The share of a surface's brightness that depends on how it faces the lamp.
@@ -65,7 +69,9 @@ def log_start(columns: Columns, saved: Sequence[float] | None) -> float | None:
     return max(min(starts), 1e-16 * t[-1]) if is_early else None
 
 
-def draw_observables(figure: Any, columns: Columns, start: float | None) -> None:
+def draw_observables(
+    figure: Any, columns: Columns, start: float | None, errors: Columns | None = None
+) -> None:
     """Curves over time. Columns of a kind share a panel, and a user's own has one to itself."""
     panels: dict[tuple[str, str], Columns] = {}
     noise = _CLOSED * abs(np.nan_to_num(columns["mass"])).max()
@@ -99,6 +105,39 @@ def draw_observables(figure: Any, columns: Columns, start: float | None) -> None
             axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5]))
         shown = np.array([values[rows] for values in curves.values()])
         _scale_values(axes, shown, may_be_logarithmic=bool(start) and kind != "outflow")
+        for label, line in zip(curves, lines):
+            name = f"{kind}_{label}" if kind else label
+            _show_uncertainty(axes, line, errors[name][rows] if errors else None)
+
+
+def draw_curves(figure: Any, table: Columns, names: Sequence[str]) -> None:
+    """Each of the columns that `[curves]` asks for in a panel, on logarithmic axes if they fit."""
+    order, count = np.argsort(table["t"]), min(len(names), _MOST_PANELS)
+    t, grid = table["t"][order], PanelLayout(count, min(count, 3), 3.8, 2.8, 0.85)
+    is_logarithmic = t[0] > 0 and t[-1] > _MANY_DECADES * t[0]
+    make_room(figure, grid.size)
+    for place, name in zip(range(count), names):
+        axes, values = grid.panel(figure, place, title=plain(name)), table[name][order]
+        errors = table[f"{name}_error"][order]
+        (line,) = axes.plot(t, values, marker="." if len(t) < _FEW_POINTS else "")
+        axes.grid(alpha=0.3)
+        name_axes(axes, "t")
+        if is_logarithmic:
+            logarithmic(axes, "x", t[0], t[-1])
+        _scale_values(axes, values[abs(values) > errors], is_logarithmic)
+        _show_uncertainty(axes, line, errors)
+
+
+def _show_uncertainty(axes: Any, line: Any, errors: Floats | None) -> None:
+    """A band of ± the error around a line, and a grey ground where it has no right digit."""
+    t, values = line.get_data()
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    if errors is not None:
+        band = values - errors, values + errors
+        axes.fill_between(t, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+    if (is_lost := np.isnan(values) & (t > 0)).any():
+        whole_height = axes.get_xaxis_transform()
+        axes.fill_between(t, 0, 1, where=is_lost, transform=whole_height, color="0.9", linewidth=0)
 
 
 def _is_built_in(name: str, columns: Columns) -> bool:

@@ -18,7 +18,8 @@ from ..plots.sampling import STRIP_POINTS, Strip
 from ..signals import StopRequest
 from ..stepping.result import SavedState, Step
 from ..storage.checkpoints.store import Checkpoints
-from ..storage.run_folder import SUMMARY, RunFolder, checkpoint_files
+from ..storage.run_folder import OBSERVABLES, SUMMARY, RunFolder, checkpoint_files
+from .curve_errors import Assessment
 from .output import Output
 from .simulation import Simulation
 from .summary import summary_of
@@ -146,8 +147,14 @@ class Recorder:
         self._save()
         self._flush()
         folder.close_fields()
+        folder.close_table()
+        table = simulation.assessment()
+        # Only the whole of a curve shows which of its values have no right digit.
+        folder.write_columns(OBSERVABLES, table.observables)
+        if table.errors:
+            folder.write_columns("errors.csv", table.errors)
         if self._output.plots and status == "done":
-            self._plot()
+            self._plot(table)
         if not self._output.checkpoint:
             folder.remove(checkpoint_files(folder.path) if folder.comm.rank == 0 else [])
         simulation.seconds["output"] += time.perf_counter() - began
@@ -156,12 +163,12 @@ class Recorder:
         summary["problem"].setdefault("output", {"fields": self._output.fields})
         folder.write_json(SUMMARY, summary)
 
-    def _plot(self) -> None:
+    def _plot(self, table: Assessment) -> None:
         from ..plots import plots
 
-        columns, coordinates = self._simulation.columns, self._problem.coordinates
+        columns, coordinates = table.observables, self._problem.coordinates
         start = plots.log_start(columns, self._settings.times)
-        self._draw("observables.png", plots.draw_observables, columns, start)
+        self._draw("observables.png", plots.draw_observables, columns, start, table.errors)
         if self._strip:
             strip = self._strip.x, self._strip_rows()
             self._draw("solution.png", plots.draw_strip, *strip, columns, start, coordinates)

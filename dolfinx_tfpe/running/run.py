@@ -14,6 +14,7 @@ from ..signals import check_stop
 from ..stepping.result import Step
 from ..stepping.settings import Settings
 from ..storage.result import Result
+from .curve_errors import MeshErrors
 from .output import Output
 from .recording import recording
 from .simulation import Simulation
@@ -28,15 +29,17 @@ def start(
     warnings: Mapping[str, str] | None = None,
     ignored: Collection[str] = (),
     series: "Series | None" = None,
+    mesh_errors: MeshErrors | None = None,
 ) -> Generator[Step, None, Result]:
     """The steps of a run. It is set up at once, so bad input is refused before the first step.
 
     `extras` go into the summary, and `warnings`, by their kinds, are given as the run's own.
     Those of the `ignored` kinds are not. In a `series`, the run takes over the last one's set-up.
     """
-    _prepare(problem)
+    prepare(problem)
     series = series or Series()
-    simulation = Simulation(problem, settings, checks, series.like(problem), ignored=ignored)
+    earlier = series.like(problem)
+    simulation = Simulation(problem, settings, checks, earlier, False, ignored, mesh_errors)
     series.last = simulation
     simulation.extras |= extras or {}
     for kind, message in (warnings or {}).items():
@@ -44,10 +47,13 @@ def start(
     return _steps(simulation, output)
 
 
-def _prepare(problem: Problem) -> None:
+def prepare(problem: Problem) -> None:
     end_all_ranks_on_uncaught_errors()
     # PETSc frees what an abandoned run left behind only when all ranks ask for it together.
     PETSc.garbage_cleanup(problem.mesh.comm)
+
+
+_prepare = prepare
 
 
 def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, None, Result]:
@@ -102,7 +108,7 @@ class Series:
             is_near: Whether the solution will be much like the last. If not, that one's basis
                 would be dead weight.
         """
-        _prepare(problem)
+        prepare(problem)
         earlier = self.like(problem)
         if earlier and not is_near:
             earlier.loop.spaces.stop_sharing()

@@ -1,9 +1,10 @@
 """A run in progress: a system, its time loop, and the table and warnings that observe it."""
 
+import base64
 import time
 import warnings
 from array import array
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,24 @@ from ..fem.fields import Field
 from ..fem.system import SemidiscreteSystem, discretise
 from ..meshes.capacity import check_size
 from ..model.problem import Problem
-from ..stepping.estimate import ErrorEstimate
+from ..stepping.norms import CurveNorm, accumulated
 from ..stepping.result import SavedState, Step
 from ..stepping.settings import Settings
-from ..stepping.stepper import Stepper
 from ..stepping.time_loop import Snapshot, TimeLoop
 from ..storage.result import Fields, Result
+from .curve_errors import (
+    Assessment,
+    MeshErrors,
+    assess,
+    has_two_way_flow,
+    hide_lost_rates,
+    hide_narrow_release,
+    release_rate,
+)
 from .saved_fields import SavedFields
+
+# These warn of what may spoil a mesh's accuracy, and are not needed once that has been measured.
+MEASURED = "peclet", "coarse", "potential", "initial", "source", "missed"
 
 
 class Simulation:
@@ -33,7 +45,7 @@ class Simulation:
         earlier: A run of a like problem on the same mesh, whose set-up is taken over.
         in_series: Whether a later run may take over from this one.
         ignored: The kinds of warning not to give.
-        estimate: As for `TimeLoop`.
+        mesh_errors: What the mesh leaves in each curve, if it has been measured.
 
     Attributes:
         extras: More entries for the summary.
@@ -47,7 +59,7 @@ class Simulation:
         earlier: "Simulation | None" = None,
         in_series: bool = False,
         ignored: Collection[str] = (),
-        estimate: Callable[[Stepper], ErrorEstimate] = ErrorEstimate,
+        mesh_errors: MeshErrors | None = None,
     ) -> None:
         started = time.perf_counter()
         self.problem, self.settings, self.comm = problem, settings, problem.mesh.comm
@@ -55,12 +67,19 @@ class Simulation:
         self.system: SemidiscreteSystem = discretise(
             problem, settings.end, settings.probes, earlier.system if earlier else None
         )
+        self._mesh_errors, self._norm = mesh_errors, None
+        if mesh_errors:
+            allowed = mesh_errors.allowed_in_time(self.system.observables.names, settings.target)
+            self._norm, ignored = CurveNorm(self.system, allowed), [*ignored, *MEASURED]
+        elif checks and settings.is_adaptive and has_two_way_flow(self.system):
+            self._norm = CurveNorm(self.system)
         self.loop: TimeLoop = TimeLoop(
-            self.system, settings, estimate, earlier.loop if earlier else None, in_series
+            self.system, settings, self._norm, earlier.loop if earlier else None, in_series
         )
         self.warnings: dict[str, str] = {}
         self.extras: dict[str, Any] = {}
-        self._ignored, self._table = ignored, array("d")
+        self._ignored, self._table, self._step_errors = ignored, array("d"), array("d")
+        self._release_rate = release_rate(self.system, self.loop.early) if checks else 0.0
         self._saved_fields = SavedFields(self.system)
         self._written = {*settings.quantities} if checks else {"u"}
         self._kept: dict[str, Fields] = {
@@ -68,8 +87,9 @@ class Simulation:
         }
         self._diagnostics = None
         if checks:
+            of_mesh = "coarse" not in ignored, mesh_errors is not None
             self._diagnostics = Diagnostics(
-                self.system, self.loop.early, settings.end, self.warn, "coarse" not in ignored
+                self.system, self.loop.early, settings.end, self.warn, *of_mesh
             )
         if settings.petsc_options:
             self._check_options()
@@ -105,6 +125,19 @@ class Simulation:
     def columns(self) -> dict[str, Floats]:
         return dict(zip(self.system.observables.names, self.rows.T))
 
+    def assessment(self) -> Assessment:
+        """The table with its errors, and with NaN for values that have no right digit."""
+        columns, rows = self.columns, self.rows
+        if self._norm:
+            errors = accumulated(rows, np.reshape(self._step_errors, rows.shape))
+            in_time = dict(zip(columns, errors.T))
+            if self._mesh_errors:
+                return assess(columns, in_time, self._mesh_errors)
+            columns = hide_lost_rates(columns, in_time, self.system)
+        if self._release_rate:
+            columns = hide_narrow_release(columns, self.system, self._release_rate)
+        return Assessment(columns, {}, {})
+
     def run(self) -> Iterator[Step]:
         self.system.data.running = True
         veto = self._diagnostics.check_coefficients if self._diagnostics else None
@@ -123,9 +156,13 @@ class Simulation:
         saved = {t: self.keep(t, self._rows_at(t, now)) for t in now.fields}
         row = observables.measure(now.t, now.u, now.outflow, now.rates, now.w)
         self._table.extend(row)
+        if self._norm:
+            self._step_errors.extend([0.0] * len(row) if now.errors is None else now.errors)
         if self._diagnostics and now.t > 0:
             wanted = {t: state.fields["u"] for t, state in saved.items() if is_wanted(t)}
-            self._diagnostics.observe(now.t, observables.extremes, is_wanted(now.t), wanted)
+            holds = self._mesh_errors and self._mesh_errors.timetable.holds(now.t)
+            counts = is_wanted(now.t) or bool(holds)
+            self._diagnostics.observe(now.t, observables.extremes, counts, wanted)
         u = observables.u
         return Step(now.t, dict(zip(observables.names, row)), saved, u, u.x.array.copy())
 
@@ -156,19 +193,28 @@ class Simulation:
     def state(self) -> tuple[dict[str, Any], list[Floats]]:
         """For a checkpoint: facts for JSON, and blocks of rows with a column for each unknown."""
         facts, blocks = self.loop.state()
-        return facts | {"warnings": self.warnings}, blocks
+        errors = base64.b64encode(np.array(self._step_errors, "<f8").tobytes()).decode()
+        return facts | {"warnings": self.warnings, "step_errors": errors}, blocks
 
     def restore(self, facts: dict[str, Any], rows: Floats, table: Floats) -> None:
         self.loop.restore(facts, rows)
         self.warnings |= facts["warnings"]
         self._table = array("d", table.tobytes())
+        errors = np.frombuffer(base64.b64decode(facts.get("step_errors", "")), "<f8")
+        if errors.size != table.size:
+            # They were not measured, so the tolerance has to stand for them.
+            errors = self.settings.target * np.nan_to_num(abs(table))
+        self._step_errors = array("d", errors.ravel().tolist() if self._norm else [])
 
     def result(self) -> Result:
-        times = set(self.settings.times or ())
+        times, table = set(self.settings.times or ()), self.assessment()
         return Result(
             t=self.loop.t,
             u=self.function(self.loop.u),
-            observables=self.columns,
+            observables=table.observables,
+            errors=table.errors,
+            curve_errors=table.curve_errors,
+            resolved_from=table.resolved_from,
             fields={t: u for t, u in self._kept["u"].items() if t in times},
             steps=self.loop.steps,
             rejected_steps=self.loop.rejected_steps,

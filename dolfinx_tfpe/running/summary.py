@@ -13,8 +13,8 @@ from .simulation import Simulation
 def summary_of(
     simulation: Simulation, status: str, resolved: dict[str, Any] | None, total: float
 ) -> dict[str, Any]:
-    columns = simulation.columns
-    errors = columns.get("error_l2", np.zeros(0))
+    table = simulation.assessment()
+    errors = table.observables.get("error_l2", np.zeros(0))
     errors = errors[np.isfinite(errors)]
     return {
         "status": status,
@@ -25,6 +25,11 @@ def summary_of(
         "ranks": simulation.comm.size,
         "max_error_l2": float(errors.max()) if errors.size else None,
         **simulation.extras,
+        **(
+            {"curve_errors": table.curve_errors, "resolved_from": table.resolved_from}
+            if table.errors
+            else {}
+        ),
         "space": simulation.loop.spaces.name,
         "warnings": list(simulation.warnings.values()),
         "seconds": {**simulation.seconds, "total": total},

@@ -16,7 +16,7 @@ from ..fractional.polynomials import lagrange_values
 from ..parallel import largest, total
 from .estimate import ErrorEstimate
 from .limiter import Limiter
-from .rates import Rates
+from .norms import CurveNorm
 from .release import LocalTraps, Traps, UniformTraps
 from .schedule import Schedule
 from .selection import Spaces
@@ -37,6 +37,7 @@ class Snapshot:
         outflow, rates: The mass that has left by each account of the balance, and how fast.
         fields: u at each saved time that the step has reached or passed.
         w_at: Gives w at a time within the step, until the next step is taken.
+        errors: What the step has added to the error of each observable, if the loop has a norm.
     """
 
     t: float
@@ -46,13 +47,14 @@ class Snapshot:
     rates: Floats
     fields: dict[float, Floats]
     w_at: Callable[[float], Floats] | None = None
+    errors: Floats | None = None
 
 
 class TimeLoop:
     """Steps a semidiscrete system from t = 0 to the end.
 
     Args:
-        estimate: Builds what measures a step's error, and so chooses the norm.
+        norm: Measures a step's error in the curves, beside that in the density.
         earlier: The loop of a like system on the same mesh, whose basis is taken over.
         in_series: Whether a later loop may take over from this one.
 
@@ -65,7 +67,7 @@ class TimeLoop:
         self,
         system: SemidiscreteSystem,
         settings: Settings,
-        estimate: Callable[[Stepper], ErrorEstimate] = ErrorEstimate,
+        norm: CurveNorm | None = None,
         earlier: "TimeLoop | None" = None,
         in_series: bool = False,
     ) -> None:
@@ -87,8 +89,7 @@ class TimeLoop:
         self._stepper.begin()
         self._operators = operators = self.spaces.full.operators
         self._limiter = Limiter(system, operators, self._stepper) if system.is_positive else None
-        self._rates = Rates(system, operators, settings)
-        self._estimate = estimate(self._stepper)
+        self._estimate = ErrorEstimate(self._stepper, settings.target, norm)
         self.steps = self.rejected_steps = 0
 
     def _traps(self, medium: Medium, scheme: Collocation, size: int) -> Traps:
@@ -138,13 +139,12 @@ class TimeLoop:
         if veto:
             subspace = self.spaces.subspace
             veto(trial.t_new, (subspace.factors if subspace else self._operators.weights)[-1])
+        errors = self._estimate.accepted(trial, at_stop=trial.t_new == stop)
         stepper.commit(trial)
-        stepper.rates = self.spaces.rates(stepper, trial)
         if self._limiter:
             self._limiter.follow(trial)
-        self._estimate.accepted(at_stop=trial.t_new == stop)
         self.steps += 1
-        return self._snapshot(trial)
+        return self._snapshot(trial, errors)
 
     def _accepted_trial(self, stop: float) -> Trial:
         stepper, settings, t = self._stepper, self._settings, self.t
@@ -174,18 +174,18 @@ class TimeLoop:
             self.spaces.add(stepper, change)
             stepper.outflow, self.u = stepper.outflow + left, self.u + change
 
-    def _snapshot(self, trial: Trial) -> Snapshot:
+    def _snapshot(self, trial: Trial, errors: Floats | None) -> Snapshot:
         stepper, nodal, t = self._stepper, self._stepper.space.nodal, self.t
         start, self.u, outflow = self.u, nodal(stepper.u), stepper.outflow
         if self._limiter:
             self.u, outflow = self._limiter.now.u, outflow - self._limiter.now.kept_back
-        rates = self._rates.known(stepper, trial, self.u, self.spaces.subspace is not None)
         fields = {
             saved: self.u if saved == t else self._within(trial, saved)
             for saved in self.schedule.saved_in(trial.t, t, start, self.u)
         }
         w = nodal(trial.Z[-1] / (t - trial.t)) if self._system.observables.needs_w else None
-        return Snapshot(t, self.u, w, outflow, rates, fields, functools.partial(self._w_at, trial))
+        w_at = functools.partial(self._w_at, trial)
+        return Snapshot(t, self.u, w, outflow, stepper.rates, fields, w_at, errors)
 
     def _w_at(self, trial: Trial, t: float) -> Floats:
         """The polynomial through the stage values of w, which are Z / k."""

@@ -42,6 +42,11 @@ class Result:
         coordinates: Those of the problem.
         status: "done", or for a loaded result also "stopped", "failed" or "unfinished".
         missing: What a loaded result lacks, in words.
+        errors: With a mesh tolerance, the columns of `errors.csv`: the estimated absolute error of
+            each of the `observables`, from time and mesh together.
+        curve_errors: Each curve's largest error where the tolerance holds, as a share of its peak.
+        resolved_from: The time from which the mesh resolves all curves, if there is one.
+        curves: The columns of `curves.csv`, if the problem file has `[curves]`.
     """
 
     t: float
@@ -58,6 +63,10 @@ class Result:
     coordinates: str = field(default="cartesian", repr=False)
     status: str = "done"
     missing: list[str] = field(default_factory=list)
+    errors: dict[str, Floats] = field(default_factory=dict, repr=False)
+    curve_errors: dict[str, float] = field(default_factory=dict, repr=False)
+    resolved_from: float | None = field(default=None, repr=False)
+    curves: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     def at(self, points: ArrayLike, t: float | None = None, field: str = "u") -> Floats:
         """The values of a field at points, at the element's full degree. Outside, they are NaN.
@@ -105,7 +114,7 @@ class Result:
                 plots.sample_fields({t: saved[t] for t in times}, self.coordinates)(figure)
             if self.observables:
                 start = plots.log_start(self.observables, list(saved))
-                plots.draw_observables(figure, self.observables, start)
+                plots.draw_observables(figure, self.observables, start, self.errors)
         return figure
 
     def _saved(self, name: str, is_needed: bool = False) -> Fields:

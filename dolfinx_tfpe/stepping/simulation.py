@@ -1,5 +1,0 @@
-"""The former place of `Simulation`."""
-
-from ..running.simulation import Simulation
-
-__all__ = ["Simulation"]
