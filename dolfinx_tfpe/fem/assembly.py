@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 from ..arrays import Floats
+from ..expressions.grids import reads_grid
 from ..expressions.separation import separate
 from ..expressions.symbols import Expr, Parameter, terminals, user_inputs
 from ..expressions.time_functions import Factors
@@ -133,11 +134,12 @@ class TimeDependentForm:
         return {p for e in (*integrands, *self.time_factors) for p in terminals(e, Parameter)}
 
     def renew(self) -> None:
-        """Take in new values of the `parameters`. Only a rule that follows a jump is made anew."""
+        """Take in new values of the `parameters`. Only rules for jumps or pixels are made anew."""
         self._factors = Factors(self.time_factors)
         for index, (form, _) in enumerate(self._forms):
             is_load = isinstance(self._compiled.get(index), CompiledForm)
-            if is_load and any(switches_in(i.integrand()) for i in form.integrals()):
+            integrands = (integral.integrand() for integral in form.integrals())
+            if is_load and any(switches_in(e) or reads_grid(e) for e in integrands):
                 del self._compiled[index]
         self._assemble_parts(0.0)
 

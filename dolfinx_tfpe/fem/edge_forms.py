@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..expressions.compiling import compile_expression
 from ..expressions.separation import separate
 from ..expressions.symbols import Expr, Labels, depends_on_space
+from ..meshes.cell_map import geometry_element, is_simplex
 from ..meshes.geometry import owned_cells
 from ..model.coefficients import Coefficients
 from ..model.data import Data
@@ -45,7 +46,7 @@ def check_positive(problem: Problem) -> None:
         reason = "has a mass and an operator of its own, so `form` may change only the other terms"
     elif problem.projection == "ritz":
         reason = 'cannot start from the "ritz" projection, which can be negative: use "l2"'
-    elif not _is_simplex(problem._data):
+    elif not is_simplex(problem.mesh.basix_cell()):
         if problem._data.diffusivity.ufl_shape:
             reason = "needs triangles or tetrahedra where the diffusivity is a matrix"
         elif anywhere(problem.mesh.comm, not _are_rectangles(problem._data)):
@@ -54,13 +55,9 @@ def check_positive(problem: Problem) -> None:
         raise InputError(reason, "positive")
 
 
-def _is_simplex(data: Coefficients) -> bool:
-    return len(basix.geometry(data.mesh.basix_cell())) == data.mesh.topology.dim + 1
-
-
 def _are_rectangles(data: Coefficients) -> bool:
     mesh, dimension = data.mesh, data.mesh.topology.dim
-    reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    reference = geometry_element(mesh).points
     nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[owned_cells(mesh)]]
     nodes = nodes - nodes[:, :1]
     sides = nodes[:, 2 ** np.arange(dimension)]
@@ -82,7 +79,7 @@ class EdgeForms:
         self._mesh = mesh = data.mesh
         self.varying: list[tuple[fem.Function, fem.Expression]] = []
         self._corners = corners = basix.geometry(mesh.basix_cell())
-        self._is_simplex = _is_simplex(data)
+        self._is_simplex = is_simplex(mesh.basix_cell())
         w, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         of_cells = fem.functionspace(mesh, ("DG", 0))
         kappa = self._sampled(data.volume * data.diffusivity, of_cells)

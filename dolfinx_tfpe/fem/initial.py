@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -34,7 +36,7 @@ from .points import Points
 
 # Data such as sin(πx) may miss zero by this share of their peak.
 ZERO_BUT_FOR_ROUNDING = 1e-12
-# A jump below this share of the density's size is none: a square root rises as much at once.
+# A jump below this share of the density's range is none: a square root rises as much at once.
 SMALLEST_JUMP = 1e-3
 _PROJECT = ', or set projection = "l2", which reads no value at a node'
 _NONE = np.zeros(0, dtype=np.int32)
@@ -123,7 +125,7 @@ def _from_data(assembler: Assembler) -> Floats:
 
 
 def is_too_rough(data: Data, u0: Expr) -> bool:
-    """To be interpolated: does it jump, or read an image that is finer than the nodes?"""
+    """Is it too rough to interpolate: does it jump, or read an image finer than the nodes?"""
     if reads_grid(u0):
         across = Place(data.mesh).pixels(Program([u0]), 0.0)
         # A grid whose points are the nodes is interpolated, whatever the rounding.
@@ -138,10 +140,10 @@ def _has_jumps(data: Data, u0: Expr) -> bool:
         return False
     place, middle = Place(data.mesh), centre(data.mesh.basix_cell())[None]
     (values,) = CellPoints(data.mesh, place.cells, middle).values(switches.program, 0.0)
-    comm = data.mesh.comm
-    return largest(comm, jump_sizes(place, u0, 0.0)) > SMALLEST_JUMP * largest(
-        comm, values[np.isfinite(values)]
-    )
+    comm, values = data.mesh.comm, values[np.isfinite(values)]
+    ends = total(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)], MPI.MAX)
+    least = SMALLEST_JUMP * ends.sum() + ZERO_BUT_FOR_ROUNDING * largest(comm, values)
+    return largest(comm, jump_sizes(place, u0, 0.0)) > max(least, 0)
 
 
 def _l2_projection(assembler: Assembler, u0: Expr, fixed: Indices, values: Floats) -> Floats:

@@ -96,7 +96,7 @@ class Points:
 
 
 def _least(mesh: dolfinx.mesh.Mesh, count: int, points: Indices, values: Any) -> Floats:
-    """For each point, over all ranks."""
+    """The least of each point's values, over all ranks."""
     least = np.full(count, np.inf)
     np.minimum.at(least, points, values.astype(float))
     return total(mesh.comm, least, MPI.MIN)
@@ -115,6 +115,7 @@ def _locate(mesh: dolfinx.mesh.Mesh, points: Floats) -> Sites:
 
 
 def _search(mesh: dolfinx.mesh.Mesh, points: Floats) -> Iterable[tuple[Any, Any, Any, Any]]:
+    """The fields of `Sites`, in batches: a tree of boxes gives the cells to pull back into."""
     reach = OFF_SURFACE * is_surface(mesh) + _BULGE * (geometry_element(mesh).degree > 1)
     padding = reach * cell_sizes(mesh).max() if reach else SLACK * np.ptp(mesh.geometry.x, 0).sum()
     boxes = zip(points, points) if len(points) <= _FEW else [(points.min(0), points.max(0))]

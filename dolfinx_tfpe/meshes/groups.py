@@ -13,7 +13,7 @@ from ..errors import InputError, suggestion
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Columns use `name`. A problem may also call the group by `number` or by an alias."""
+    """A named part of a mesh. A problem may also call it by its `number`, or by an alias."""
 
     name: str
     number: int | None
@@ -26,20 +26,20 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class FacetGroup(Group):
-    """`facets` are local indices."""
+    """A boundary, or another set of `facets`, as local indices."""
 
     facets: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class CellGroup(Group):
-    """`cells` are local indices, in order, with the ghosts. Groups may overlap."""
+    """A region: its `cells` as local indices, in order, with the ghosts. Groups may overlap."""
 
     cells: Indices
 
 
 class NamedMesh(dolfinx.mesh.Mesh):
-    """A DOLFINx mesh with the groups that its file defines, and the doubts about that file."""
+    """A DOLFINx mesh with the groups that its file defines, and the warnings about that file."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ def by_label(
     kind: str = "boundary",
     mesh: dolfinx.mesh.Mesh | None = None,
 ) -> _Named:
-    """By name, then by name or alias in any letter case, then by number.
+    """Find a group by name, then by name or alias in any letter case, then by number.
 
     `mesh` lets a refusal say what became of a group that its file names.
     """

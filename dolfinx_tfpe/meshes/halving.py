@@ -1,4 +1,4 @@
-"""Halves the cells of a mesh from a file, and the facets of its groups with them.
+"""Uniform refinement: halves every edge of the cells, and of the facets in their groups.
 
 DOLFINx refines simplices only, and carries tags over only on meshes without ghost cells.
 """

@@ -7,11 +7,15 @@ import dolfinx
 
 # By dimension. Each further digit costs more the more dimensions there are.
 DEFAULT_TOLERANCES = {1: 1e-5, 2: 1e-3, 3: 1e-2}
+# By dimension: about so many boxes make the first mesh,
 STARTING_CELLS = {1: 32, 2: 64, 3: 64}
+# and a long, thin one has no more than these in a row.
 MOST_ALONG_AN_AXIS = 32
 
 
 class ProvisionalMesh(dolfinx.mesh.Mesh):
+    """The coarse box from which refinement starts."""
+
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         super().__init__(mesh._cpp_object, mesh.ufl_domain())
 

@@ -16,7 +16,8 @@ from .groups import CellGroup, FacetGroup, Group, NamedMesh
 
 @dataclass(frozen=True)
 class WholeMesh:
-    """
+    """A mesh and its groups as plain arrays, which are not partitioned.
+
     Attributes:
         shape, degree: Of the cells, such as "triangle" and 1.
         cells: Each cell's nodes, in DOLFINx's order, so with its vertices first.
