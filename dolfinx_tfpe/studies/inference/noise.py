@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from ...arrays import Floats
 
@@ -22,6 +21,14 @@ SHORTEST_TIME = 0.1
 LONGEST_TIME = 30.0
 # An independent share below this is as good as none, and keeps the covariance definite.
 LEAST_SHARE = 1e-7
+
+
+@functools.cache
+def _lapack() -> Any:
+    """Imported on first use, since a run that fits nothing should not wait for it."""
+    from scipy.linalg import lapack
+
+    return lapack
 
 
 class Replicates:
@@ -69,7 +76,7 @@ class Noise:
         if time:
             fresh = (1 - share) * -np.expm1(-2 * gaps / time) + rho**2 * white[:-1]
             diagonal = white + np.append(1 - share, fresh)
-            variances, self._band[1, :-1], _ = dpttrf(diagonal, -rho * white[:-1])
+            variances, self._band[1, :-1], _ = _lapack().dpttrf(diagonal, -rho * white[:-1])
         self._deviations = np.sqrt(variances)[:, None]
         scattered = (replicates.size - len(counts)) * math.log(share)
         self.log_determinant = float(np.log(variances * counts).sum()) + scattered
@@ -79,7 +86,7 @@ class Noise:
         means, scatter = self.replicates.split(r.reshape(len(r), -1))
         if self.time:
             means = np.vstack([means[:1], means[1:] - self._rho[:, None] * means[:-1]])
-            means, _ = dtbtrs(self._band, means, uplo="L", diag="U")
+            means, _ = _lapack().dtbtrs(self._band, means, uplo="L", diag="U")
         e = np.vstack([means / self._deviations, scatter / math.sqrt(self.share)])
         return e.reshape(-1, *r.shape[1:])
 
@@ -105,7 +112,7 @@ class Noises:
         means, scatter = self.noises[0].replicates.split(r[:, None])
         fresh = np.tile(means.T, (len(self.noises), 1))
         fresh[:, 1:] -= self._rho * means[:-1, 0]
-        e, _ = dtbtrs(self._band, fresh.reshape(-1, 1), uplo="L", diag="U")
+        e, _ = _lapack().dtbtrs(self._band, fresh.reshape(-1, 1), uplo="L", diag="U")
         squares = np.sum((e.reshape(fresh.shape) / self._deviations) ** 2, axis=1)
         squares += np.sum(scatter**2) / self._shares + np.finfo(float).tiny
         return len(r) * np.log(squares) + self._log_determinants
