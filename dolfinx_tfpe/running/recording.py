@@ -18,7 +18,7 @@ from ..plots.sampling import STRIP_POINTS, Strip
 from ..signals import StopRequest
 from ..stepping.result import SavedState, Step
 from ..storage.checkpoints.store import Checkpoints
-from ..storage.run_folder import OBSERVABLES, SUMMARY, RunFolder, checkpoint_files
+from ..storage.run_folder import ERRORS, OBSERVABLES, SUMMARY, RunFolder, checkpoint_files
 from .curve_errors import Assessment
 from .output import Output
 from .simulation import Simulation
@@ -152,7 +152,7 @@ class Recorder:
         # Only the whole of a curve shows which of its values have no right digit.
         folder.write_columns(OBSERVABLES, table.observables)
         if table.errors:
-            folder.write_columns("errors.csv", table.errors)
+            folder.write_columns(ERRORS, table.errors)
         if self._output.plots and status == "done":
             self._plot(table)
         if not self._output.checkpoint:

@@ -38,24 +38,28 @@ def check_numbers(count: int, key: str) -> None:
         raise InputError(f"asks for {count:,} numbers, and the limit is {MOST_NUMBERS:,}", key)
 
 
-def free_name(name: str, taken: Collection[str]) -> str:
-    """The name of an observable, unless a dimension or a field has it."""
-    return f"observables.{name}" if name in taken else name
+def free_name(name: str, taken: Collection[str], prefix: str = "observables") -> str:
+    """The name, with a prefix if something else has it already."""
+    return f"{prefix}.{name}" if name in taken else name
 
 
 def run_dataset(
-    columns: Mapping[str, Floats],
+    tables: Mapping[str, Mapping[str, Floats]],
     fields: Mapping[str, Mapping[float, Field]],
     shape: int | Sequence[int] | None,
     attrs: Mapping[str, Any],
 ) -> Any:
-    """Curves along `t`, and fields on a regular grid along `t_saved`."""
+    """Tables by the name of their time axis, and fields on a regular grid along `t_saved`."""
     # Without xarray, say so before any work is done.
     dataset({}, {}, {})
     variables, coords = _on_grid(fields, shape) if fields else ({}, {})
-    taken = {*variables, *coords}
-    for name, values in columns.items():
-        (coords if name == "t" else variables)[free_name(name, taken)] = "t", values.copy()
+    taken = {*variables, *coords, *tables}
+    for axis, columns in tables.items():
+        for name, values in columns.items():
+            if name == "t":
+                coords[axis] = values.copy()
+            else:
+                variables[free_name(name, taken)] = axis, values.copy()
     return dataset(variables, coords, attrs)
 
 

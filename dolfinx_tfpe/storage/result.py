@@ -14,7 +14,7 @@ from ..fem.fields import Field, values_at
 from ..notebook import html_summary
 from ..parallel import wait_for_all
 from ..stepping.settings import QUANTITIES
-from .datasets import run_dataset
+from .datasets import free_name, run_dataset
 
 # A time that is asked for may differ from a saved one by this share, as a printed one does.
 NEAR_TIME = 1e-9
@@ -91,13 +91,22 @@ class Result:
     def to_xarray(self, shape: int | Sequence[int] | None = None) -> Any:
         """An `xarray.Dataset`: the curves along `t`, and the fields along `t_saved`, x, y and z.
 
+        Estimated errors are `NAME_error`. The `curves` are `curves.NAME`, along `t_curves`.
+
         Args:
             shape: The numbers of points of a regular grid over the mesh's bounding box.
         """
         fields = {name: saved for name in QUANTITIES if (saved := self._saved(name))}
         facts = {"status": self.status, "steps": self.steps, "mesh_error": self.mesh_error}
         notes = {"warnings": "\n".join(self.warnings), "missing": "\n".join(self.missing)}
-        return run_dataset(self.observables, fields, shape, facts | notes)
+        errors = {
+            free_name(f"{name}_error", self.observables, "errors"): values
+            for name, values in self.errors.items()
+            if name != "t"
+        }
+        curves = {k if k == "t" else f"curves.{k}": values for k, values in self.curves.items()}
+        tables = {"t": self.observables | errors, "t_curves": curves}
+        return run_dataset(tables, fields, shape, facts | notes)
 
     def plot(self, field: str = "u") -> Any:
         """A Matplotlib figure, with a field at some saved times above the observables."""
@@ -131,6 +140,8 @@ class Result:
     def _repr_html_(self) -> str:
         """It does not communicate."""
         rows = {name: f"{values[-1]:.6g}" for name, values in self.observables.items()}
+        for name, errors in self.errors.items():
+            rows[name] += f" ± {errors[-1]:.1g}"
         rows.pop("t", None)
         if self.mesh_error is not None:
             rows["relative error from the mesh"] = f"{self.mesh_error:.2g}"

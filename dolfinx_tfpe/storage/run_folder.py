@@ -19,6 +19,7 @@ from .result import Fields, Result
 from .writers import FieldWriter, GrowingTable, field_writers
 
 OBSERVABLES, SUMMARY = "observables.csv", "summary.json"
+ERRORS, CURVES = "errors.csv", "curves.csv"
 
 _SHARD = r"(state|\d+)-\d+\.npy"
 _CHECKPOINT_FILES = [
@@ -46,7 +47,7 @@ def run_files(folder: Path) -> list[Path]:
 
 
 def _is_foreign(path: Path) -> bool:
-    """Whether it is a user's own file that has one of our commoner names."""
+    """Whether a file with one of our commoner names is a user's own, or is not there."""
     if path.stem not in _HEADINGS:
         return False
     with suppress(OSError), path.with_suffix(".csv").open("rb") as file:
@@ -127,6 +128,11 @@ class RunFolder(Folder):
         columns = attempt(self._read_observables)
         summary = attempt(self._read_summary)
         status = summary.get("status", "unfinished")
+        errors = attempt(lambda: self._read_extra(ERRORS, bool(summary.get("curve_errors"))))
+        curves = attempt(lambda: self._read_extra(CURVES, summary.get("has_curves", False)))
+        if errors and (errors.keys() != columns.keys() or len(errors["t"]) != len(columns["t"])):
+            missing.append(f"{self.path / ERRORS} does not match {OBSERVABLES}")
+            errors = {}
         fields: dict[str, Fields] = {}
         if has_fields := with_fields and summary.get("fields") != "none":
             reader = FieldReader(self.path, sum(f"var_{x}" in columns for x in "xyz") or None)
@@ -159,6 +165,10 @@ class RunFolder(Folder):
             coordinates=summary.get("coordinates", "cartesian"),
             status=status,
             missing=missing,
+            errors=errors,
+            curve_errors=summary.get("curve_errors", {}),
+            resolved_from=summary.get("resolved_from"),
+            curves=curves,
         )
 
     def _read_observables(self) -> dict[str, Floats]:
@@ -167,11 +177,19 @@ class RunFolder(Folder):
             raise Unreadable(f"{self.path / OBSERVABLES} has no rows of observables")
         return columns
 
+    def _read_extra(self, name: str, is_expected: bool) -> dict[str, Floats]:
+        """A table that only some runs write."""
+        if not is_expected and self._from_rank_0(lambda: _is_foreign(self.path / name)):
+            return {}
+        if not len((columns := self.read_columns(name)).get("t", ())):
+            raise Unreadable(f"{self.path / name} has no rows")
+        return columns
+
     def _read_summary(self) -> dict[str, Any]:
         """The entries that a `Result` needs, each with its proper type."""
         summary = self.read_json(SUMMARY)
         try:
-            problem, error = summary["problem"], summary.get("mesh_error")
+            problem = summary["problem"]
             return {
                 "status": str(summary["status"]),
                 "t": float(summary["t"]),
@@ -179,10 +197,20 @@ class RunFolder(Folder):
                 "rejected_steps": int(summary["rejected_steps"]),
                 "warnings": [*map(str, summary["warnings"])],
                 "seconds": {k: float(v) for k, v in summary["seconds"].items() if k != "total"},
-                "mesh_error": None if error is None else float(error),
+                "mesh_error": _optional(summary.get("mesh_error")),
                 "space": str(summary.get("space", "full")),
                 "coordinates": str(problem["mesh"].get("coordinates", "cartesian")).lower(),
+                "curve_errors": {
+                    k: float("nan" if v is None else v)
+                    for k, v in summary.get("curve_errors", {}).items()
+                },
+                "resolved_from": _optional(summary.get("resolved_from")),
+                "has_curves": "curves" in problem and summary["status"] == "done",
                 "fields": str(problem.get("output", {}).get("fields")).lower(),
             }
         except (KeyError, TypeError, ValueError, AttributeError):
             raise Unreadable(f"{self.path / SUMMARY} is damaged") from None
+
+
+def _optional(number: Any) -> float | None:
+    return None if number is None else float(number)

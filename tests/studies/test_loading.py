@@ -135,3 +135,22 @@ def test_a_users_own_curves_are_not_taken_for_results():
     own = write("curves.csv", "t,salt\n1,2\n")
     tfpe.solve(decaying_mode(0.5), 1, steps=2, output=tfpe.Output(".", plots=False, overwrite=True))
     assert own.exists()
+
+
+@pytest.mark.slow
+def test_errors_are_loaded_and_exported():
+    pytest.importorskip("xarray")
+    text = """
+    equation = { alpha = 0.5, initial = "sin(pi*x)" }
+    mesh = { lower = 0, upper = 1, tolerance = 1e-3 }
+    time.end = 1
+    """
+    fresh = tfpe.solve(write("mode.toml", text), output=tfpe.Output("out", plots=False))
+    loaded = tfpe.load("out")
+    assert loaded.curve_errors == fresh.curve_errors and "±" in loaded._repr_html_()
+    right = 2 / np.pi * tfpe.mittag_leffler(0.5, -(np.pi**2))
+    for data in fresh.to_xarray(3), loaded.to_xarray(3):
+        np.testing.assert_array_equal(data.mass_error, fresh.errors["mass"])
+        assert data.mass.sel(t=1) == pytest.approx(right, rel=1e-3)
+    Path("out/errors.csv").unlink()
+    assert load_lacking("out", "errors.csv is missing").observables
