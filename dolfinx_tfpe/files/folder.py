@@ -1,8 +1,7 @@
-"""The output folder: which files in it are ours, and writing them so that none is half-done."""
+"""Locking an output folder, and writing files so that none is ever half-done."""
 
 import fcntl
 import os
-import re
 import socket
 import time
 import uuid
@@ -16,36 +15,6 @@ from ..parallel import Comm, together
 
 # How long a network file system may take to show one node what another has written.
 _SECONDS_TO_APPEAR = 3.0
-
-_PICTURES = (
-    r"solution\.(pvd|png)|observables\.png|profiles\.csv|summary\.json|mesh\.png|refined\.msh"
-)
-_FIELDS = r"fields/solution_\d+(_\d+)?\.p?vtu|solution\.bp/(data\.\d+|m?md\.\w+|profiling\.json)"
-_SHARD = r"(state|\d+)-\d+\.npy"
-_CHECKPOINT = (
-    rf"checkpoint/(\d+(\.partial)?|fields)/({_SHARD}|(observables|strip)\.npy|manifest\.json)"
-)
-_DERIVED = re.compile(rf"({_PICTURES}|{_FIELDS}|observables\.csv)(\.partial)?")
-_STORED = re.compile(rf"{_CHECKPOINT}|checkpoint/levels\.npz(\.partial)?")
-
-
-def own_files(folder: Path, stored: bool) -> list[Path]:
-    """The checkpoint's files if `stored`, or else the results that can be made from them."""
-    inside = ["checkpoint/*", "checkpoint/*/*"] if stored else ["*", "fields/*", "solution.bp/*"]
-    pattern = _STORED if stored else _DERIVED
-    paths = (path for glob in inside for path in folder.glob(glob))
-    return sorted(path for path in paths if pattern.fullmatch(path.relative_to(folder).as_posix()))
-
-
-def earlier_files(folder: Path, comm: Comm, mesh: object) -> tuple[list[Path], list[Path]]:
-    """Those stored and those derived, but for any from which the mesh was read."""
-    found = None
-    with together(comm):
-        if comm.rank == 0:
-            inputs = getattr(mesh, "files", ())
-            derived = [path for path in own_files(folder, False) if path.resolve() not in inputs]
-            found = own_files(folder, True), derived
-    return comm.bcast(found)
 
 
 def remove(folder: Path, paths: list[Path]) -> None:

@@ -12,12 +12,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import AccuracyWarning, Error, SolverError, Stopped
-from ..model.problem import Problem
 from ..notebook import progress
 from ..parallel import Comm, one_blas_thread_per_rank
 from ..signals import StopRequest, check_stop, stopped_by
-from ..stepping.settings import Settings
-from ..storage.result import Result
 from .run import Series
 
 # A run on each rank is quickest, but with more unknowns they may not all fit into the memory.
@@ -81,10 +78,6 @@ class Ensemble:
     def series(self) -> Series:
         """The set-up that runs share, if the cases need no more than one."""
         return self.shared(None, Series)
-
-    def solve(self, problem: Problem, settings: Settings, **options: Any) -> Result:
-        """One run, with what it can take over from the last. `Series.solve` has the options."""
-        return self.series.solve(problem, settings, **options)
 
     def map(
         self,

@@ -1,9 +1,7 @@
 """What a step gives to the user."""
 
 import functools
-import importlib
 from dataclasses import dataclass, field
-from typing import Any
 
 from dolfinx import fem
 
@@ -50,10 +48,3 @@ class Step:
     def fields(self) -> dict[float, Field]:
         """The solution at each saved time that this step has reached or passed."""
         return {t: saved.fields["u"] for t, saved in self._saved.items()}
-
-
-def __getattr__(name: str) -> Any:
-    """For the modules that still look for `Result` here."""
-    if name != "Result":
-        raise AttributeError(name)
-    return importlib.import_module("dolfinx_tfpe.storage.result").Result
