@@ -74,7 +74,7 @@ class Diagnostics:
         for miss in misses(self._problem, self._place, times):
             self._warn(miss.kind, miss.message)
         if point_masses(self._problem.initial):
-            load = system.M @ initial
+            load = system.apply_M(initial)
             inside = largest(self._comm, load * system.dirichlet.free)
             if inside < ON_WALL * largest(self._comm, load):
                 self._warn("wall", "the release lies on an absorbing wall, and leaves at once.")

@@ -7,6 +7,9 @@ Each rate λ_j of the memory has a mode p_j: the density, averaged over a past o
 The modes take the same Radau step as the density, so no decay is too fast for a step. Eliminating
 them leaves Z = past + present · U at each node, with a matrix `present` of the size of the stages.
 As in the fast history, only a moving window of the modes is stored.
+
+The modes start in equilibrium, at u₀. The first waits add Σ_j amounts_j e^{−λ_j (t + age)} u₀ to w,
+less what has decayed. That is singular at the start, so it is integrated exactly.
 """
 
 import math
@@ -16,26 +19,30 @@ import numpy as np
 
 from ..arrays import Floats
 from .collocation import Collocation
+from .kernel import fading
 from .local_memory import LocalMemory, LocalWindow
 from .memory import SLOW_RATES, WINDOW_STRIDE, window_rates
-from .polynomials import lagrange_values
+from .polynomials import exponential_moments, lagrange_coefficients, lagrange_values
 
 # A mode that is this many times faster than a step acts on it as an impulse, to nine digits.
 INSTANT = 1e8
 
 
 class LocalHistory:
-    """Keeps the modes p_j at each node, and the density that they were last advanced with."""
+    """Keeps the modes p_j at each node, the latest density, and what is left of u₀ after decay."""
 
     def __init__(self, scheme: Collocation, memory: LocalMemory, size: int, age: float) -> None:
         self._A_inverse, self._memory, self._age = scheme.A_inverse, memory, age
-        self._modes, self._last = np.zeros((0, size)), np.zeros(size)
-        self._span = 0, 0
+        self._modes, self._last, self._survivors = np.zeros((0, size)), *np.zeros((2, size))
+        self._nodes = scheme.nodes[:, None]
+        # The monomials of each ℓ_l, as a function on (0, c_i), indexed [i, l, power].
+        scales = self._nodes ** np.arange(1, scheme.stages + 1)
+        self._monomials = lagrange_coefficients(scheme.nodes).T * scales[:, None]
+        self._span, self._kept = (0, 0), np.ones(1)
         self._window: LocalWindow | None = None
 
     def begin(self, u: Floats) -> None:
-        """Particles that have an age have been at `u` for that long."""
-        self._last = u * (self._age > 0)
+        self._last = self._survivors = u.copy()
 
     def relation(self, t: float, k: float, decay: Floats) -> tuple[Floats, Floats]:
         """`past` with shape (stages, nodes), and `present` with (nodes, stages, stages).
@@ -54,7 +61,23 @@ class LocalHistory:
         of_U, of_modes = (_sum_modes(weights, a) for a in (amounts, amounts * self._modes))
         present = k * _combine(of_U, terms @ L) + k * floor[:, None, None] * eye
         past = k * _combine(of_modes, terms @ ones).T + ones[:, None] * (impulse * self._last)
-        return -past, present + impulse[:, None, None] * L
+        first_waits = self._first_waits(t, k, least, rest)
+        return first_waits - past, present + impulse[:, None, None] * L
+
+    def _first_waits(self, t: float, k: float, least: Floats, rest: Floats) -> Floats:
+        """The share of Z from the particles that have not jumped yet."""
+        if self._age == math.inf:
+            return np.zeros((1, 1))
+        assert self._window is not None
+        (rates, amounts, _, impulse), stages = self._window, len(self._nodes)
+        weights, terms = resolvent(rest, k * least[None])
+        alive = (weights[:, 0, :, None] * (terms @ self._A_inverse.sum(axis=1))).sum(axis=0).T
+        self._kept = alive[-1]
+        moments = exponential_moments((k * self._nodes * rates).ravel(), stages)
+        integrals = self._monomials @ moments.reshape(stages, stages, -1).swapaxes(0, 1)
+        integrals *= k * fading((t + self._age) * rates)
+        released = ((integrals @ amounts) * alive).sum(axis=1) + impulse * (t + self._age == 0)
+        return self._A_inverse @ (released * self._survivors)
 
     def append(self, t: float, U: Floats) -> None:
         """Advance the modes over the step of the last `relation`."""
@@ -67,7 +90,7 @@ class LocalHistory:
             gained = z * np.einsum("mjn,mn->jn", weights, of_U)
         self._modes *= kept
         self._modes += gained
-        self._last = U[-1]
+        self._last, self._survivors = U[-1], self._kept * self._survivors
 
     def _cover(self, t: float, k: float) -> LocalWindow:
         """Move the window, so that it has all the rates that a step of length k from t feels."""
@@ -77,9 +100,7 @@ class LocalHistory:
         highest = WINDOW_STRIDE * math.ceil(math.log(INSTANT / k) / (WINDOW_STRIDE * h))
         if t == 0:
             first, last = lowest, highest
-            ages = window_rates(h, first, last) * self._age if self._age < math.inf else None
-            filled = np.ones(slow + last - first) if ages is None else -np.expm1(-ages)
-            self._modes = filled[:, None] * self._last
+            self._modes = np.tile(self._last, (slow + last - first, 1))
         if lowest < first:
             shares = window_rates(h, lowest, first) / math.exp(h * (first - 1))
             slower = lagrange_values(SLOW_RATES, shares) @ self._modes[:slow]
@@ -94,11 +115,11 @@ class LocalHistory:
         return self._window
 
     def state(self) -> tuple[dict[str, Any], Floats]:
-        return {"window": list(self._span)}, np.vstack([self._last, self._modes])
+        return {"window": list(self._span)}, np.vstack([self._last, self._survivors, self._modes])
 
     def restore(self, facts: dict[str, Any], rows: Floats) -> None:
         self._span, self._window = tuple(facts["window"]), None
-        self._last, self._modes = rows[0].copy(), rows[1:].copy()
+        self._last, self._survivors, self._modes = rows[0].copy(), rows[1].copy(), rows[2:].copy()
 
 
 def resolvent(L: Floats, z: Floats) -> tuple[Floats, Floats]:

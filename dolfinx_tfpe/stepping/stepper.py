@@ -71,6 +71,8 @@ class Stepper:
     def attempt(self, t_new: float) -> Trial:
         """Solve M (U − u) + A B Z = G, where Z = A⁻¹ (H + k^α W U)."""
         A, t, times = self.scheme.A, self.t, self._data_times(t_new)
+        if t == 0:
+            self.begin()
         release, G = (
             self._release(t_new - t, times),
             self._sources.over(t, t_new, self.scheme.nodes),

@@ -131,6 +131,34 @@ def test_a_force_that_depends_on_time_against_a_random_walk(age):
     assert seen["mean_x"][-1] == pytest.approx(alive @ (site + 0.5) * h / alive.sum(), abs=4e-3)
 
 
+def test_long_steps_keep_the_memory_of_the_start():
+    """Nothing moves until a pulse of decay has made u uneven, so the steps before it are long."""
+    posed = problem(4, 2, alpha=0.5, decay="100*x*(t > 0.5)*(t < 0.52)")
+    after = np.r_[0.5 + 0.02 * np.linspace(0, 1, 10), 0.52 + np.linspace(0, 1, 20)[1:] ** 3]
+    one_step, many = (
+        tfpe.solve(posed, grid=np.r_[before, after]).u.x.array
+        for before in ([0], np.linspace(0, 0.5, 20, endpoint=False))
+    )
+    np.testing.assert_allclose(one_step, many, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:the density is negative")
+@pytest.mark.parametrize("age", [0, 0.5])
+@pytest.mark.parametrize(
+    "start", [{"initial": tfpe.Dirac(0.3)}, {"boundary": {"left": tfpe.Value(0.2)}}]
+)
+def test_media_that_hardly_differ_act_as_one(start, age):
+    uniform, *others = (
+        tfpe.solve(problem(4, 2, age=age, **start, **data, **LAYERS), 1).observables["mass"][-1]
+        for data in (
+            {"alpha": 0.6},
+            {"alpha": "0.6 + 1e-12*x"},
+            {"alpha": 0.6, "regions": {"clay": {"alpha": 0.6}}},
+        )
+    )
+    assert others == pytest.approx([uniform] * 2, rel=2e-6)
+
+
 def test_a_fast_decay_does_not_force_short_steps():
     posed = problem(4, alpha=0.6, initial=0, source=1, decay="1e7*(2 + sin(t))")
     result = tfpe.solve(posed, 5)
