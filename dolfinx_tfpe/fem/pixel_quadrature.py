@@ -18,8 +18,8 @@ from ..model.cell_points import CellPoints, can_read
 from ..model.places import Place
 from ..parallel import anywhere, total
 
-# A small image gets more than one point for each pixel, up to so many in all.
-CHEAP_POINTS = 500_000
+# A small image gets more than one point for each pixel, up to so many in all: about a second.
+CHEAP_POINTS = 4_000_000
 # More points than these across a pixel gain little.
 MOST_PER_PIXEL = 4
 
