@@ -98,7 +98,8 @@ def read_tables(entries: Mapping[str, Any], folder: Path, comm: Comm) -> dict[st
         key = f"tables.{name}"
         word = _new_name(name, key, list(tables))
         if not isinstance(given, str | dict):
-            raise InputError('must name a file, as in { file = "a.csv", columns = [1, 2] }', key)
+            example = '{ file = "a.csv", columns = [1, 2] }'
+            raise InputError(f"must name a CSV file or a grid, as in {example}", key)
         entry = {"file": given} if isinstance(given, str) else given
         file = next((str(value) for k, value in entry.items() if plain_key(k) == "file"), "")
         is_grid = file.strip().lower().endswith(SUFFIXES) or "upper" in entry
