@@ -100,10 +100,6 @@ class SemidiscreteSystem:
         memories = [power_law(m.lowest_order) if m.lowest_order else m.memory for m in self.media]
         return memories[0] if self.is_uniform else min(memories, key=lambda m: m.orders[1][-1])
 
-    @property
-    def decay(self) -> float:
-        return self.memory.decay
-
     @functools.cached_property
     def decays(self) -> bool:
         return DECAY in self.balance.removed

@@ -17,7 +17,6 @@ from ..meshes.capacity import check_size
 from ..parallel import anywhere
 from .coefficients import Coefficients
 from .coordinates import check_coordinates
-from .data import Data
 from .forms import WeakForm
 from .materials import Materials
 from .quantities import Quantity
@@ -114,7 +113,6 @@ class Problem(Statement):
         settle("space", _space(self.mesh, self.family, self.degree))
         settle("_data", Coefficients(self))
         settle("materials", Materials(self, self._data))
-        settle("_data", Data(self._data))
         settle("kernel", self.materials[0].memory if self.materials.is_uniform else None)
         if self.positive and not self.materials.is_uniform:
             raise InputError(
