@@ -36,6 +36,10 @@ class Sketch:
         weights = np.sqrt(system.mass_diagonal / PROBES)
         reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
         self._y = np.array([model.solve(weights * row, reduction, True) for row in signs])
+        # The mass is exact, so residuals sum to zero. A constant in y would only add rounding.
+        volumes = system.mass_diagonal * system.dirichlet.free
+        *sums, volume = total(system.comm, [*self._y @ volumes, volumes.sum()])
+        self._y -= np.outer(sums, system.dirichlet.free / (volume or 1.0))
 
     @property
     def is_current(self) -> bool:
