@@ -12,7 +12,7 @@ from ..parallel import largest
 from .matrices import BlockMatrix
 from .options import PREFIX, Options, petsc_options, safeguards
 from .patterns import Pattern
-from .preconditioners import CALL, KRYLOV_CHOICES, TINY_PIVOTS, Method, Methods
+from .preconditioners import KRYLOV_CHOICES, TINY_PIVOTS, Method, Methods
 from .stage_sweep import StageSweep
 
 # Squares of smaller numbers underflow.
@@ -33,7 +33,6 @@ BACKWARD_ERROR = 1e-13
 REFUSALS = (56, 62, 63, 86, 92)
 # If it is still there after PETSc has read the options, the user has set no ksp_rtol.
 UNSET = 0.5
-REMEMBERED_SOLVES = 3
 
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
@@ -47,8 +46,8 @@ class Solver:
     next method takes over when it would have been cheaper, or when this one fails.
 
     Attributes:
-        builds, work: How many preconditioners it has built, and all the work that it has done.
-        method, work_per_digit: The one in use, and what the last few solves have cost.
+        builds: How many preconditioners it has built.
+        method: The one in use.
     """
 
     def __init__(
@@ -76,7 +75,6 @@ class Solver:
         self._scale = self._built_at = self._raised_at = 1.0
         self._stale = False
         self._unit = self._pace = self._waste = self._regret = 0.0
-        self.work = self.work_per_digit = 0.0
         self.builds = 0
 
     def set(self, coefficients: Floats, matrices: Floats) -> None:
@@ -168,7 +166,7 @@ class Solver:
             with petsc_options(self._prefix, options, self._read) if lend else nullcontext():
                 ksp = self._ksp or self._create(method)
                 if rebuild:
-                    self._build(method)
+                    self._build()
                 ksp.getPC().setReusePreconditioner(not rebuild)
                 if rebuild and self._transposed and not method.by_stage:
                     # PETSc hands that choice on to the blocks only on the way forward.
@@ -193,16 +191,14 @@ class Solver:
         # One application of a preconditioner is reported as converged, whatever it gave.
         return self._check() if code == PETSc.KSP.ConvergedReason.CONVERGED_ITS else None
 
-    def _build(self, method: Method) -> None:
+    def _build(self) -> None:
         self._built_at, self._stale, self._pace, self._waste = self._scale, False, 0, 0
-        self.builds, self.work = self.builds + 1, self.work + method.build
+        self.builds += 1
         if self._sweep is not None:
             self._sweep.build(*self._system)
 
     def _count(self, method: Method, iterations: int, digits: float) -> None:
         work = iterations * method.iteration
-        self.work += work + CALL
-        self.work_per_digit += (work / digits - self.work_per_digit) / REMEMBERED_SOLVES
         self._pace = self._pace or work / digits
         self._waste += max(work - self._pace * digits, 0)
         if self._later and not self._later[0].is_last_resort:
