@@ -104,7 +104,7 @@ class PlannedModel:
         """Begin with the basis of the `earlier` model, or else with the boundary values alone."""
         transformed, basis = self.transformed, earlier.model.basis if earlier else None
         self.model = model = ReducedModel(self._system, self._options, basis)
-        self.of_M, self.of_B = [0], slice(model.media, len(model.parts))
+        self.of_M, self.of_B = [0], slice(1, len(model.parts))
         if not self._system.is_uniform:
             self.of_M = [len(model.parts) + k for k in range(len(transformed.capacities))]
             for term in transformed.capacities:
@@ -167,7 +167,7 @@ class PlannedModel:
             phi = np.maximum(phi, LEAST_POLE * self.stiffness)
         # The solver is to see M apart from B, so the least Φ multiplies the whole of M.
         weights = self._weights(phi - phi.min())
-        weights[: self.model.media] = phi.min()
+        weights[0] = phi.min()
         self.model.set_pole(weights)
 
     def _weights(self, phi: np.ndarray) -> np.ndarray:

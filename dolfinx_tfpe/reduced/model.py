@@ -19,9 +19,9 @@ from ..fem.assembly import TimeDependentForm
 from ..fem.system import SemidiscreteSystem
 from ..linear.basis import CAPACITY, FREE, Basis
 from ..linear.matrices import Matrix
-from ..linear.options import PREFIX, Options
-from ..linear.solver import Solver
+from ..linear.options import Options
 from ..parallel import anywhere, total
+from .shifted import ShiftedSolver
 
 # So many products of a part and a vector are formed at a time, to bound the memory.
 BATCH = 16
@@ -42,7 +42,7 @@ NEARLY_ZERO = 1e-100
 class ReducedModel:
     """M, the parts of B and G, and the balance of mass, as small arrays that all ranks share.
 
-    The parts P_q are those of M and then those of B. The v_b are the vectors of the basis, and the
+    The parts P_q are M and then those of B. The v_b are the vectors of the basis, and the
     index a counts the test functions. The arrays follow the basis as it grows.
 
     Args:
@@ -50,27 +50,22 @@ class ReducedModel:
         basis: That of another model on the same unknowns.
 
     Attributes:
-        media: How many of the parts are M's.
         parts: The matrices P_q.
         diagonals, stiffnesses: Each one's diagonal over M's: at some rows, and on average.
         load_accounts: What the `MassBalance` books for each part of G.
         assemblies: How often the parts of B and of G had been assembled, when last projected.
-        pole: The weights of the parts in the matrix K of the solves on the mesh.
     """
 
     def __init__(
         self, system: SemidiscreteSystem, options: Options, basis: Basis | None = None
     ) -> None:
-        self.system, self._options, self.media = system, options, 1
+        self.system, self._options = system, options
         self.basis = basis or basis_for(system)
         assert isinstance(system.operator, TimeDependentForm)
         self._flat = [system.assembler.mass, *system.operator.parts]
         self.parts = [Matrix(system.pattern, flat[: system.pattern.entries]) for flat in self._flat]
         self._volumes = system.pattern.sum_by_column(system.M.values)
-        self.pole = np.zeros(0)
         self._loads: Floats | None = None
-        # Each solver, and whether it has been given the present pole.
-        self._solvers: dict[Solver, bool] = {}
         self.assemblies = -1, -1
         self.follow_changes()
 
@@ -94,7 +89,7 @@ class ReducedModel:
         self._read_parts()
 
     def add_part(self, flat: Floats) -> None:
-        """One more part of B, as the `Assembler` lays it out."""
+        """One more part, as the `Assembler` lays it out."""
         self._flat.append(flat)
         self.parts.append(Matrix(self.system.pattern, flat[: self.system.pattern.entries]))
         self._galerkin, self._sums, self._booked = (
@@ -219,10 +214,11 @@ class ReducedModel:
         start = start if 2 * start > end else 0
         for first in range(start, end, batch):
             new = slice(first, min(first + batch, end))
-            forward, *backward = self.images(vectors[new], [False, True][: 1 + (start > 0)], parts)
-            self._galerkin[parts, :end, new] = self.products(forward, vectors).transpose(0, 2, 1)
+            images = self.images(vectors[new], [False, True] if start else [False], parts)
+            forward, *backward = self.products(images, vectors)
+            self._galerkin[parts, :end, new] = forward.transpose(0, 2, 1)
             if backward:
-                self._galerkin[parts, new, :start] = self.products(backward[0], vectors[:start])
+                self._galerkin[parts, new, :end] = backward[0]
             sums = [vectors[new] @ flat[entries : entries + system.size] for flat in flats]
             self._sums[parts, new] = total(system.comm, sums)
 
@@ -261,40 +257,12 @@ class ReducedModel:
         return np.sum([matrix @ v for matrix, v in zip(self.parts, vectors)], axis=0)
 
     @functools.cached_property
-    def solver(self) -> Solver:
-        return self._new_solver(self._options, PREFIX)
-
-    @functools.cached_property
-    def _transposable(self) -> Solver:
-        return self.solver if self.solver.can_transpose else self._new_solver({}, "transposed_")
-
-    def _new_solver(self, options: Options, prefix: str) -> Solver:
-        system = self.system
-        shape = system.pattern, 1, system.dirichlet.dofs, system.data.mesh.topology.dim
-        self._solvers[solver := Solver(*shape, options, True, prefix)] = False
-        return solver
+    def shifted(self) -> ShiftedSolver:
+        return ShiftedSolver(self.system, self._options)
 
     def set_pole(self, weights: Floats) -> None:
         """Make K = Σ_q weights[q] P_q the matrix of the solves that follow."""
-        self.pole = weights = np.array(weights, dtype=float)
-        self._pair = np.zeros((2, self.system.pattern.entries))
-        # The solver wants the factors of M and B apart from them, to follow their ratio.
-        self._scales = [abs(own).sum() or 1.0 for own in np.split(weights, [self.media])]
-        for q, matrix in enumerate(self.parts):
-            side = int(q >= self.media)
-            self._pair[side] += weights[q] / self._scales[side] * matrix.values
-        self._solvers = dict.fromkeys(self._solvers, False)
-
-    def solve(
-        self, load: Floats, reduction: float = KRYLOV_REDUCTION, transposed: bool = False
-    ) -> Floats:
-        """K⁻¹ load, or K⁻ᵀ load, on the free dofs."""
-        solver, (of_M, of_B) = self._transposable if transposed else self.solver, self._scales
-        if not self._solvers[solver]:
-            solver.set(np.array([[[1.0], [of_B / of_M]]]), self._pair)
-            self._solvers[solver] = True
-        load = load * self.system.dirichlet.free
-        return solver.solve(load[None], reduction, transposed=transposed)[0] / of_M
+        self.shifted.set(np.array(weights, dtype=float), self.parts)
 
     def add_krylov(self, loads: Floats, depth: int, reduction: float = KRYLOV_REDUCTION) -> Floats:
         """Add K⁻¹ load for each load, and then `depth` − 1 images of each under K⁻¹ M.
@@ -305,13 +273,15 @@ class ReducedModel:
         for _ in range(depth):
             first = basis.count
             for load in loads:
-                basis.absorb(self.solve(load, reduction), FREE)
+                basis.absorb(self.shifted.solve(load, reduction), FREE)
             loads = self.system.M @ basis.vectors[first:]
         return loads
 
     def destroy(self) -> None:
-        for thing in *self.parts, *self._solvers:
-            thing.destroy()
+        for matrix in self.parts:
+            matrix.destroy()
+        if "shifted" in vars(self):
+            self.shifted.destroy()
 
 
 def basis_for(system: SemidiscreteSystem, earlier: Basis | None = None) -> Basis:

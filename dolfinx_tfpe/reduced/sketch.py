@@ -30,12 +30,16 @@ class Sketch:
 
     def renew(self) -> None:
         model, system = self._model, self._model.system
-        self._pole, self._assemblies, self._load_assemblies = model.pole, model.assemblies[0], -1
+        self._pole, self._assemblies, self._load_assemblies = (
+            model.shifted.pole,
+            model.assemblies[0],
+            -1,
+        )
         self._operators = self._of = self._images = np.zeros((0, PROBES, 0))
         signs = self._random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
         weights = np.sqrt(system.mass_diagonal / PROBES)
         reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
-        self._y = np.array([model.solve(weights * row, reduction, True) for row in signs])
+        self._y = np.array([model.shifted.solve(weights * row, reduction, True) for row in signs])
         # The mass is exact, so residuals sum to zero. A constant in y would only add rounding.
         volumes = system.mass_diagonal * system.dirichlet.free
         *sums, volume = total(system.comm, [*self._y @ volumes, volumes.sum()])

@@ -12,9 +12,9 @@ from ..fem.system import SemidiscreteSystem
 from ..linear.solver import Solver
 from ..parallel import total
 
-# An exit is rare if less than this share takes it while diffusion crosses the domain,
+# An exit is rare if less than this share takes it while diffusion crosses the domain.
 RARE = 1e-3
-# and is as good as closed if the whole run loses less through it than the mass is accurate to.
+# It counts as closed if the whole run loses less through it than the mass is accurate to.
 CLOSED = 1e-10
 # The solve must show shares well below that.
 REDUCTION = 1e-13

@@ -26,6 +26,8 @@ FEWEST_SOLVES = 200
 FREE_VECTORS = 150
 # After that, it may add this many for each step and each of its stages².
 VECTORS_PER_SOLVE = 0.1
+# The dense LU costs as much as a full step if stages · vectors³ is this multiple of the unknowns.
+DENSE_PER_UNKNOWN = 5000
 # If compression leaves more vectors than this, it would soon be needed again.
 MOST_KEPT = 170
 # A first step is shortened until it moves u by less than this share.
@@ -95,12 +97,6 @@ class Spaces:
                 self.leave(stepper, "too little takes one of the exits")
         self.add(stepper, u)
 
-    def rates(self, stepper: Stepper, trial: Trial) -> Floats:
-        """The stepper's, but zero where they are smaller than a projection's error."""
-        if self.subspace is None:
-            return stepper.rates
-        return self.subspace.without_noise(stepper.rates, trial.Z[-1] / (trial.t_new - trial.t))
-
     def first(self, stepper: Stepper, k: float) -> float:
         """Shorten a first step that would surely be refused, and might fill a basis in vain."""
         if not self._system.is_uniform:
@@ -128,9 +124,9 @@ class Spaces:
             return
         subspace.steps = steps
         if self._settings.space == "auto" and not _keeps_up(subspace, self._settings.stages):
-            return self.leave(stepper, "it does not pay")
+            self.leave(stepper, "it does not pay")
         # A series of runs keeps its whole basis for the next one, as long as there is room.
-        if subspace.is_due_for_compression(0.0 if self._is_shared else stepper.t):
+        elif subspace.is_due_for_compression(0.0 if self._is_shared else stepper.t):
             conversion = subspace.compress(stepper.t, stepper.u, stepper.history.state()[1])
             stepper.change_space(subspace, lambda rows: rows @ conversion)
             if subspace.basis.count > MOST_KEPT:
@@ -192,6 +188,10 @@ def _pays(system: SemidiscreteSystem, settings: Settings) -> bool:
 
 
 def _keeps_up(subspace: Subspace, stages: int) -> bool:
-    """Does the basis still grow slowly enough to pay? Projecting it anew counts as growth."""
-    added = subspace.added + (subspace.model.assemblies[0] - 1) * subspace.basis.count
+    """Is the basis still small enough to pay, and does it grow slowly enough?"""
+    model, count = subspace.model, subspace.basis.count
+    if stages * count**3 > DENSE_PER_UNKNOWN * model.system.pattern.global_size:
+        return False
+    # Each time that the user changes B, all the vectors are projected anew.
+    added = subspace.added + (model.assemblies[0] - 1) * count
     return added < FREE_VECTORS + VECTORS_PER_SOLVE * stages**2 * subspace.steps

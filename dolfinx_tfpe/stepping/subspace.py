@@ -87,7 +87,7 @@ class Subspace(ProjectedSpace):
 
     @property
     def solver(self) -> Solver:
-        return self.model.solver
+        return self.model.shifted.solver
 
     def solve(self, equations: StageEquations) -> tuple[Floats, Floats]:
         self.set_step(equations)
@@ -138,7 +138,7 @@ class Subspace(ProjectedSpace):
             else:
                 worst = np.linalg.svd(sketched, full_matrices=False)[0][:, 0]
                 residual = self.nodal_residual(equations, U, Z, comm.bcast(worst))
-                self.basis.absorb(self.model.solve(residual, REDUCTION), FREE)
+                self.basis.absorb(self.model.shifted.solve(residual, REDUCTION), FREE)
             self.added += self.basis.count - count
 
     def _size(self, equations: StageEquations, U: Floats, Z: Floats) -> float:
@@ -187,11 +187,10 @@ class Subspace(ProjectedSpace):
         negligible = SHARE_OF_COMPRESSION * self.tolerance / EARLY_STEPS
         return np.reshape([self.basis.embed(row, negligible) for row in rows], (-1, CAPACITY))
 
-    def without_noise(self, rates: Floats, w: Floats) -> Floats:
-        """Zero for each rate that an error of `tolerance` in the mobile part w would explain."""
+    def noise(self, w: Floats) -> Floats:
+        """What an error of `tolerance` in the mobile part w would add to each account's rate."""
         booked = self.model.booked[1:, self._free][: self.factors.shape[1]].T @ self.factors[-1]
-        noise = self.tolerance * np.sqrt(w.dot(w) * (booked * booked).sum(axis=1))
-        return np.where(abs(rates) > noise, rates, 0.0)
+        return self.tolerance * np.sqrt(w.dot(w) * (booked * booked).sum(axis=1))
 
 
 def _stretched(weights: Floats, factor: float) -> Floats:

@@ -141,10 +141,23 @@ class TimeLoop:
             veto(trial.t_new, (subspace.factors if subspace else self._operators.weights)[-1])
         errors = self._estimate.accepted(trial, at_stop=trial.t_new == stop)
         stepper.commit(trial)
+        errors = self._allow_for_projection(trial, errors)
         if self._limiter:
             self._limiter.follow(trial)
         self.steps += 1
         return self._snapshot(trial, errors)
+
+    def _allow_for_projection(self, trial: Trial, errors: Floats | None) -> Floats | None:
+        """Add a subspace's error to those of the rates, and make a rate zero that is below it."""
+        stepper, observables = self._stepper, self._system.observables
+        if self.spaces.subspace is None:
+            return errors
+        noise = self.spaces.subspace.noise(trial.Z[-1] / (trial.t_new - trial.t))
+        stepper.rates = np.where(abs(stepper.rates) > noise, stepper.rates, 0.0)
+        if errors is not None:
+            errors = errors.copy()
+            errors[observables.of_balance] += observables.balance_columns(0 * noise, noise)
+        return errors
 
     def _accepted_trial(self, stop: float) -> Trial:
         stepper, settings, t = self._stepper, self._settings, self.t

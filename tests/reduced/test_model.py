@@ -3,6 +3,7 @@
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.fem.system import discretise
 from dolfinx_tfpe.reduced.model import ReducedModel
+from dolfinx_tfpe.reduced.sketch import Sketch
 
 import numpy as np
 import pytest
@@ -51,3 +52,26 @@ def test_the_models_are_nested(system):
         model.basis.embed(vector)
         found.append(model.operators[:, 1:3, :3])
     np.testing.assert_allclose(found[-1], found[2], atol=1e-10)
+
+
+def test_compression_rotates_the_tables(system):
+    model, random = ReducedModel(system, {}), np.random.default_rng(3)
+    rows = np.array([model.basis.embed(row) for row in random.random((8, system.size))])
+    model.compress(rows[0], rows[1:3], 1e-10)
+    anew = ReducedModel(system, {}, model.basis)
+    assert len(model.free) == 3
+    for table in "operators", "booked", "masses":
+        np.testing.assert_allclose(getattr(model, table), getattr(anew, table), atol=1e-9)
+
+
+def test_the_sketch_measures_the_error_of_a_residual(system):
+    model, random = ReducedModel(system, {}), np.random.default_rng(4)
+    sketch, free, ratios = Sketch(model), system.dirichlet.free, []
+    model.set_pole([1, *system.operator.factors(np.ones(1))[0]])
+    for waves in range(1, 100, 4):
+        sketch.renew()
+        residual = np.sin(waves * np.arange(system.size) / 100 + random.random()) * free
+        residual -= free * residual.sum() / free.sum()
+        (error,) = system.norms(model.shifted.solve(residual, 1e-12)[None])
+        ratios.append(np.linalg.norm(sketch.tested(residual[None])) / error)
+    assert 1 / 4 < min(ratios) < np.median(ratios) < 1.5 and max(ratios) < 3

@@ -178,6 +178,28 @@ def test_the_rate_over_a_barrier():
     assert auto["rate_right"][-1] == pytest.approx(full["rate_right"][-1], rel=1e-4)
 
 
+def test_the_rate_over_a_shaken_barrier():
+    problem = tfpe.Problem(
+        tfpe.interval(-1.6, 0.6, 400),
+        alpha=0.8,
+        potential="14*(x^2 - 1)^2 + x*sin(t)",
+        initial="exp(-50*(x + 1)^2)",
+        boundary={"right": "absorbing", "default": "reflecting"},
+    )
+    projected = tfpe.solve(problem, 2, space="subspace")
+    found = projected.observables
+    right = tfpe.solve(problem, grid=found["t"], space="full").observables["rate_right"]
+    assert projected.space == "subspace" and found["rate_right"].min() >= 0
+    late = found["t"] > 0.3
+    np.testing.assert_allclose(found["rate_right"][late], right[late], rtol=1e-4)
+
+
+def test_very_long_steps_are_no_reason_to_leave():
+    result = tfpe.solve(line(force=1), 1e12, space="subspace")
+    assert result.space == "subspace"
+    assert result.observables["mean_x"][-1] == pytest.approx(1 / (np.e - 1), rel=1e-5)
+
+
 def test_resuming_on_other_ranks(cli):
     write(
         "well.toml",
