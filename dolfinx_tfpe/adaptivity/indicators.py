@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..diagnostics.indicators import CellNorms
 from ..errors import SolverError
 from ..parallel import total
@@ -30,6 +30,8 @@ DUAL_RATIO = 16.0
 MOST_DUALS = 4
 # A dual solution must show tails far below its peak.
 DUAL_REDUCTION = 1e-10
+# Where two boundaries meet, about this share of a cell's flux may be booked to the wrong one.
+AT_JUNCTION = 0.1
 # Once less than this share of the mass is there, errors are relative to that share.
 DRAINED = 1e-2
 
@@ -62,6 +64,7 @@ class Indicators:
         self.norms = CellNorms(run.problem, self._u.function_space)
         self._root_volumes = np.sqrt(self.norms.whole(np.ones(len(self._u.x.array))))
         self._on_the_way = np.zeros(len(self._root_volumes))
+        self._junctions = self._cells_at_junctions()
         self._by_age: dict[tuple[int, bool], Floats] = {}
         self._duals: dict[int, dict[str, Floats]] = {}
         self.t: list[float] = []
@@ -70,17 +73,26 @@ class Indicators:
         self.unresolved: list[float] = []
         self._most = 0.0
 
+    def _cells_at_junctions(self) -> Indices:
+        """The owned cells with a node on two boundaries, between which its flux is divided."""
+        system, marks = self._system, np.zeros(self._system.size)
+        marks[system.dirichlet.dofs] = np.count_nonzero(system.balance.shares, axis=0) > 1
+        return np.flatnonzero(self._by_cell(marks)[0])
+
     def observe(self, t: float) -> None:
         whole, top = self.norms.whole(self._u.x.array), self.norms.top_degree(self._u.x.array)
         sums = [whole.sum(), np.sqrt(whole) @ self._root_volumes, top.sum()]
         square, amount, unresolved = total(self._system.comm, sums)
         self._most = max(self._most, amount)
         if t > 0:
-            local = np.sqrt(top) / (float(scale(square**0.5, amount, self._most)) or math.inf)
+            size = float(scale(square**0.5, amount, self._most)) or math.inf
+            local, divided, cells = np.sqrt(top) / size, np.zeros(len(top)), self._junctions
+            rises = np.ptp(self._u.x.array[self._u.function_space.dofmap.list[cells]], axis=1)
+            divided[cells] = AT_JUNCTION * rises * self._root_volumes[cells] / size
             kept = (self.t[-1] / t) ** FADING
             self._on_the_way = kept * self._on_the_way + (1 - kept) * local
-            both, key = np.array([local, self._on_the_way]), self.group(t)
-            self._by_age[key] = np.maximum(self._by_age.get(key, 0.0), both)
+            rows, key = np.array([local, self._on_the_way, divided]), self.group(t)
+            self._by_age[key] = np.maximum(self._by_age.get(key, 0.0), rows)
         self.t.append(t)
         self.sizes.append(square**0.5)
         self.amounts.append(amount)
@@ -91,14 +103,14 @@ class Indicators:
         return math.ceil(math.log(share, AGE_RATIO)), bool(self._timetable.holds(t))
 
     def _near(self, t: float) -> Floats:
-        """The cells' errors at the first step from t on, and on the way there."""
+        """The cells' errors at the first step from t on, on the way there, and at junctions."""
         row = min(max(int(np.searchsorted(self.t, t)), 1), len(self.t) - 1)
         return self._by_age[self.group(self.t[row])]
 
     def of_density(self, t: float, excess: float, local_share: float) -> Goal:
         """`local_share` of the squared error lies in the cells that make it. The rest spreads."""
         pair = self._pair
-        local, way = (pair.on_mesh(errors**2) for errors in self._near(t))
+        local, way = (pair.on_mesh(errors**2) for errors in self._near(t)[:2])
         spread = _mixed([way, way * steepness(pair), 1.0 * pair.jumps])
         return Goal(excess, local_share * _mixed([local]) + (1 - local_share) * spread)
 
@@ -110,7 +122,8 @@ class Indicators:
             if (key := (name, self.group(t))) in seen:
                 continue
             seen.add(key)
-            errors, weights = self._near(t).sum(axis=0), []
+            is_flux = name.startswith(("outflow_", "rate_"))
+            errors, weights = self._near(t)[: 2 + is_flux].sum(axis=0), []
             for span in self._timetable.ages(t), t:
                 order = round(math.log(span / end, DUAL_RATIO))
                 if order not in self._duals and len(self._duals) < MOST_DUALS:
