@@ -23,7 +23,7 @@ from ..running.run import prepare
 from ..running.simulation import Simulation
 from ..signals import check_stop
 from ..stepping.settings import Settings
-from .indicators import Goal, Indicators, scale
+from .indicators import CellShares, Indicators, scale
 from .reference import Pair, ShortRun
 from .targets import curve_target, with_neighbours
 
@@ -33,7 +33,7 @@ ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class Miss:
+class Deviation:
     """The largest error of the density or of one curve, beside what is allowed.
 
     Attributes:
@@ -59,8 +59,8 @@ class Measurement:
     """
 
     error: float
-    misses: dict[str, Miss]
-    goals: list[Goal]
+    misses: dict[str, Deviation]
+    goals: list[CellShares]
     curves: MeshErrors | None = None
 
 
@@ -137,7 +137,7 @@ def _starts_smoothly(pair: Pair) -> bool:
 
 def _of_density(
     pair: Pair, indicators: Indicators, distances: Floats, hidden: float, tolerance: float
-) -> tuple[Miss, list[Goal]]:
+) -> tuple[Deviation, list[CellShares]]:
     """`hidden` is the error from slivers of another medium, which neither run sees."""
     amounts, t = np.array(indicators.amounts), indicators.t
     sizes = np.maximum(scale(np.array(indicators.sizes), amounts, amounts.max()), 1e-300)
@@ -155,9 +155,9 @@ def _of_density(
     ]
     if hidden > tolerance:
         cut = pair.mesh.collect(pair.is_cut)
-        goals.append(Goal(hidden / tolerance, cut / cut.sum()))
+        goals.append(CellShares(hidden / tolerance, cut / cut.sum()))
     error = max(float(errors.max()), hidden)
-    return Miss(error, error / tolerance, t[errors.argmax()]), goals
+    return Deviation(error, error / tolerance, t[errors.argmax()]), goals
 
 
 def _natural_sizes(
@@ -182,13 +182,15 @@ def _natural_sizes(
     return ordered, rates | {name for name, slope in zip(names, by_w) if slope}
 
 
-def _of_curves(curves: MeshErrors) -> tuple[dict[str, Miss], list[tuple[float, str, float]]]:
+def _of_curves(curves: MeshErrors) -> tuple[dict[str, Deviation], list[tuple[float, str, float]]]:
     """Each curve's miss, and the excess, name and time of each value beyond the tolerance."""
     misses, rows, t = {}, [], curves.values["t"]
     for name, target in curves.targets.items():
         weights = target.weights(curves.values, curves.timetable)
         errors = weights * curves.errors[name] / (target.scale or math.inf)
         excess, top = errors / (curves.tolerance * target.leeway), errors.argmax()
-        misses[name] = Miss(float(errors[top]), float(excess[top]), float(t[top]), target.scale)
+        misses[name] = Deviation(
+            float(errors[top]), float(excess[top]), float(t[top]), target.scale
+        )
         rows += [(float(excess[row]), name, float(t[row])) for row in np.flatnonzero(excess > 1)]
     return misses, rows

@@ -11,7 +11,8 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..laplace.request import DENSITY as AT_POINTS
 from ..laplace.request import CurveRequest
-from ..meshes.bisection import can_bisect, reference_coordinates
+from ..meshes.bisection import can_bisect
+from ..meshes.cell_map import CellMap
 from ..meshes.nested import Nested
 from ..model.problem import Problem
 from ..parallel import anywhere
@@ -19,8 +20,8 @@ from ..running.curves import Curves, CurveSolver
 from ..running.frozen_steps import landings
 from ..running.stepped_curves import settings_for
 from ..signals import check_stop
-from .comparison import Measurement, Miss, short_run
-from .indicators import Goal, Indicators
+from .comparison import Measurement, Deviation, short_run
+from .indicators import CellShares, Indicators
 from .levels import Levels, MeshLevel
 from .reference import FINEST_MEASURE, Pair, ShortRun, finer
 from .restating import Restated, first_mesh, with_start_as_function
@@ -66,7 +67,7 @@ class AdaptiveCurves:
 
     @property
     def _request(self) -> CurveRequest:
-        return replace(self.solver._request, tolerance=self.tolerance)
+        return replace(self.solver.request, tolerance=self.tolerance)
 
     def begin(self, problem: Problem) -> Levels:
         """Prepare to refine for this problem, from the mesh so far."""
@@ -131,7 +132,7 @@ class AdaptiveCurves:
             excess[(request.times == 0) & bool(pair.points or pair.jumps.any())] = 0
             top = excess.argmax()
             error = float(self.tolerance * in_space[name][top] / limits[top])
-            misses[name] = Miss(error, float(excess[top]), float(request.times[top]))
+            misses[name] = Deviation(error, float(excess[top]), float(request.times[top]))
             if name not in settled:
                 rows += [(excess[i], name, request.times[i]) for i in np.flatnonzero(excess > 1)]
         self._found = curves, in_space
@@ -140,7 +141,7 @@ class AdaptiveCurves:
 
     def _goals(
         self, pair: Pair, reference: Problem, rows: list[tuple[float, str, float]], times: Floats
-    ) -> list[Goal]:
+    ) -> list[CellShares]:
         """A short run shows where the errors are made."""
         assert self.levels is not None
         timetable = replace(self.levels.timetable, wanted=np.array(landings(times)))
@@ -174,7 +175,7 @@ class AdaptiveCurves:
         points, origins = mesh.whole.points, np.empty(len(mesh.whole.points), dtype=np.int64)
         origins[mesh.whole.cells] = mesh.origins[:, None]
         before, after = (own.whole.points[own.whole.cells[origins]] for own in (old, new))
-        X = reference_coordinates(before, points)
+        X = CellMap.through(new.mesh.basix_cell(), before).pull_back(points)
         moved = after[:, 0] + np.einsum("pv,pvx->px", X, after[:, 1:] - after[:, :1])
         return replace(mesh, whole=replace(mesh.whole, points=moved))
 

@@ -37,8 +37,8 @@ DRAINED = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
-    """An error that is too large.
+class CellShares:
+    """An error that is too large, and the cells that it comes from.
 
     Attributes:
         excess: The error as a multiple of what is allowed.
@@ -50,7 +50,7 @@ class Goal:
 
 
 class Indicators:
-    """Observes the reference's run, and then gives the `Goal` for an error at any of its times.
+    """Observes the reference's run, and then gives the `CellShares` for an error at any of its times.
 
     Attributes:
         norms: For Functions of the reference's densities.
@@ -107,14 +107,14 @@ class Indicators:
         row = min(max(int(np.searchsorted(self.t, t)), 1), len(self.t) - 1)
         return self._by_age[self.group(self.t[row])]
 
-    def of_density(self, t: float, excess: float, local_share: float) -> Goal:
+    def of_density(self, t: float, excess: float, local_share: float) -> CellShares:
         """`local_share` of the squared error lies in the cells that make it. The rest spreads."""
         pair = self._pair
         local, way = (pair.on_mesh(errors**2) for errors in self._near(t)[:2])
         spread = _mixed([way, way * steepness(pair), 1.0 * pair.jumps])
-        return Goal(excess, local_share * _mixed([local]) + (1 - local_share) * spread)
+        return CellShares(excess, local_share * _mixed([local]) + (1 - local_share) * spread)
 
-    def of_curves(self, misses: Sequence[tuple[float, str, float]]) -> list[Goal]:
+    def of_curves(self, misses: Sequence[tuple[float, str, float]]) -> list[CellShares]:
         """For each excess, column and time, as far as `MOST_DUALS` goes."""
         end, names = self._timetable.wanted[-1], sorted({name for _, name, _ in misses})
         goals, seen = [], set()
@@ -131,7 +131,7 @@ class Indicators:
                 nearest = min(self._duals, key=lambda known: abs(known - order))
                 weights += list(self._duals[nearest][name])
             goals.append(
-                Goal(excess, _mixed([self._pair.on_mesh((errors * w) ** 2) for w in weights]))
+                CellShares(excess, _mixed([self._pair.on_mesh((errors * w) ** 2) for w in weights]))
             )
         return goals
 

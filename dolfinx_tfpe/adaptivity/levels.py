@@ -17,7 +17,7 @@ from ..model.problem import MAX_DEGREE, Problem
 from ..running.curve_errors import MeshErrors
 from ..stepping.settings import Settings
 from .aligning import aligned
-from .comparison import DENSITY, Measure, Measurement, Miss
+from .comparison import DENSITY, Measure, Measurement, Deviation
 from .marking import Marking, useful_degree
 from .reference import Pair, timetable_of
 from .restating import Restated, first_mesh, with_start_as_function
@@ -94,10 +94,10 @@ class Levels:
             self.degree = max(fitting, default=1)
         self.history: list[MeshLevel] = []
         self.error, self.cause, self.is_done = math.inf, "", False
-        self.misses: dict[str, Miss] = {}
+        self.misses: dict[str, Deviation] = {}
         self.causes: dict[str, str] = {}
         self.curves: MeshErrors | None = None
-        self._trends: dict[str, list[tuple[int, Miss]]] = {}
+        self._trends: dict[str, list[tuple[int, Deviation]]] = {}
 
     @property
     def problem(self) -> Problem:
@@ -179,7 +179,7 @@ class Levels:
         if misses_data:
             self.cause = "the data have a feature that is too narrow for the cells"
             self.error = max(self.error, 1.0)
-            self.misses[DENSITY] = Miss(self.error, self.error / self.tolerance, 0.0)
+            self.misses[DENSITY] = Deviation(self.error, self.error / self.tolerance, 0.0)
         curves = [(m.excess, name, m.error) for name, m in self.misses.items() if name != DENSITY]
         self.history.append(MeshLevel(*size, self.error, *max(curves, default=(0,))[1:]))
         for name, miss in self.misses.items():
@@ -192,7 +192,7 @@ class Levels:
         unmet = {name for name, miss in self.misses.items() if miss.excess > 1}
         return self.tolerance < 1 and bool(unmet - self.causes.keys())
 
-    def _why_hopeless(self, trend: list[tuple[int, Miss]]) -> str:
+    def _why_hopeless(self, trend: list[tuple[int, Deviation]]) -> str:
         """`trend` has the unknowns and the miss of each level since it was last met."""
         errors, (unknowns, last) = [miss.error * miss.scale for _, miss in trend], trend[-1]
         patience = PATIENCE * (1 if last.error < UNRESOLVED else 2)

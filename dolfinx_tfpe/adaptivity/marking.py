@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..meshes.bisection import Focus, contain
 from ..meshes.whole import WholeMesh
-from .indicators import Goal, steepness
+from .indicators import CellShares, steepness
 from .reference import Pair
 
 # By dimension. A cell's error says little about its children beyond so many bisections.
@@ -38,7 +38,7 @@ def useful_degree(dimension: int, tolerance: float) -> int:
 class Marking:
     """Equidistributes each goal's error over the fewest cells, and joins the resulting meshes."""
 
-    def __init__(self, pair: Pair, goals: Sequence[Goal]) -> None:
+    def __init__(self, pair: Pair, goals: Sequence[CellShares]) -> None:
         whole = pair.mesh.whole
         self._goals, self._jumps, self._dimension = goals, pair.jumps, whole.cells.shape[1] - 1
         corners = whole.points[whole.cells]

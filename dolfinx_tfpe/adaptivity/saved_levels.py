@@ -18,7 +18,7 @@ from ..running.ensemble import Ensemble
 from ..running.output import Output
 from ..signals import check_stop, stopped_by
 from ..storage.run_folder import RunFolder
-from .comparison import Measure, Miss
+from .comparison import Measure, Deviation
 from .levels import Levels, MeshLevel
 
 STATE, MESH, PICTURE = "checkpoint/levels.npz", "refined.msh", "mesh.png"
@@ -83,7 +83,7 @@ class LevelFile:
         for key in _PROGRESS:
             setattr(levels, key, facts["state"][key])
         # A release that measured only the density stored none of these.
-        levels.misses = {name: Miss(*miss) for name, miss in facts.get("misses", {}).items()}
+        levels.misses = {name: Deviation(*miss) for name, miss in facts.get("misses", {}).items()}
         levels.causes = facts.get("causes", {})
         levels.curves = MeshErrors.restored(facts["curves"]) if facts.get("curves") else None
         return facts["goal"]

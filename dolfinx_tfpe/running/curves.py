@@ -19,7 +19,7 @@ from ..parallel import one_blas_thread_per_rank
 from ..stepping.result import Step
 from ..stepping.sources import EARLY
 from .frozen_steps import landings
-from .run import _prepare as prepare
+from .run import prepare
 from .stepped_curves import SteppedCurves, settings_for
 
 # These options choose the steps, so they cannot go with inversion.

@@ -53,9 +53,6 @@ def prepare(problem: Problem) -> None:
     PETSc.garbage_cleanup(problem.mesh.comm)
 
 
-_prepare = prepare
-
-
 def _steps(simulation: Simulation, output: Output | None) -> Generator[Step, None, Result]:
     recorded = recording(output, simulation) if output else nullcontext(lambda step: None)
     end, can_resume = simulation.settings.end, bool(output and output.checkpoint)
