@@ -20,7 +20,7 @@ from ..running.curves import Curves, CurveSolver
 from ..running.frozen_steps import landings
 from ..running.stepped_curves import settings_for
 from ..signals import check_stop
-from .comparison import Measurement, Deviation, short_run
+from .comparison import Deviation, Measurement, short_run
 from .indicators import CellShares, Indicators
 from .levels import Levels, MeshLevel
 from .reference import FINEST_MEASURE, Pair, ShortRun, finer

@@ -50,7 +50,7 @@ class CellShares:
 
 
 class Indicators:
-    """Observes the reference's run, and then gives the `CellShares` for an error at any of its times.
+    """Observes the reference's run, and then gives the `CellShares` of an error at any time.
 
     Attributes:
         norms: For Functions of the reference's densities.

@@ -17,7 +17,7 @@ from ..model.problem import MAX_DEGREE, Problem
 from ..running.curve_errors import MeshErrors
 from ..stepping.settings import Settings
 from .aligning import aligned
-from .comparison import DENSITY, Measure, Measurement, Deviation
+from .comparison import DENSITY, Deviation, Measure, Measurement
 from .marking import Marking, useful_degree
 from .reference import Pair, timetable_of
 from .restating import Restated, first_mesh, with_start_as_function

@@ -18,7 +18,7 @@ from ..running.ensemble import Ensemble
 from ..running.output import Output
 from ..signals import check_stop, stopped_by
 from ..storage.run_folder import RunFolder
-from .comparison import Measure, Deviation
+from .comparison import Deviation, Measure
 from .levels import Levels, MeshLevel
 
 STATE, MESH, PICTURE = "checkpoint/levels.npz", "refined.msh", "mesh.png"
