@@ -144,7 +144,7 @@ def test_every_pixel_counts_on_a_coarse_mesh():
 def test_an_image_on_two_ranks_and_in_a_checkpoint(cli):
     pixels = np.random.default_rng(3).integers(100, 110, (50, 60), dtype=np.uint8)
     Image.fromarray(pixels).save("V.png")
-    text = 'equation = { alpha = 0.7, initial = "x", diffusivity = "V(x, y) / 1e4" }'
+    text = 'equation = { alpha = 0.7, initial = "V(x, y)", diffusivity = "V(x, y) / 1e4" }'
     write("a.toml", SQUARE.replace("npy", "png").replace(", steps = 20", "") + text)
     assert cli("run", "a.toml", "--out", "one").returncode == 0
     run_tfpe("run", "a.toml", "--out", "two", ranks=2)
