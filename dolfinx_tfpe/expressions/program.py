@@ -14,7 +14,8 @@ from .operator_table import OPERATIONS, fixed_power, mittag_leffler_of, operatio
 from .symbols import Clock, Expr, MittagLeffler, Parameter, Placeholder, nodes
 
 # What a slot depends on, as bits.
-TIME, SPACE = 1, 2
+TIME = 1
+SPACE = 2
 # These change nothing in a real expression.
 TRANSPARENT = (classes.Conj, classes.Real, classes.Variable)
 _COMPOUND = (classes.CompoundTensorOperator, classes.Derivative)

@@ -11,8 +11,9 @@ from ..errors import InputError, suggestion
 from .grid_size import check_shape
 from .images import read_image
 
-IMAGES, ARRAYS, NETCDF = (".png", ".tif", ".tiff"), (".npy",), (".nc", ".nc4", ".cdf")
-SUFFIXES = (*IMAGES, *ARRAYS, *NETCDF)
+IMAGES = ".png", ".tif", ".tiff"
+NETCDF = ".nc", ".nc4", ".cdf"
+SUFFIXES = (*IMAGES, ".npy", *NETCDF)
 # What NetCDF dimensions are commonly called, in the order of a table's arguments.
 _AXES = ("x", "lon", "longitude"), ("y", "lat", "latitude"), ("z",), ("t", "time")
 

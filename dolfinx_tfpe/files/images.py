@@ -10,8 +10,10 @@ from ..errors import InputError, suggestion
 from .grid_size import MAX_VALUES, check_shape
 
 _CHANNELS = "red", "green", "blue", "alpha"
-# TIFF's tags for whether 0 is shown as white, and for the sign of whole numbers.
-_PHOTOMETRIC, _SAMPLE_FORMAT = 262, 339
+# The TIFF tag that says whether 0 is shown as white.
+_PHOTOMETRIC = 262
+# The one that says whether whole numbers have a sign.
+_SAMPLE_FORMAT = 339
 
 
 def read_image(path: Path, channel: str | None) -> Any:

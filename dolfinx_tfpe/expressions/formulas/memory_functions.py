@@ -7,10 +7,15 @@ import numpy as np
 from ...arrays import Complexes
 from ...errors import InputError
 
-# The trapezoid rule's step in log x, and its ray: 1e-15 for a pole at least π/4 away.
-STEP, TILT = 0.125, math.pi / 4
+# The trapezoid rule's step in log x, which gives 1e-15 for a pole at least π/4 away.
+STEP = 0.125
+# The angle of the ray along which it integrates, which keeps the poles that far away.
+TILT = math.pi / 4
 # Series take over where s is this many times smaller or larger than all the rates.
-APART, TERMS = 1e3, 6
+APART = 1e3
+# So many of their terms then reach rounding.
+TERMS = 6
+# The largest β of a truncated power law.
 STEEPEST_TAIL = 10.0
 
 

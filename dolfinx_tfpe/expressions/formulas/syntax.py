@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 
+# In characters. It bounds the time to parse and compile.
 MAX_LENGTH = 10_000
+# Deeper nesting would overflow the recursion of UFL's algorithms.
 MAX_DEPTH = 40
 
 _PASTED = str.maketrans(
@@ -76,7 +78,7 @@ def _balanced(operator: str, operands: list[Tree]) -> Tree:
 
 
 class _Parser:
-    """Recursive descent, from the loosest operator to the tightest."""
+    """A recursive-descent parser, from the loosest operator to the tightest."""
 
     def __init__(self, text: str) -> None:
         self._tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in _TOKEN.finditer(text.rstrip())]
