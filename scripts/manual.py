@@ -6,6 +6,7 @@ typeset by themselves.
 """
 
 import html
+import json
 import posixpath
 import re
 from pathlib import Path
@@ -66,10 +67,19 @@ def _in_site(path):
 
 
 def _listing(path):
-    names = "\n".join(sorted(entry.name for entry in path.glob("[!_.]*")))
-    text = names if path.is_dir() else path.read_text(encoding="utf-8")
-    title = f"---\nsearch: {{ exclude: true }}\n---\n# `{path.relative_to(ROOT)}`"
-    return f"{title}\n\n`````{path.suffix[1:]}\n{text}\n`````\n"
+    """The page that shows a file or a folder of the project."""
+    title = f"---\nsearch: {{ exclude: true }}\n---\n# `{path.relative_to(ROOT)}`\n\n"
+    if path.is_dir():
+        return title + _fenced("\n".join(sorted(entry.name for entry in path.glob("[!_.]*"))))
+    text = path.read_text(encoding="utf-8")
+    if path.suffix != ".ipynb":
+        return title + _fenced(text, path.suffix[1:])
+    cells = [("".join(cell["source"]), cell["cell_type"]) for cell in json.loads(text)["cells"]]
+    return title + "\n\n".join(_fenced(s, "python") if kind == "code" else s for s, kind in cells)
+
+
+def _fenced(code, language=""):
+    return f"`````{language}\n{code}\n`````\n"
 
 
 def _gallery():

@@ -35,7 +35,7 @@ Column = str | int | None
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a file cannot say of itself. These are the keys of the same names in a problem file."""
+    """How a file marks gaps and counts time: the keys of these names in a problem file."""
 
     missing: Sequence[float | str] | None = None
     time_zero: Stamp | None = None

@@ -18,6 +18,8 @@ _SHAPE = str.maketrans("023456789", "1" * 9)
 
 
 class Row(NamedTuple):
+    """A line of the file, with its number from 1, split into cells."""
+
     line: int
     cells: list[str]
     is_comment: bool

@@ -39,7 +39,7 @@ _REFUSED = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "tie", "import"
 
 
 class _Elements(NamedTuple):
-    """`nodes` are by their numbers, in VTK's order."""
+    """The elements of one *ELEMENT card. `nodes` has their nodes' numbers, in VTK's order."""
 
     type: str
     shape: str

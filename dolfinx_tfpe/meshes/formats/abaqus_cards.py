@@ -13,7 +13,7 @@ _DEEPEST_INCLUDE = 10
 
 
 class Card(NamedTuple):
-    """The keyword and the names of its options are in lower case, without spaces."""
+    """A keyword line and its rows. The keyword and the options' names are in lower case."""
 
     keyword: str
     options: dict[str, str]

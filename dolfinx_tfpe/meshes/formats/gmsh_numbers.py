@@ -24,8 +24,11 @@ def sections(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 @dataclass(frozen=True)
 class Format:
-    """What $MeshFormat says. In a binary file, `order` is that of the bytes, and `size` is how
-    many a count has.
+    """The encoding of a file, from its $MeshFormat.
+
+    Attributes:
+        order: That of a binary file's bytes, as NumPy spells it. None for text.
+        size: The bytes in a count of a binary file.
     """
 
     version: float
