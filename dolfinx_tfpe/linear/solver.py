@@ -19,8 +19,6 @@ from .stage_sweep import StageSweep
 VANISHED = 1e-150
 # A solve gains at least a digit, however little is asked of it.
 LEAST_REDUCTION = 0.1
-# A preconditioner is of little use once k^α has changed by this factor.
-DRIFT = 5.0
 # The cheapest method gets another chance once k^α has fallen by this factor.
 RELIEF = 10.0
 # Steps tend to grow, so the next method takes over when it would have saved this share of a build.
@@ -72,7 +70,7 @@ class Solver:
         self.method, self._later = self._methods[0], self._methods[1:]
         self._ksp: PETSc.KSP | None = None
         self._sweep: StageSweep | None = None
-        self._scale = self._built_at = self._raised_at = 1.0
+        self._scale = self._raised_at = 1.0
         self._stale = False
         self._unit = self._pace = self._waste = self._regret = 0.0
         self.builds = 0
@@ -83,11 +81,8 @@ class Solver:
         self._unit = self._unit or 1 / largest(self._pattern.comm, matrices[0])
         self._system = self._unit * coefficients, matrices
         self._K.set(*self._system)
-        before, self._scale = self._scale, abs(coefficients[:, 1 : 1 + self._stages]).sum() or 1.0
+        self._scale = abs(coefficients[:, 1 : 1 + self._stages]).sum() or 1.0
         self._stale = True
-        if self._later:
-            spared = min(abs(math.log(self._scale / before, DRIFT)), 1) * self._later[0].build
-            self._regret = max(self._regret - spared, 0)
         if self.method is not self._methods[0] and self._scale < self._raised_at / RELIEF:
             self.start_over()
 
@@ -157,8 +152,7 @@ class Solver:
     def _attempt(self, method: Method, reduction: float) -> str | None:
         """Solve by this method. Returns what went wrong, if anything did."""
         is_new = self._ksp is None
-        has_drifted = not 1 / DRIFT < self._scale / self._built_at < DRIFT
-        is_worn = has_drifted or not method.lasts or self._waste >= method.build
+        is_worn = not method.lasts or self._waste >= method.build
         rebuild = is_new or (self._stale and is_worn)
         options = {**TINY_PIVOTS, **method.options, **self._options, **self._safeguards}
         lend = is_new or (rebuild and method.by_stage)
@@ -192,7 +186,7 @@ class Solver:
         return self._check() if code == PETSc.KSP.ConvergedReason.CONVERGED_ITS else None
 
     def _build(self) -> None:
-        self._built_at, self._stale, self._pace, self._waste = self._scale, False, 0, 0
+        self._stale, self._pace, self._waste = False, 0, 0
         self.builds += 1
         if self._sweep is not None:
             self._sweep.build(*self._system)
