@@ -113,10 +113,10 @@ def release(solver, dimension, cells, force, end, alpha=0.6):
 
     # This compiles the forms.
     next(tfpe.evolve(problem_on(4), end))
-    began = time.perf_counter()
+    began, used = time.perf_counter(), time.process_time()
     facts = run(problem_on(cells))
-    seconds = time.perf_counter() - began
-    return {"loop": seconds, "megabytes": peak_megabytes(), **facts}
+    seconds, used = time.perf_counter() - began, time.process_time() - used
+    return {"loop": seconds, "cpu": used, "megabytes": peak_megabytes(), **facts}
 
 
 CELLS = 256

@@ -103,6 +103,8 @@ def side_by_side(case, ours, theirs, agreement=None):
         assert abs(ours["norm"] / theirs["norm"] - 1) < agreement, f"{case}: the results differ"
     figures = [f"{side['loop']:.3g} s and {side['megabytes']:.0f} MB" for side in (ours, theirs)]
     figures += [f"{key}: {ours[key]}" for key in ("steps", "space") if key in ours]
+    if "cpu" in ours and "cpu" in theirs:
+        figures.append(f"CPU time {ours['cpu']:.3g} s and {theirs['cpu']:.3g} s")
     report(case, "; ".join(figures), theirs["loop"] / ours["loop"])
 
 
