@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -14,32 +15,50 @@ from ..expressions.symbols import is_steady
 from ..fem.system import SemidiscreteSystem
 from ..meshes.cell_map import CellMap, gauss_rule
 from ..meshes.geometry import cell_sizes
-from ..model.conditions import Inflow, Mobile, Value
 from ..model.data import Data
 from ..model.places import Place
 from ..parallel import total
 from .sampling import Sampler, batches, spot
 
-CLEARLY_NEGATIVE = 0.01
 # An eigenvalue below this share of the largest is zero, but for rounding.
 SEMIDEFINITE = 1e-13
 # The coefficients are inspected again when a factor has left its known range by this share.
 MARGIN = 0.25
-_POSITIVE = "mesh.positive = true keeps the density from going negative on any mesh."
+USE_POSITIVE = "mesh.positive = true keeps the density from going negative on any mesh."
+
+
+class Scales(NamedTuple):
+    """The extremes over the mesh that decide how fine it must be.
+
+    Attributes:
+        slowest: The least diffusivity that is not zero.
+        peclet, inverse_size: The cell Péclet number, and that divided by the cell's size.
+        crossing: h² / κ, with h the distance between nodes.
+    """
+
+    slowest: float = 0.0
+    peclet: float = 0.0
+    inverse_size: float = 0.0
+    largest_cell: float = 0.0
+    crossing: float = 0.0
 
 
 class CoefficientChecks:
-    """Refuses coefficients that make no sense, and warns of a large cell Péclet number and of
-    negative densities, through `warn(kind, message)`.
+    """Refuses a diffusivity or a friction below zero, and warns of a large cell Péclet number.
+
+    Args:
+        times: Some across the run, which show how large the data get.
 
     Attributes:
-        signed: Whether the data give the solution a reason to be negative.
-        telling_times: When else to look for data that are negative.
-        mesh_is_adapted: Whether the mesh has a tolerance, which is then no advice to give.
+        scales: As of the last time that the coefficients were inspected.
     """
 
     def __init__(
-        self, system: SemidiscreteSystem, place: Place, warn: Callable[[str, str], None]
+        self,
+        system: SemidiscreteSystem,
+        place: Place,
+        times: Floats,
+        warn: Callable[[str, str], None],
     ) -> None:
         self._system, self._place, self._warn = system, place, warn
         data = self._data = system.data
@@ -49,15 +68,12 @@ class CoefficientChecks:
         self._copes = system.is_positive or getattr(system.assembler.form, "stabilised", False)
         self.medium_varies = not (is_steady(data.diffusivity) and is_steady(data.friction))
         self._seen, self._assemblies = np.array([[np.inf], [-np.inf]]), 0
-        self.peclet = self._largest_cell = self._crossing = self._slowest = 0.0
-        self.signed = bool(data.given("flux_source"))
-        self.telling_times, self.mesh_is_adapted = np.zeros(0), False
-        self._warned_of_sign, self._last_clean = False, 0.0
+        self._times, self.scales = times, Scales()
 
     def follow(self, t: float, weights: Floats) -> None:
         """Inspect the coefficients again if B's factors, the `weights`, have left their range."""
         system = self._system
-        if (self.peclet > 1 or self._copes) and not self.medium_varies:
+        if (self.scales.peclet > 1 or self._copes) and not self.medium_varies:
             return
         operator, count = system.operator, len(self._typical)
         if self._seen.shape[1] != len(weights):
@@ -83,10 +99,10 @@ class CoefficientChecks:
         """How large each factor gets, so that one from zero is not followed through each decade."""
         operator = self._system.operator
         try:
-            return abs(operator.factors(self.telling_times)).max(axis=0)
+            return abs(operator.factors(self._times)).max(axis=0)
         except Error:
             # The step that gets there will say which datum is undefined.
-            return np.zeros(operator.factors(self.telling_times[:1]).shape[1])
+            return np.zeros(operator.factors(self._times[:1]).shape[1])
 
     def inspect(self, t: float) -> None:
         data = self._data
@@ -98,21 +114,21 @@ class CoefficientChecks:
             self._refuse("friction", 0, t)
         if worst[1] > 0:
             self._refuse("diffusivity", 1, t)
-        self._slowest = -worst[2]
-        self.peclet, inverse_size, self._largest_cell, self._crossing = worst[3:]
-        if self.peclet > 1 and not self._copes:
+        self.scales = Scales(-worst[2], *worst[3:])
+        if self.scales.peclet > 1 and not self._copes:
             cause = "there is drift where nothing diffuses"
             cure = "Set mesh.tolerance to measure the error."
-            if self.peclet < np.inf:
-                cause = f"drift dominates diffusion: the cell Péclet number is {self.peclet:.3g}"
+            if self.scales.peclet < np.inf:
+                cause = "drift dominates diffusion: the cell Péclet number is "
+                cause += f"{self.scales.peclet:.3g}"
                 cure = (
-                    f"A mesh size of {_rounded_down(1 / inverse_size)} where the force is "
-                    "strongest would bring it below 1, or mesh.tolerance can choose the mesh."
+                    f"A mesh size of {rounded_down(1 / self.scales.inverse_size)} where the force "
+                    "is strongest would bring it below 1, or mesh.tolerance can choose the mesh."
                 )
-            self._warn("peclet", f"{cause}, so the density may oscillate. {cure} {_POSITIVE}")
+            self._warn("peclet", f"{cause}, so the density may oscillate. {cure} {USE_POSITIVE}")
 
     def _figures(self, cells: Indices) -> list[Floats]:
-        """Each is the worse the larger it is."""
+        """−μ, −κ, and then the `Scales` with the first negated, so that the largest is worst."""
         d, p = len(self._data.x), self._data.degree
         mu, *values = self._sampler(cells)
         force, kappa = values[:d], values[d:]
@@ -156,41 +172,6 @@ class CoefficientChecks:
             name, f"must be {wanted}, but {subject}falls to {-negated + 0:.3g} at {where}{when}", t
         )
 
-    def check_sign(self, t: float, lowest: float, highest: float, is_wanted: bool) -> None:
-        """`is_wanted` marks a time that the user asked for.
-
-        A sharp start, or a jump in the data at any time, ripples until it has spread over a cell.
-        That fades by itself.
-        """
-        if self.signed or self._warned_of_sign or lowest >= -CLEARLY_NEGATIVE * abs(highest):
-            self._last_clean = t
-            return
-        spread = min(medium.memory.spread(t - self._last_clean) for medium in self._system.media)
-        if spread < self._crossing and not is_wanted:
-            return
-        self.signed = self._has_negative_data(t)
-        if self.signed:
-            return
-        self._warned_of_sign = True
-        size = self._largest_cell / max(2, self.peclet if self.peclet < np.inf else 0)
-        size = min(size, math.sqrt(self._slowest * spread))
-        cure = (
-            f"A mesh size of {_rounded_down(size)}, down from {self._largest_cell:.3g}, should do, "
-            "or mesh.tolerance can choose the mesh; if not, shorten the time steps."
-        )
-        if self.mesh_is_adapted:
-            cure = "The tolerances allow that much, so tighter ones lessen it."
-        self._warn(
-            "negative",
-            f"the density is negative at t = {t:.3g}: it undershoots to {lowest:.3g}, against a "
-            f"peak of {highest:.3g}. {cure} {_POSITIVE}",
-        )
-
-    def _has_negative_data(self, t: float) -> bool:
-        times = [*(t * np.linspace(0.1, 1, 7)), *self.telling_times[self.telling_times < t]]
-        keys = self._data.given("source", Inflow, Value, Mobile)
-        return any(self._data.is_negative(key, time) for key in keys for time in times)
-
 
 def _key_at(data: Data, key: str, cell: int) -> str:
     groups = data.regions.data.get(key, ())
@@ -212,6 +193,6 @@ def _along_axes(kappa: list[Floats], force: list[Floats]) -> tuple[Floats, Float
     return rates[..., 0], np.where(rates > 0, rates, np.inf).min(axis=-1), drift
 
 
-def _rounded_down(size: float) -> str:
+def rounded_down(size: float) -> str:
     unit = 10.0 ** (math.floor(math.log10(size)) - 1)
     return f"{math.floor(size / unit) * unit:.2g}"

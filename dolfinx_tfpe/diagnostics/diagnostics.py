@@ -14,10 +14,9 @@ from ..parallel import largest
 from .coarse import Coarseness
 from .coefficients import CoefficientChecks
 from .missed_data import misses
+from .negative import SignCheck
 from .potential import check_potential
 
-# Initial data that dip below zero by this share of their peak mean to be negative.
-SIGNED_START = 1e-3
 # A release with less than this share of its load on free dofs lies on a wall.
 ON_WALL = 1e-9
 
@@ -42,43 +41,32 @@ class Diagnostics:
     ) -> None:
         self._system, self._warn, self._comm = system, warn, system.comm
         self._problem, self._place = system.assembler.problem, Place(system.data.mesh)
-        self._coefficients = CoefficientChecks(system, self._place, warn)
-        self._coefficients.mesh_is_adapted = mesh_is_adapted
+        later = [*system.events.telling_times(end), *(end * ODD_SHARES)]
+        # A user's `update` may be costly, or unable to run ahead.
+        times = np.append(early, [] if self._problem.update else later)
+        self._coefficients = CoefficientChecks(system, self._place, times, warn)
+        self._sign = SignCheck(system, times, warn, mesh_is_adapted)
         self._coarseness = Coarseness(system, end, warn) if judges_mesh else None
         for message in getattr(self._problem.mesh, "warnings", ()):
             warn(message, message)
-        self._check_start(early, end)
-
-    def _check_start(self, early: float, end: float) -> None:
-        system, coefficients, problem = self._system, self._coefficients, self._problem
-        initial, events = system.initial, system.events
-        coefficients.inspect(early)
-        if coefficients.medium_varies and not system.operator.has_inputs:
+        self._coefficients.inspect(early)
+        if self._coefficients.medium_varies and not system.operator.has_inputs:
             for t in np.linspace(0, end, 9)[1:]:
-                coefficients.inspect(t)
-        later = [*events.telling_times(end), *(end * ODD_SHARES)]
-        # A user's `update` may be costly, or unable to run ahead.
-        coefficients.telling_times = times = np.append(early, [] if problem.update else later)
-        self._check_mesh_sees_data(initial, times)
-        masses = point_masses(problem.initial)
-        values = np.array([mass.weight for mass in masses]) if masses else initial
-        deepest = largest(self._comm, np.minimum(values, 0))
-        coefficients.signed |= deepest > SIGNED_START * largest(self._comm, values) and (
-            problem.projection == "interpolation" or system.data.is_negative("initial", 0.0)
-        )
+                self._coefficients.inspect(t)
+        self._check_mesh_sees_data(times)
 
-    def _check_mesh_sees_data(self, initial: Floats, times: Floats) -> None:
+    def _check_mesh_sees_data(self, times: Floats) -> None:
         system = self._system
         if message := check_potential(system.data, self._place, times):
             self._warn("potential", message)
         for miss in misses(self._problem, self._place, times):
             self._warn(miss.kind, miss.message)
         if point_masses(self._problem.initial):
-            load = system.apply_M(initial)
+            load = system.apply_M(system.initial)
             inside = largest(self._comm, load * system.dirichlet.free)
             if inside < ON_WALL * largest(self._comm, load):
                 self._warn("wall", "the release lies on an absorbing wall, and leaves at once.")
-                self._coefficients.signed = True
+                self._sign.is_done = True
 
     def check_coefficients(self, t: float, weights: Floats) -> None:
         """Before the step to t is kept. `weights` are the factors of B's parts there."""
@@ -92,6 +80,6 @@ class Diagnostics:
         wanted: dict[float, fem.Function],
     ) -> None:
         """After each step. The end and the user's times are wanted, and so are their fields."""
-        self._coefficients.check_sign(t, *extremes, is_wanted)
+        self._sign.see(t, extremes, is_wanted, self._coefficients.scales)
         if self._coarseness:
             self._coarseness.see(t, extremes, wanted)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices
 from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
-from ..fem.initial import is_too_rough
+from ..fem.initial import is_interpolated
 from ..fem.pixel_quadrature import points_for_pixels
 from ..meshes.cell_map import Rule, gauss_rule, interior_degree
 from ..meshes.geometry import owned_cells
@@ -111,9 +111,8 @@ class _DatumCheck:
         self._is_mass = key in ("initial", "source", *data.given(Inflow))
         self._is_region = key in data.regions.borders_of_media
         self._share = share if self._is_mass or self._is_region else LENIENCY * share
-        is_interpolated = key == "initial" and problem.projection == "interpolation"
-        is_interpolated = is_interpolated and not is_too_rough(data, data.named[key])
-        self._is_nodal = is_interpolated or key in data.given(Value, Mobile)
+        self._is_nodal = key in data.given(Value, Mobile)
+        self._is_nodal |= key == "initial" and is_interpolated(problem, data)
         self._follows_jumps = not self._is_nodal and (self._is_mass or key == "flux_source")
 
     @property

@@ -24,6 +24,7 @@ from ..model.cell_points import CellPoints
 from ..model.data import Data
 from ..model.jumps import jump_sizes
 from ..model.places import Place, reads_table, refuse_short_table
+from ..model.problem import Problem
 from ..model.starts import Dirac, Nodal, Random, is_start
 from ..model.switches import switches_in
 from ..parallel import anywhere, largest, total
@@ -122,6 +123,11 @@ def _from_data(assembler: Assembler) -> Floats:
     if projection == "ritz":
         return _ritz_projection(assembler, u0)
     return _l2_projection(assembler, u0, *_walls(assembler))
+
+
+def is_interpolated(problem: Problem, data: Data) -> bool:
+    """Is the initial formula, which `data` must hold, read at the nodes?"""
+    return problem.projection == "interpolation" and not is_too_rough(data, data.named["initial"])
 
 
 def is_too_rough(data: Data, u0: Expr) -> bool:

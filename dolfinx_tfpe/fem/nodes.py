@@ -16,7 +16,7 @@ def owned_size(space: fem.FunctionSpace) -> int:
 
 
 class NodalValues:
-    """Call it to evaluate an expression at some owned dofs, at the time that is set."""
+    """An expression's values at some owned dofs. A call gives them at the time that is set."""
 
     def __init__(self, space: fem.FunctionSpace, e: Expr, dofs: Indices) -> None:
         self._mesh, self._count = space.mesh, len(dofs)

@@ -132,3 +132,14 @@ def test_a_checkpoint_from_before_jumps_were_followed_still_resumes(cli):
     assert done.returncode == 0 and "only to within a cell" in done.stderr
     mass = observables("out")["mass"]
     assert [mass[0], mass[8] - mass[4]] == pytest.approx([0.25, 0.39])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dolfinx_tfpe.AccuracyWarning")
+def test_the_undershoot_of_a_projected_start_is_reported_unless_the_data_are_negative():
+    def warnings(initial):
+        problem = tfpe.Problem(tfpe.interval(0, 1, 10), alpha=1, initial=initial)
+        return " ".join(tfpe.solve(problem, 1e-6, steps=1, times=[0, 1e-6]).warnings)
+
+    assert "negative at t = 1e-06" in warnings("abs(x - 0.5) < 0.23")
+    assert "negative" not in warnings("(abs(x - 0.5) < 0.23) - 0.5")
