@@ -125,7 +125,10 @@ def plot_profiles(path: Path, result: Any) -> None:
             x = (np.geomspace if is_wide else np.linspace)(values[0], values[-1], 200)
             parabola = ((x - result.values[name]) / result.stderr[name]) ** 2
             axes.plot(x, parabola, "C0--", linewidth=1, label="standard error")
-            axes.plot(values, profile.rises, "C3o-", ms=4, label="profile")
+            # The signed root of the rise is nearly straight, so the line is drawn through that.
+            roots = np.sign(values - result.values[name]) * np.sqrt(np.maximum(profile.rises, 0))
+            axes.plot(x, np.interp(x, values, roots) ** 2, "C3", label="profile")
+            axes.plot(values, profile.rises, "C3o", ms=4)
             axes.axhline(profile.level, color="0.25", linewidth=1, label="95%")
             axes.set_ylim(min(profile.rises) - 0.2, 1.8 * profile.level)
             axes.xaxis.set_major_locator(MaxNLocator(4))

@@ -4,21 +4,21 @@ Two adaptive solves differ by their choices, which would drown a small change in
 the choices are made once, at parameters that a `Resolution` names, and then held.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...adaptivity.refinement import finer, refined
+from ...adaptivity.curves import AdaptiveCurves
+from ...adaptivity.reference import finer
 from ...arrays import Floats
+from ...errors import InputError, positive_number
 from ...fem.system import discretise
-from ...laplace.request import CurveRequest
 from ...meshes.provisional import default_tolerance
 from ...model.conditions import Inflow, Periodic
 from ...model.problem import Problem
 from ...running.curves import CurveSolver
-from ...running.stepped_curves import settings_for
 from ..building import without_mesh_options
 from .coordinates import Values
 
@@ -26,6 +26,8 @@ from .coordinates import Values
 TOLERANCE = 1e-4
 # The paper's scheme, of one stage, would take too many steps for that.
 ONE_STAGE_TOLERANCE = 1e-2
+# Curves take no looser tolerance than this.
+LOOSEST = 0.5
 # Each level of refinement divides a tolerance by this, or halves steps that the user fixed.
 TIGHTENING = 16.0
 # So many frozen solvers are kept for each experiment.
@@ -44,6 +46,11 @@ class Request:
     points: Floats | None = None
     mesh_from: "Request | None" = None
 
+    def arguments(
+        self, tolerance: float, options: dict[str, Any]
+    ) -> tuple[Floats, list[str], float, float, dict[str, Any], Floats | None]:
+        return self.times, self.columns, tolerance, self.floor, options, self.points
+
 
 class Resolution(NamedTuple):
     """How finely the model is solved.
@@ -51,7 +58,8 @@ class Resolution(NamedTuple):
     Attributes:
         mesh_at, steps_at: The parameters for which the mesh was refined, and the steps chosen.
         mesh_level, time_level: How many times each was tightened since the fit began.
-        is_finer: Whether to go one degree higher than that mesh, to measure its error.
+        is_finer: Whether to go one degree higher than that mesh, to measure its error. Then
+            nothing is frozen.
         checks: Whether to run the solver's diagnostics.
     """
 
@@ -69,11 +77,24 @@ class Prediction(NamedTuple):
     warnings: list[str]
 
 
+@dataclass(eq=False)
+class _Frozen:
+    """A solver, the mesh that it works on, and the parameters at which its choices were made."""
+
+    solver: CurveSolver
+    mesh: AdaptiveCurves | None
+    steps_at: tuple[float, ...] | None = None
+
+
 class ForwardModel:
     """
     Args:
         pose: From the parameters to the problem, and the options of `solve`.
         start: All the parameters, where the fit starts.
+
+    Attributes:
+        columns, exits: The names of the observables, and of the boundaries that let particles out.
+        may_refine: Whether the mesh has a tolerance. One that the user fixed stays as it is.
     """
 
     def __init__(
@@ -88,58 +109,75 @@ class ForwardModel:
         system = discretise(problem, 0.0, options.get("probes") or ())
         self.columns = [name for name in system.observables.names if name != "t"]
         system.destroy()
-        self._mesh_tolerance = options.get("mesh_tolerance")
-        if self._mesh_tolerance is None:
-            self._mesh_tolerance = default_tolerance(problem.mesh)
-        self.may_refine = self._mesh_tolerance is not None
-        self._meshes: dict[Hashable, Any] = {}
-        self._solvers: dict[Hashable, tuple[CurveSolver, tuple[float, ...] | None]] = {}
+        self._tolerance = ONE_STAGE_TOLERANCE if options.get("stages") == 1 else TOLERANCE
+        given, default = options.get("mesh_tolerance"), default_tolerance(problem.mesh)
+        self.may_refine = given is not None or default is not None
+        self._mesh_tolerance = max(default or 0, self._tolerance)
+        if given is not None:
+            self._mesh_tolerance = min(positive_number(given, "mesh_tolerance"), LOOSEST)
+        elif options.get("max_unknowns") is not None and not self.may_refine:
+            raise InputError("needs a tolerance for the mesh", "max_unknowns")
+        self._frozen: dict[tuple[Request, Resolution], _Frozen] = {}
 
     def __call__(self, request: Request, values: Values, resolution: Resolution) -> Prediction:
-        mesh = self._mesh(request.mesh_from or request, resolution)
+        frozen = self._frozen_for(request, resolution._replace(steps_at=(), checks=False))
+        solver, mesh = frozen.solver, frozen.mesh
 
         def posed(values: Values) -> Problem:
-            problem = mesh.like(self._pose(values)[0]) if mesh else self._pose(values)[0]
+            problem, _ = self._pose(values)
+            problem = mesh.restate(problem) if mesh else problem
             return finer(problem) if resolution.is_finer else problem
 
-        key = request, resolution._replace(steps_at=(), checks=False)
-        solver, frozen_at = self._solvers.pop(key, None) or (self._solver(*key, values), None)
-        self._solvers[key] = solver, frozen_at
-        if len(self._solvers) > KEPT:
-            self._solvers.pop(next(iter(self._solvers)))[0].destroy()
-        if frozen_at != resolution.steps_at:
-            self._solvers[key] = solver, None
+        if frozen.steps_at != resolution.steps_at and not resolution.is_finer:
+            frozen.steps_at = None
             solver.thaw()
             solver(posed(dict(zip(self._names, resolution.steps_at))))
             solver.freeze()
-            self._solvers[key] = solver, resolution.steps_at
+            frozen.steps_at = resolution.steps_at
         curves = solver(posed(values), checks=resolution.checks)
-        shortfall = [mesh.warning] if mesh and mesh.warning else []
+        shortfall = [mesh.shortfall] if mesh and mesh.shortfall else []
         return Prediction(curves.values, curves.method, curves.warnings + shortfall)
 
-    def _mesh(self, request: Request, resolution: Resolution) -> Any:
-        key = resolution.mesh_at, resolution.mesh_level
-        if self.may_refine and key not in self._meshes:
-            problem, options = self._pose(dict(zip(self._names, resolution.mesh_at)))
-            tolerance = self._mesh_tolerance / TIGHTENING**resolution.mesh_level
-            wanted = CurveRequest(request.times, (), TOLERANCE, 1.0)
-            settings = settings_for(wanted, without_mesh_options(options))
-            self._meshes[key] = refined(problem, settings, tolerance, options.get("max_unknowns"))
-        return self._meshes.get(key)
+    def _frozen_for(self, request: Request, resolution: Resolution) -> _Frozen:
+        """The least recently used one makes room."""
+        key = request, resolution
+        if key not in self._frozen:
+            options = self._pose(dict(zip(self._names, resolution.mesh_at)))[1]
+            tolerance = self._tolerance / TIGHTENING**resolution.time_level
+            options = _with_halved_steps(without_mesh_options(options), resolution.time_level)
+            solver = CurveSolver(*request.arguments(tolerance, options))
+            self._frozen[key] = _Frozen(
+                solver, self._mesh(request.mesh_from or request, resolution)
+            )
+        self._frozen[key] = self._frozen.pop(key)
+        if len(self._frozen) > KEPT:
+            self._frozen.pop(next(iter(self._frozen))).solver.destroy()
+        return self._frozen[key]
 
-    def _solver(self, request: Request, resolution: Resolution, values: Values) -> CurveSolver:
-        options, level = without_mesh_options(self._pose(values)[1]), resolution.time_level
-        tolerance = ONE_STAGE_TOLERANCE if options.get("stages") == 1 else TOLERANCE
-        if level and options.get("steps") is not None:
-            options["steps"] *= 2**level
-        if level and (grid := options.get("grid")) is not None:
-            places = np.arange((len(grid) - 1) * 2**level + 1) / 2**level
-            options["grid"] = np.interp(places, np.arange(len(grid)), grid)
-        tolerance /= TIGHTENING**level
-        return CurveSolver(
-            request.times, request.columns, tolerance, request.floor, options, request.points
-        )
+    def _mesh(self, request: Request, resolution: Resolution) -> AdaptiveCurves | None:
+        for (_, other), frozen in self._frozen.items():
+            if (other.mesh_at, other.mesh_level) == (resolution.mesh_at, resolution.mesh_level):
+                return frozen.mesh
+        if not self.may_refine:
+            return None
+        problem, options = self._pose(dict(zip(self._names, resolution.mesh_at)))
+        tolerance = self._mesh_tolerance / TIGHTENING**resolution.mesh_level
+        arguments = request.arguments(tolerance, without_mesh_options(options))
+        mesh = AdaptiveCurves(*arguments, options.get("max_unknowns"))
+        mesh.adapt(problem)
+        mesh.destroy()
+        return mesh
 
     def destroy(self) -> None:
-        for solver, _ in self._solvers.values():
-            solver.destroy()
+        for frozen in self._frozen.values():
+            frozen.solver.destroy()
+
+
+def _with_halved_steps(options: dict[str, Any], times: int) -> dict[str, Any]:
+    """A tolerance has no hold on steps that the user fixed."""
+    if times and options.get("steps") is not None:
+        return options | {"steps": options["steps"] * 2**times}
+    if times and (grid := options.get("grid")) is not None:
+        places = np.arange((len(grid) - 1) * 2**times + 1) / 2**times
+        return options | {"grid": np.interp(places, np.arange(len(grid)), grid)}
+    return options

@@ -44,7 +44,7 @@ def _for_restricted_noise(model: QuadraticModel, axes: Floats, place: int) -> Fl
 
     def products(noise: Noise) -> Floats:
         e = noise.whiten(columns)
-        return e.T @ e * (len(r) / max(e[:, 0] @ e[:, 0], np.finfo(float).tiny))
+        return e.T @ e * (len(r) / max(float(e[:, 0] @ e[:, 0]), np.finfo(float).tiny))
 
     likeliest = products(score.noises[place])
 

@@ -89,7 +89,7 @@ class FitResult:
 
     def to_xarray(self) -> Any:
         """The values along `parameter`, and all curves one after the other along `point`."""
-        variables = {
+        variables: dict[str, Any] = {
             "value": ("parameter", list(self.values.values())),
             "stderr": ("parameter", list(self.stderr.values())),
         }
