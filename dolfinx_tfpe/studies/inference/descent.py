@@ -29,8 +29,8 @@ SLOW = 0.1
 SAME_MINIMUM = 0.1
 # So has one in a flat valley, once the two models differ by less than this share of the residuals.
 SAME_MODEL = 0.5
-# Parameters run away if they slide this far along a flat valley, and would go on,
-RUNAWAY_DISTANCE = 1.5
+# Parameters run away if two of them slide this far along a flat valley, and would go on,
+RUNAWAY_DISTANCE = 0.8
 # while −2 ln L falls by less than this. Where the model misfits anyway, by this share of χ².
 RUNAWAY_GAIN = 1.0
 RUNAWAY_SHARE = 0.06
@@ -176,7 +176,7 @@ def _runaways(here: QuadraticModel, path: Sequence[Point]) -> dict[int, float]:
     moved = point.z - objective.coordinates.of(entered.values)
     distance = np.linalg.norm(moved)
     group = [k for k in here.valley if abs(moved[k]) > abs(moved).max() / 4]
-    if distance < RUNAWAY_DISTANCE or len(group) < 2:
+    if np.sum(abs(moved[group]) > RUNAWAY_DISTANCE) < 2:
         return {}
     is_blocked = not np.isnan(here.bounds_ahead[group]).all()
     goes_on = here.remaining @ moved > distance / 2

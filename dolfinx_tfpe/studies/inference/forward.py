@@ -57,7 +57,7 @@ class Resolution(NamedTuple):
 
     Attributes:
         mesh_at, steps_at: The parameters for which the mesh was refined, and the steps chosen.
-        mesh_level, time_level: How many times each was tightened since the fit began.
+        mesh_level, time_level: How many times each is tightened, or loosened if negative.
         is_finer: Whether to go one degree higher than that mesh, to measure its error. Then
             nothing is frozen.
         checks: Whether to run the solver's diagnostics.
@@ -143,7 +143,7 @@ class ForwardModel:
         key = request, resolution
         if key not in self._frozen:
             options = self._pose(dict(zip(self._names, resolution.mesh_at)))[1]
-            tolerance = self._tolerance / TIGHTENING**resolution.time_level
+            tolerance = min(self._tolerance / TIGHTENING**resolution.time_level, LOOSEST)
             options = _with_halved_steps(without_mesh_options(options), resolution.time_level)
             solver = CurveSolver(*request.arguments(tolerance, options))
             self._frozen[key] = _Frozen(
@@ -175,9 +175,9 @@ class ForwardModel:
 
 def _with_halved_steps(options: dict[str, Any], times: int) -> dict[str, Any]:
     """A tolerance has no hold on steps that the user fixed."""
-    if times and options.get("steps") is not None:
+    if times > 0 and options.get("steps") is not None:
         return options | {"steps": options["steps"] * 2**times}
-    if times and (grid := options.get("grid")) is not None:
+    if times > 0 and (grid := options.get("grid")) is not None:
         places = np.arange((len(grid) - 1) * 2**times + 1) / 2**times
         return options | {"grid": np.interp(places, np.arange(len(grid)), grid)}
     return options

@@ -12,6 +12,8 @@ from .objective import Objective
 # Further starts lie within a factor of 4 of the given one.
 START_REACH = math.log(4)
 SAMPLES_PER_PARAMETER = 6
+# The samples are only ranked, so a loose tolerance will do, which the inversion meets far and wide.
+SAMPLING_LEVEL = -2
 # A fit explains the curves if it leaves less than this share of their variance,
 EXPLAINS = 0.1
 # and below this share nothing is left but the error of the steps and the mesh.
@@ -71,10 +73,13 @@ def _promising_starts(objective: Objective, wanted: int) -> list[Floats]:
     objective.activity = "looking around"
     count = max(SAMPLES_PER_PARAMETER * (int(objective.needs_solves.sum()) + 1), 2 * wanted)
     samples = objective.coordinates.around_start(count, START_REACH)
+    usual = objective.resolution
+    objective.resolution = usual._replace(time_level=SAMPLING_LEVEL)
     is_solved = [not isinstance(models, Error) for models in objective.models(list(samples))]
     tuning = Descent(objective, ROUGH, ~objective.needs_solves, as_independent=True)
     points = []
     for z in samples[is_solved]:
         with suppress(Error):
             points.append(tuning.run(z).point)
+    objective.resolution = usual
     return [point.z for point in sorted(points, key=lambda point: point.deviance)[:wanted]]
