@@ -171,12 +171,12 @@ def _guide(last: QuadraticModel, here: QuadraticModel) -> QuadraticModel:
 def _runaways(here: QuadraticModel, path: Sequence[Point]) -> dict[int, float]:
     point, objective = here.point, here.objective
     share = RUNAWAY_SHARE * has_pattern(point.score)
-    level = point.deviance + max(RUNAWAY_GAIN, share * objective.likelihood.rows)
-    entered = next(earlier for earlier in path if earlier.deviance < level)
+    little = max(RUNAWAY_GAIN, share * objective.likelihood.rows)
+    entered = next(earlier for earlier in path if earlier.deviance < point.deviance + little)
     moved = point.z - objective.coordinates.of(entered.values)
     distance = np.linalg.norm(moved)
     group = [k for k in here.valley if abs(moved[k]) > abs(moved).max() / 4]
-    if np.sum(abs(moved[group]) > RUNAWAY_DISTANCE) < 2:
+    if np.sum(abs(moved[group]) > RUNAWAY_DISTANCE) < 2 or here.gain(here.remaining) > little:
         return {}
     is_blocked = not np.isnan(here.bounds_ahead[group]).all()
     goes_on = here.remaining @ moved > distance / 2

@@ -61,6 +61,7 @@ class Resolution(NamedTuple):
         is_finer: Whether to go one degree higher than that mesh, to measure its error. Then
             nothing is frozen.
         checks: Whether to run the solver's diagnostics.
+        must_invert: Whether to fail, rather than take steps where the inversion gives up.
     """
 
     mesh_at: tuple[float, ...]
@@ -69,6 +70,7 @@ class Resolution(NamedTuple):
     time_level: int = 0
     is_finer: bool = False
     checks: bool = False
+    must_invert: bool = False
 
 
 class Prediction(NamedTuple):
@@ -145,6 +147,7 @@ class ForwardModel:
             options = self._pose(dict(zip(self._names, resolution.mesh_at)))[1]
             tolerance = min(self._tolerance / TIGHTENING**resolution.time_level, LOOSEST)
             options = _with_halved_steps(without_mesh_options(options), resolution.time_level)
+            options |= {"method": "laplace"} if resolution.must_invert else {}
             solver = CurveSolver(*request.arguments(tolerance, options))
             self._frozen[key] = _Frozen(
                 solver, self._mesh(request.mesh_from or request, resolution)

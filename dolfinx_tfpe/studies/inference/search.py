@@ -12,7 +12,7 @@ from .objective import Objective
 # Further starts lie within a factor of 4 of the given one.
 START_REACH = math.log(4)
 SAMPLES_PER_PARAMETER = 6
-# The samples are only ranked, so a loose tolerance will do, which the inversion meets far and wide.
+# The samples are only ranked, so a loose tolerance will do.
 SAMPLING_LEVEL = -2
 # A fit explains the curves if it leaves less than this share of their variance,
 EXPLAINS = 0.1
@@ -73,8 +73,10 @@ def _promising_starts(objective: Objective, wanted: int) -> list[Floats]:
     objective.activity = "looking around"
     count = max(SAMPLES_PER_PARAMETER * (int(objective.needs_solves.sum()) + 1), 2 * wanted)
     samples = objective.coordinates.around_start(count, START_REACH)
-    usual = objective.resolution
-    objective.resolution = usual._replace(time_level=SAMPLING_LEVEL)
+    usual, solved = objective.resolution, objective.best.predictions if objective.best else []
+    # Where the inversion gives up, a curve is mostly nil, and not worth a hundred times the work.
+    inverts = {prediction.method for prediction in solved} == {"laplace"}
+    objective.resolution = usual._replace(time_level=SAMPLING_LEVEL, must_invert=inverts)
     is_solved = [not isinstance(models, Error) for models in objective.models(list(samples))]
     tuning = Descent(objective, ROUGH, ~objective.needs_solves, as_independent=True)
     points = []
