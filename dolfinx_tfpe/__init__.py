@@ -8,6 +8,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "Curve",
+    "Curves",
     "Dirac",
     "Events",
     "FitResult",
@@ -35,6 +36,7 @@ __all__ = [
     "WeakForm",
     "box",
     "compare",
+    "curves",
     "erfc",
     "erfcx",
     "evolve",
@@ -79,7 +81,8 @@ else:
     from .model.quantities import Integral, Mean, PointValue
     from .model.starts import Dirac, Nodal, Random
     from .running.output import Output
-    from .solving import evolve, solve
+    from .running.curves import Curves
+    from .solving import curves, evolve, solve
     from .stepping.result import Step
     from .storage.result import Result
     from .studies.fit import Curve, Events, FitResult, Positions, compare, fit, objective, sample

@@ -1,7 +1,7 @@
 """Chosen curves at chosen times, to a tolerance that covers time and mesh together."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..meshes.cell_map import CellMap
 from ..meshes.nested import Nested
 from ..model.problem import Problem
 from ..parallel import anywhere
+from ..running.curve_errors import ONE_DIGIT
 from ..running.curves import Curves, CurveSolver
 from ..running.frozen_steps import landings
 from ..running.stepped_curves import settings_for
@@ -56,6 +57,9 @@ class AdaptiveCurves:
         points: Any = None,
         max_unknowns: int | None = None,
     ) -> None:
+        columns = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+        if not columns and points is None:
+            raise InputError("needs the name of an observable", "columns")
         self.solver, self._second = (
             CurveSolver(times, columns, tolerance, floor, options, points) for _ in range(2)
         )
@@ -104,13 +108,18 @@ class AdaptiveCurves:
             warnings = [
                 f"the time steps miss the curves' tolerance: {self._request.worst(*table)}."
             ]
-        return replace(curves, errors=errors, warnings=warnings)
+        # As in a run, a value that has no right digit is not shown, unless it is negligible.
+        limits = np.maximum(ONE_DIGIT * abs(table[0]), self._request.allowed(table[0]))
+        values = np.where(np.isfinite(table[1]) & (table[1] > limits), np.nan, table[0])
+        return replace(curves, values=dict(zip(errors, values)), errors=errors, warnings=warnings)
 
-    def adapt(self, problem: Problem) -> Curves:
+    def adapt(
+        self, problem: Problem, each_level: Callable[[MeshLevel], object] = lambda level: None
+    ) -> Curves:
         """Refine until this problem's curves meet the tolerance, and give them."""
         self.begin(problem)
-        for _ in self.refine():
-            pass
+        for level in self.refine():
+            each_level(level)
         return self.result()
 
     def _measure(self, pair: Pair, settled: Collection[str]) -> Measurement:

@@ -37,15 +37,15 @@ def run_file(
         file = ProblemFile(path, overrides)
         output = file.output(folder, resume, overwrite)
         table = LevelTable(quiet)
-        steps = evolve(
-            file.problem(), output=output, each_level=table.add, **file.options, **file.mesh_options
-        )
+        options = file.options | file.mesh_options | {"curves": file.curves}
+        steps = evolve(file.problem(), output=output, each_level=table.add, **options)
         with progress_bar(file.end, file.options["steps"], is_first_rank() and not quiet) as show:
 
             def each(step: Step) -> None:
                 if step.t == 0:
                     once_started()
                 show(step.t)
+                table.restart()
 
             result = finish(steps, each)
     if not quiet:
@@ -54,10 +54,24 @@ def run_file(
         say(f"t = {result.t:g} after {result.steps} steps, in {sum(result.seconds.values()):.1f} s")
         say(", ".join(f"{name} = {last[name]:.6g}" for name in shown))
         say(f"Results are in {folder}")
+        if file.curves:
+            say(_worst_asked_for(result.curves, file.curves))
         if result.mesh_error is not None:
             tolerance = file.resolved["time"].get("tolerance")
             in_time = f", time tolerance = {tolerance:g}" if tolerance else ""
             say(f"Relative errors: mesh_error = {result.mesh_error:.2g}{in_time}. {_worst(result)}")
+
+
+def _worst_asked_for(table: dict[str, Any], request: dict[str, Any]) -> str:
+    import numpy as np
+
+    errors = {}
+    for name in request["columns"]:
+        sizes = np.nan_to_num(abs(table[name]))
+        scales = np.maximum(sizes, request["floor"] * sizes.max()).clip(1e-300)
+        errors[name] = np.nan_to_num(table[f"{name}_error"] / scales).max()
+    name = max(errors, key=errors.__getitem__)
+    return f"In curves.csv, the worst curve is {name}, with a relative error of {errors[name]:.1e}."
 
 
 def _worst(result: Any) -> str:

@@ -32,4 +32,4 @@ def file_arguments(path: Path, given: dict[str, Any]) -> tuple[Problem, dict[str
     if isinstance(output := given.get("output"), Output):
         choices = {entry.name: getattr(output, entry.name) for entry in fields(Output)}
         given["output"] = FileOutput(**choices, resolved=file.resolved, started=file.started)
-    return file.problem(), file.options | file.mesh_options | given
+    return file.problem(), file.options | file.mesh_options | {"curves": file.curves} | given

@@ -23,6 +23,7 @@ from .mesh_table import WORDS, build_mesh
 from .model_tables import ModelTables
 from .names import Names, read_tables
 from .solver_table import solver_option
+from .time_tables import read_curves, read_times
 from .toml_text import apply_override, read_toml
 
 _FILE_KEYS = {"petsc_options": "solver", "mesh_tolerance": "mesh.tolerance"}
@@ -70,6 +71,7 @@ class ProblemFile:
         numbers: The values of the parameters, and of alpha.
         options: The arguments of `evolve`, `end` among them.
         mesh_options: Those of its arguments that control the mesh.
+        curves: Its argument `curves`, or None.
         started: When the reading began, by `time.perf_counter`.
         fit: The table [fit], unchecked.
     """
@@ -118,7 +120,10 @@ class ProblemFile:
         self.options = {
             k: v for k, v in options.items() if k not in _OPTIONAL_WORDS or v is not None
         }
-        self.options["times"] = names.constant(document.output.times, "output.times")
+        self.options["times"] = read_times(document.output.times, "output.times", names)
+        self.curves = read_curves(document.curves, names)
+        if self.curves and self.options["end"] is None and self.options["grid"] is None:
+            self.options["end"] = max(self.curves["times"])
         self.options["probes"] = names.constant(document.output.probes, "output.probes")
         self.options["quantities"] = document.output.quantities
         given = [solver_option(key, value) for key, value in document.solver.items()]
@@ -129,6 +134,8 @@ class ProblemFile:
 
     def _resolve(self, settings: Settings) -> dict[str, Any]:
         resolved = self._document.model_dump(exclude_none=True, exclude={"fit"}, warnings=False)
+        if self.curves:
+            resolved["time"]["end"] = self.end
         for optional in "regions", "tables", "observables":
             if not resolved[optional]:
                 del resolved[optional]

@@ -2,11 +2,16 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, WrapValidator
 
 from .data_file import DataFile
 from .keys import Flag, Label, Scalar, Scalars, Tensor, TomlTable, listed
 from .mesh_table import Mesh
+
+# A table is a range of times, which is checked as it is read.
+Times = Annotated[
+    Scalars, WrapValidator(lambda given, check: given if isinstance(given, dict) else check(given))
+]
 
 
 class Start(TomlTable):
@@ -102,9 +107,16 @@ class Time(TomlTable):
     method: str | None = None
 
 
+class CurvesTable(TomlTable):
+    columns: Annotated[list[str], BeforeValidator(listed)]
+    times: Times
+    tolerance: Scalar = 1e-4
+    floor: Scalar = 1e-3
+
+
 class Results(TomlTable):
     section = "output"
-    times: Scalars | None = None
+    times: Times | None = None
     probes: Annotated[list[Scalars], BeforeValidator(listed)] = []
     quantities: Annotated[list[str], BeforeValidator(listed)] = ["u"]
     fields: str = "vtk"
@@ -123,5 +135,6 @@ class Document(TomlTable):
     observables: dict[str, Any] = {}
     fit: dict[str, Any] = {}
     time: Time = Time()
+    curves: CurvesTable | None = None
     solver: dict[str, Any] = {}
     output: Results = Results()

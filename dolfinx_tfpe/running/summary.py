@@ -30,6 +30,7 @@ def summary_of(
             if table.errors
             else {}
         ),
+        "method": "steps",
         "space": simulation.loop.spaces.name,
         "warnings": list(simulation.warnings.values()),
         "seconds": {**simulation.seconds, "total": total},
