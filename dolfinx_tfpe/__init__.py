@@ -80,8 +80,8 @@ else:
     from .model.problem import Problem
     from .model.quantities import Integral, Mean, PointValue
     from .model.starts import Dirac, Nodal, Random
-    from .running.output import Output
     from .running.curves import Curves
+    from .running.output import Output
     from .solving import curves, evolve, solve
     from .stepping.result import Step
     from .storage.result import Result

@@ -16,7 +16,8 @@ from .errors import InputError
 from .meshes.provisional import default_tolerance
 from .model.problem import Problem
 from .notebook import progress
-from .running.curves import Curves, _checked_times as checked_times
+from .running.curves import Curves
+from .running.curves import _checked_times as checked_times
 from .running.output import Output
 from .running.run import Series, finish, start
 from .stepping.result import Step
@@ -113,7 +114,9 @@ def set_up(
         options["end"] = wanted.last_time
     settings = Settings.of(**options)
     if settings.method == "laplace" and not wanted:
-        raise InputError('"laplace" gives curves and fits. A run without them takes steps', "method")
+        raise InputError(
+            '"laplace" gives curves and fits. A run without them takes steps', "method"
+        )
     if wanted and mesh_tolerance is None and default_tolerance(problem.mesh) is None:
         max_unknowns = None
     if levels := levels_for(problem, settings, mesh_tolerance, max_unknowns):
@@ -160,7 +163,8 @@ def curves(
     if options.get("mesh_tolerance") is not None:
         raise InputError("is not needed: `tolerance` covers the mesh too", "mesh_tolerance")
     last = float(checked_times(times).max())
-    options = {"end": None if "grid" in options else last, **options, "method": method}
+    options = {"end": None if "grid" in options else last, **options}
+    options |= {"method": method, "times": []}
     with _arguments(problem, options) as (problem, options), progress():
         most = options.pop("max_unknowns", None)
         adaptive = AdaptiveCurves(times, columns, tolerance, floor, of_curves(options), None, most)

@@ -32,6 +32,7 @@ ARGUMENTS = {
     "read_mesh": "path comm *",
     "evolve": "problem end=None * output=None",
     "solve": "problem end=None *",
+    "curves": "problem times columns * tolerance=0.0001 floor=0.001 method=None",
     "load": "folder *",
     "omega": "order t *",
     "mittag_leffler": "order z *",
@@ -44,6 +45,7 @@ ARGUMENTS = {
     "compare": "models * folder overwrite resume",
 }
 ATTRIBUTES = {
+    "Curves": "t values errors method warnings",
     "Grid": "read",
     "Result": "t u observables fields steps rejected_steps warnings seconds at to_xarray plot",
     "Step": "t u observables fields",
@@ -62,6 +64,7 @@ BASES = {
 TIME = "end tolerance steps grading grid stages history source_points breakpoints max_step"
 OPTIONS = f"{TIME} controller times probes quantities petsc_options output"
 KEYS = {
+    "curves": "columns times tolerance floor",
     "equation": "alpha initial force potential diffusivity friction source flux_source exact "
     "projection",
     "mesh": "lower upper cells cell_type nodes file degree quadrature_degree",

@@ -104,7 +104,9 @@ class RunCurves:
                 each_level(level)
             return self._curves.result()
         except Stopped as stopped:
-            raise stopped_by(stopped.signal, "while finding the curves", output.checkpoint) from None
+            raise stopped_by(
+                stopped.signal, "while finding the curves", output.checkpoint
+            ) from None
 
 
 def of_curves(options: Mapping[str, Any]) -> dict[str, Any]:

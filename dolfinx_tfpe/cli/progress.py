@@ -15,6 +15,10 @@ class LevelTable:
     def __init__(self, quiet: bool) -> None:
         self._quiet, self._count = quiet, 0
 
+    def restart(self) -> None:
+        """The next level begins another table."""
+        self._count = 0
+
     def add(self, level: Any) -> None:
         if self._quiet:
             return

@@ -26,6 +26,9 @@ def file_arguments(path: Path, given: dict[str, Any]) -> tuple[Problem, dict[str
         for key in way, *_WAYS[way]:
             with suppress(InputError):
                 apply_override(tables, f"time.{key}=")
+    if "times" in given:
+        with suppress(InputError):
+            apply_override(tables, "output.times=")
     # These go into the file, which may lack them, so that the summary records them too.
     plain = [key for key in Time.model_fields if isinstance(given.get(key), int | float | str)]
     file = ProblemFile(path, [f"time.{key}={given.pop(key)}" for key in plain], tables=tables)
