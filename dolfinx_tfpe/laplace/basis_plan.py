@@ -12,8 +12,9 @@ import numpy as np
 
 from ..fractional.inversion import RATIO
 
-# The best pole for the interval that ends at T is about Φ(this / T).
-TYPICAL_RATE = 60.0
+# A good pole for the interval that ends at T is Φ(this / T). The vectors of a higher one take
+# many more steps to cross the domain, and a lower one only costs a few for the earliest times.
+TYPICAL_RATE = 15.0
 # One pole serves values of Φ within this ratio. A wider band needs more vectors than an LU costs.
 BAND_WIDTH = 300.0
 # A plan is made anew once its poles are off by this factor.

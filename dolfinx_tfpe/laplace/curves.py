@@ -25,10 +25,12 @@ from .transformed import steady_operator, transform
 SAMPLED_NODES = [0, 2, 5, 12, 30, 80, 191]
 # A frozen plan is adapted for one call, if its errors are this many times what is allowed.
 USELESS = 100.0
-# Errors below this share of a curve's peak may be rounding. Then a band is given up when so many
-# extensions in a row have not halved its error.
+# Errors below this share of a curve's peak may be rounding.
 NEAR_ROUNDING = 1e-8
+# There, a band is given up when so many extensions in a row have not halved its error.
 PATIENCE = 2
+# The relative error of the densities that the diagnostics see.
+ROUGHLY = 3e-3
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,19 @@ class InvertedCurves:
         return table, errors
 
     def densities(self, times: Floats) -> list[Floats]:
-        """The nodal u of the last system at a few of its times, with the last one among them."""
+        """The nodal u of the last system at a few of its times, with the last one among them.
+
+        They are good enough for the diagnostics. There are none if the basis cannot hold them.
+        """
         assert self._planned is not None
         planned, system = self._planned, self._planned.transformed.system
         readout = Readout(system, CurveRequest(times, ("min",), 1.0, 1.0))
         planned.reopen()
         try:
             inversion = Inversion(planned, readout, Timing(system, times), Weighting())
-            return readout.densities(inversion.estimate(self._used).rows.values)
+            return readout.densities(inversion.settled_rows(self._used))
+        except (NotInvertible, Outgrown, np.linalg.LinAlgError):
+            return []
         finally:
             planned.release()
 
@@ -165,6 +172,18 @@ class Inversion:
             history[band].append(of_bands[band])
             self._check_progress(found, band, history[band])
             plan = replace(plan, basis=basis.grown(band))
+
+    def settled_rows(self, plan: InversionPlan) -> Floats:
+        """The values of the rows, once they are roughly right as a whole. Curves settle sooner."""
+        while True:
+            rows = self.estimate(plan).rows
+            sizes = np.linalg.norm(rows.values, axis=1)
+            sizes = np.maximum(sizes, ROUGHLY**2 * sizes.max())
+            excesses = [(np.linalg.norm(part, axis=1) - ROUGHLY * sizes).max() for part in rows.by_band]
+            before, after = self._planned.sizes[band := int(np.argmax(excesses))]
+            if excesses[band] <= 0 or before == after:
+                return rows.values
+            plan = replace(plan, basis=plan.basis.grown(band))
 
     def _excess(self, found: Estimate, sizes: Floats) -> Floats:
         """What these errors of the rows do to the curves, in units of what is allowed.

@@ -12,13 +12,14 @@ DENSITY = "density"
 
 @dataclass(frozen=True, eq=False)
 class CurveRequest:
-    """A table of curves has a row for each of `names`, and an entry for each of the times.
+    """The curves that are wanted. Their table has a row for each of `names`, by the times.
 
     Attributes:
         times: In any order. They may repeat.
         columns: Names of observables.
         tolerance, floor: Errors stay below tolerance × max(|value|, floor × the curve's peak).
         points: A point for each time, at which the density is wanted too.
+        peaks: For each curve, a peak that counts if its own is lower.
     """
 
     times: Floats
@@ -26,6 +27,7 @@ class CurveRequest:
     tolerance: float
     floor: float
     points: Floats | None = None
+    peaks: Floats | float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -38,8 +40,8 @@ class CurveRequest:
 
     def allowed(self, table: Floats) -> Floats:
         """The error that each value may have."""
-        sizes = np.where(np.isfinite(table), abs(table), 0.0)
-        return self.tolerance * np.maximum(sizes, self.floor * sizes.max(axis=1, keepdims=True))
+        peaks = np.maximum(peaks_of(table), self.peaks)[:, None]
+        return self.tolerance * np.fmax(abs(table), self.floor * peaks)
 
     def excess(self, table: Floats, errors: Floats) -> Floats:
         """Each error as a multiple of what is allowed. It is 0 where the value is undefined."""
@@ -55,3 +57,7 @@ class CurveRequest:
             f"{self.names[row]} = {table[row, entry]:.3g} at t = {self.times[entry]:.3g} "
             f"has an estimated error of {errors[row, entry]:.1e}"
         )
+
+
+def peaks_of(table: Floats) -> Floats:
+    return np.max(abs(table), axis=1, where=np.isfinite(table), initial=0.0)

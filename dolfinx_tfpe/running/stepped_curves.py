@@ -1,5 +1,6 @@
 """Curves by time steps. Their error is found by halving the steps."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +22,10 @@ from .run import Series
 ONE_STAGE_TOLERANCE = 1e-2
 # Where halving the steps at least halves the error, the error is below twice the change.
 SAFETY = 2.0
+# Each halving doubles the cost.
 MOST_HALVINGS = 4
+# Even a first-order scheme leaves less than this share of its error after one.
+LEAST_GAIN = 0.7
 # Steps land on all the times if there are no more than this. Others are read between steps.
 FEW_TIMES = 32
 # A subspace errs by about this share of the density, so smaller errors need the full space.
@@ -30,13 +34,15 @@ SUBSPACE_NOISE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class CurveRun:
+    """The curves of one run, and the steps that it took."""
+
     table: Floats
     steps: FrozenSteps
     warnings: list[str]
 
 
 class SteppedCurves:
-    """Steps are chosen for the density, and then halved until the curves meet their tolerance.
+    """Gives curves by steps that are chosen for the density, and halved until the curves agree.
 
     Steps that the user gave stay as they are.
     """
@@ -64,10 +70,13 @@ class SteppedCurves:
             repeated = run(self._steps, checks)
             return repeated.table, self._errors, repeated.warnings
         first = coarse = run(None, checks)
+        excess = math.inf
         for remaining in reversed(range(MOST_HALVINGS + 1 if settings.is_adaptive else 1)):
             fine = run(coarse.steps.halved(1))
             errors = SAFETY * _with_neighbours(abs(fine.table - coarse.table), request)
-            if not remaining or request.excess(coarse.table, errors).max() <= 1:
+            before, excess = excess, float(request.excess(coarse.table, errors).max())
+            # Where halving does not help, the values are lost in rounding.
+            if not remaining or excess <= 1 or excess > before * LEAST_GAIN:
                 break
             coarse = fine
         self._steps, self._errors = coarse.steps, errors
