@@ -80,7 +80,7 @@ def random_problem(seed):
     boundary = {"default": "reflecting", "right": outlets[random.integers(3 + (peclet < 30))]}
     drive = random.choice(["point", "smooth", "Inflow", "Value", "Mobile", "source"])
     name, signal = random_signal(random, unit, times[-1])
-    about += [*data.keys() - {"alpha", "memory"}, str(boundary["right"]), drive]
+    about += [*sorted(data.keys() - {"alpha", "memory"}), str(boundary["right"]), drive]
     data["initial"] = 0
     if drive == "point":
         data["initial"] = tfpe.Dirac([0.25, 0.3][: 1 + is_plane])
@@ -93,10 +93,16 @@ def random_problem(seed):
     else:
         boundary["left"] = getattr(tfpe, drive)(signal)
         about.append(name)
+    if random.random() < 0.2:
+        data["regions"] = {"clay": {"where": "x > 0.5", **random_memory(random, unit)}}
+        about.append(f"beside {data['regions']['clay']}")
+    elif drive in ("point", "smooth") and random.random() < 0.3:
+        data["age"] = unit * 10 ** random.uniform(-1, 1)
+        about.append("aged")
     if is_plane:
         mesh, force, degree = tfpe.box([0, 0], [1, 1], [6, 5]), [peclet, 1.0], 2
     else:
-        mesh, force, degree = tfpe.box([0], [1], [int(8 + 1.2 * peclet**0.5)]), [peclet], 4
+        mesh, force, degree = tfpe.box([0], [1], [2 * int(4 + 0.6 * peclet**0.5)]), [peclet], 4
     at = [0.7, 0.4][: 1 + is_plane]
     problem = tfpe.Problem(
         mesh,

@@ -80,7 +80,7 @@ class ParametricSystem:
             if not changed.isdisjoint(form.parameters):
                 form.renew()
         media = [
-            replace(medium, memory=material.memory, age=material.age)
+            replace(medium, memory=material.memory or medium.memory, age=material.age)
             for medium, material in zip(system.media, problem.materials)
         ]
         new: dict[str, Any] = {"media": media}

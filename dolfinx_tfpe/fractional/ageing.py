@@ -78,7 +78,8 @@ def released_share(memory: Memory, age: float, s: Complexes) -> Complexes:
         slowest = np.full(1, math.exp(SLOWEST), dtype=complex)
         return memory.phi(s) / p * (slowest / memory.function(slowest)).real
     kernel = memory.expand()
-    rates, amounts, _ = kernel.window(*kernel.span(MARGIN * max(age, 1 / abs(p).min()), age))
+    longest = MARGIN * max(age, float(1 / abs(p).min()))
+    rates, amounts, _ = kernel.window(*kernel.span(longest, age))
     lasting = rates * age < FORGOTTEN
     rates, amounts = rates[lasting], amounts[lasting] * np.exp(-rates[lasting] * age)
     return memory.phi(s) * (kernel.floor / p + 1 / (p[:, None] + rates) @ amounts)

@@ -181,7 +181,7 @@ def _partition(
         lengths, misses = np.diff(edges), abs(values @ _TAIL).max(axis=1)
         amounts = lengths * abs(values[:, 1:-1]).mean(axis=1)
         so_far = np.cumsum(amounts)
-        first = so_far[max(edges.searchsorted(times.min(), "right") - 2, 0)]
+        first = so_far[max(int(edges.searchsorted(times.min(), "right")) - 2, 0)]
         floors = np.maximum(SMALL * np.maximum(so_far, first), NEGLIGIBLE * so_far[-1])
         is_rough = misses > ACCURACY * np.maximum(abs(values).max(axis=1), floors / lengths)
         rough = np.flatnonzero(is_rough & (lengths > SHORTEST * edges[1:]))

@@ -69,7 +69,7 @@ def intervals_of(times: Floats, last: float) -> Indices:
 def nodes_of(interval: int, level: int, last: float) -> Complexes:
     """The s at which the transform is needed for one interval."""
     period = PERIOD * last / RATIO**interval
-    return (DAMPING + 2j * np.pi * np.arange(NODE_COUNTS[level])) / period
+    return (DAMPING + 2j * np.pi * np.arange(NODE_COUNTS[level], dtype=complex)) / period
 
 
 def invert(transform: Complexes, s: Complexes) -> Inverse:

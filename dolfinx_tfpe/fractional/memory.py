@@ -108,7 +108,8 @@ class ExponentialSum:
 
     def phi(self, s: Complexes) -> Complexes:
         """Φ(s) from the sum itself, to about nine digits."""
-        rates, amounts, impulse = self.window(*self.span(1 / abs(s).min(), 1 / abs(s).max()))
+        times = 1 / np.abs(s)
+        rates, amounts, impulse = self.window(*self.span(float(times.max()), float(times.min())))
         return 1 / (self.floor / s + impulse + 1 / (s[..., None] + rates) @ amounts)
 
     def window(self, first: int, last: int) -> Window:

@@ -21,9 +21,13 @@ BAND_WIDTH = 300.0
 OUTDATED = 5.0
 # Relative to the largest ratio B_ii / M_ii. Below it, σ M + B may be singular to rounding.
 LEAST_POLE = 1e-11
-# A band begins with so many Krylov steps, and grows by this share of them but by at least so many.
+# A band begins with so many Krylov steps.
 FIRST_DEPTH = 8
+# It grows by this share of its steps at a time.
 GROWTH = 0.25
+# The last extension, which estimates the error, has this share of them.
+LAST_SHARE = 0.1
+# Fewer steps than this may not halve the error.
 LEAST_GROWTH = 4
 # The nodes of an interval that matter most have about this angle to the real axis.
 PROBE_ANGLE = 1.2
@@ -97,8 +101,10 @@ class BasisPlan:
 
     def grown(self, index: int) -> "BasisPlan":
         depth = sum(steps for i, steps in self.extensions if i == index)
-        more = index, max(2 * round(GROWTH * depth / 2), LEAST_GROWTH)
-        return replace(self, extensions=(*self.extensions, more))
+        # The steps come in pairs, for the real and imaginary parts of residuals.
+        more, last = (max(2 * round(g * depth / 2), LEAST_GROWTH) for g in (GROWTH, LAST_SHARE))
+        new = [(index, steps) for steps in (more - last, last) if steps]
+        return replace(self, extensions=(*self.extensions, *new))
 
 
 NO_BASIS = BasisPlan((), ())

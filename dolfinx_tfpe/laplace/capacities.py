@@ -56,7 +56,7 @@ def capacities_of(system: SemidiscreteSystem, samples: Callable[[], Complexes]) 
     terms = []
     for index, medium in enumerate(system.media):
         if medium.local is None:
-            memory, inside = medium.memory, 1.0 * (medium.shares > 0)
+            memory, inside = medium.memory, np.where(medium.shares > 0, 1.0, 0.0)
             terms.append(Capacity(index, inside, medium.flat, memory.phi, memory.decay))
         else:
             terms += _interpolated(system, index, medium, samples())

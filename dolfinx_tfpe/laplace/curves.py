@@ -18,7 +18,7 @@ from .evaluation import Evaluation, RowValues, Weighting
 from .inputs import response_to, time_factors
 from .planned_model import PlannedModel
 from .readout import Readout
-from .request import CurveRequest
+from .request import CurveRequest, peaks_of
 from .transformed import steady_operator, transform
 
 # These nodes of an interval show how a memory varies from place to place.
@@ -179,7 +179,9 @@ class Inversion:
             rows = self.estimate(plan).rows
             sizes = np.linalg.norm(rows.values, axis=1)
             sizes = np.maximum(sizes, ROUGHLY**2 * sizes.max())
-            excesses = [(np.linalg.norm(part, axis=1) - ROUGHLY * sizes).max() for part in rows.by_band]
+            excesses = [
+                (np.linalg.norm(part, axis=1) - ROUGHLY * sizes).max() for part in rows.by_band
+            ]
             before, after = self._planned.sizes[band := int(np.argmax(excesses))]
             if excesses[band] <= 0 or before == after:
                 return rows.values
@@ -210,7 +212,9 @@ class Inversion:
         is_stuck = (
             len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > excesses[-PATIENCE - 1] / 2
         )
-        is_small = excesses[-1] * self._request.tolerance * self._request.floor < NEAR_ROUNDING
+        fails = self._request.excess(found.table, found.errors) > 1
+        peaks = peaks_of(found.table)[:, None]
+        is_small = (found.errors < NEAR_ROUNDING * peaks)[fails].all()
         if before == after or (is_stuck and is_small):
             raise self._failure("rounding hides the smallest values", found)
 

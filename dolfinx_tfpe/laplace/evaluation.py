@@ -23,7 +23,7 @@ MOST_VALUES = 10_000_000
 
 
 class RowValues(NamedTuple):
-    """Each array has a row for each time, and a column for each row of the readout.
+    """The rows of a readout and their errors, in arrays of shape (times, rows).
 
     Attributes:
         truncation: The error of inversion that more nodes would remove.
@@ -76,7 +76,9 @@ class Evaluation:
         if len(weights) * len(rows.on_w) * sum(map(len, nodes.values())) > MOST_VALUES:
             raise NotInvertible("these columns need the whole solution, at too many nodes")
         bands, count = np.array([plan.band_of(j) for j in nodes]), len(rows.on_w)
-        smaller, best, shadowed = {}, {}, rows.with_shadows()
+        smaller: dict[int, Complexes] = {}
+        best: dict[int, Complexes] = {}
+        shadowed = rows.with_shadows()
         for index in np.unique(bands).tolist():
             own = {j: s for j, s in nodes.items() if plan.band_of(j) == index}
             for found, transforms in zip((smaller, best), self._in_band(index, own, shadowed)):

@@ -20,6 +20,8 @@ from .capacities import Capacity
 # Each mixture of media on a wall with a given density is an input of its own.
 MOST_MIXTURES = 8
 
+Scale = Callable[[Complexes], Complexes]
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -37,7 +39,7 @@ class Input:
     vector: Floats
     accounts: Floats
     is_wall: bool = False
-    scale: Callable[[Complexes], Complexes] | None = None
+    scale: Scale | None = None
     aged: int | None = None
 
 
@@ -82,11 +84,11 @@ def _walls(system: SemidiscreteSystem, capacities: Sequence[Capacity]) -> Iterat
     shares = [system.media[term.medium].shares * term.weights for term in capacities]
     mixtures = np.round(shares, 14).T[dirichlet.dofs]
 
-    def wall(a: Expr, values: Floats, mixture: Floats | None = None) -> Input:
-        def w_per_u(s: Complexes) -> Complexes:
-            return 1 / (mixture @ np.array([c.phi(s) / (s + c.decay) for c in capacities]))
+    def w_per_u(mixture: Floats, s: Complexes) -> Complexes:
+        return 1 / np.dot(mixture, [term.phi(s) / (s + term.decay) for term in capacities])
 
-        vector, scale = np.zeros(system.size), None if mixture is None else w_per_u
+    def wall(a: Expr, values: Floats, scale: Scale | None = None) -> Input:
+        vector = np.zeros(system.size)
         vector[dirichlet.dofs] = values
         return Input(a, vector, np.zeros(system.balance.count), True, scale)
 
@@ -99,7 +101,8 @@ def _walls(system: SemidiscreteSystem, capacities: Sequence[Capacity]) -> Iterat
         if len(found) > MOST_MIXTURES:
             raise NotInvertible("the density is given on a wall along which the memory varies")
         for mixture in np.array(sorted(found)):
-            yield wall(a, of_u * (mixtures == mixture).all(axis=1), mixture)
+            own = of_u * (mixtures == mixture).all(axis=1)
+            yield wall(a, own, functools.partial(w_per_u, mixture))
     has_age = any(medium.age for medium in system.media)
     if has_age and anywhere(comm, not dirichlet.mobile.all()):
         raise NotInvertible("an age goes with a density that is given on a wall")

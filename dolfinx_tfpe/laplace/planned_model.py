@@ -48,7 +48,7 @@ class Pencil(NamedTuple):
             K = np.tensordot(own, self.M, 1) + self.B
             right = self.loads - K[..., self.fixed] @ self.lifts
             found.append(np.linalg.solve(K[..., self.free], right))
-        return np.concatenate(found).T
+        return np.concatenate(found, dtype=complex).T
 
 
 class PlannedModel:
@@ -85,7 +85,7 @@ class PlannedModel:
         self._system = system = transformed.system
         self._reduction = min(max(SHARE_OF_SOLVES * accuracy, FINEST_SOLVE), KRYLOV_REDUCTION)
         comm, pattern, inputs = system.comm, system.pattern, transformed.inputs
-        B = transformed.factors @ system.operator.parts[:, : pattern.entries]
+        B = system.operator.at(np.ones(1))[0, : pattern.entries]
         self.stiffness = largest(comm, B[pattern.diagonal] / system.mass_diagonal) or 1.0
         arrays = [B, *(term.vector for term in inputs), system.dirichlet.free]
         self._directions = [*(a / (largest(comm, a) or 1.0) for a in arrays), system.M.values]
@@ -107,8 +107,8 @@ class PlannedModel:
         self.of_M, self.of_B = [0], slice(1, len(model.parts))
         if not self._system.is_uniform:
             self.of_M = [len(model.parts) + k for k in range(len(transformed.capacities))]
-            for term in transformed.capacities:
-                model.add_part(term.flat)
+            for capacity in transformed.capacities:
+                model.add_part(capacity.flat)
         self._band: Band | None = None
         if earlier:
             self._plan, self.sizes, self._loads = earlier._plan, earlier.sizes, earlier._loads

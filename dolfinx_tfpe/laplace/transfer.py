@@ -5,7 +5,7 @@ form makes K⁻¹M triangular, so that one back substitution serves all s. Eigen
 all their digits under strong drift. With several memories, each s needs a dense solve.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .planned_model import PlannedModel
 
 # Φ − σ counts as at least this share of σ, which changes nothing but for rounding.
 ROUNDING = 1e-16
+
+_DIRECTION = np.random.default_rng(0).choice([-1.0, 1.0], CAPACITY)
 
 
 class Functionals(NamedTuple):
@@ -57,15 +59,14 @@ class Functionals(NamedTuple):
             return np.concatenate([on, lengths * direction], axis=-2)
 
         return Functionals(
-            *map(shadowed, self[:3]),
+            shadowed(self.on_w),
+            shadowed(self.on_u),
+            shadowed(self.on_gain),
             np.hstack([self.on_start, np.zeros((len(self.on_start), count))]),
             np.vstack([self.on_accounts, np.zeros_like(self.on_accounts[:count])]),
             np.append(self.is_integrated, self.is_integrated[:count]),
             count,
         )
-
-
-_DIRECTION = np.random.default_rng(0).choice([-1.0, 1.0], CAPACITY)
 
 
 class TransferFunction:
@@ -81,7 +82,7 @@ class TransferFunction:
             planned.pencil(size),
             pole,
         )
-        self._Q = np.eye(size)
+        self._Q: Complexes = np.eye(size, dtype=complex)
         self._T: Complexes | None = None
         if len(self._pencil.M) == 1 and size:
             self._triangulate()
@@ -102,7 +103,7 @@ class TransferFunction:
         shift = phi[0] - self._pole
         # Divided by Φ − σ, the matrix is T + I / (Φ − σ).
         inverse = 1 / np.where(shift == 0, ROUNDING * self._pole, shift)
-        y = self._constant.T[..., None] * inverse + self._slope.T[..., None]
+        y: Any = self._constant.T[..., None] * inverse + self._slope.T[..., None]
         pivots = 1 / (T.diagonal()[:, None] + inverse)
         for own in y:
             for i in reversed(range(len(T))):

@@ -13,17 +13,18 @@ from ..fem.parametric import ParametricSystem
 from ..fem.system import SemidiscreteSystem
 from ..fractional.inversion import NotInvertible
 from ..laplace.curves import InvertedCurves
-from ..laplace.request import DENSITY, CurveRequest
+from ..laplace.request import DENSITY, CurveRequest, peaks_of
 from ..model.problem import Problem
 from ..parallel import one_blas_thread_per_rank
 from ..stepping.result import Step
+from ..stepping.settings import Settings
 from ..stepping.sources import EARLY
 from .frozen_steps import landings
 from .run import prepare
 from .stepped_curves import SteppedCurves, settings_for
 
 # These options choose the steps, so they cannot go with inversion.
-OF_STEPS = "steps", "grid", "controller", "source_points"
+OF_STEPS = "steps", "grid", "controller", "source_points", "history", "space"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,7 @@ class CurveSolver:
         self._inverted = InvertedCurves(self._settings.petsc_options)
         self._systems = ParametricSystem(self._settings.end, self._settings.probes)
         self._is_frozen, self._reason = False, ""
+        self._peaks: Floats | float = 0.0
 
     @property
     def request(self) -> CurveRequest:
@@ -100,37 +102,47 @@ class CurveSolver:
         checks: bool = False,
         each: Callable[[Step], object] = lambda step: None,
     ) -> Curves:
-        """
+        """The curves of this problem.
+
         Args:
             checks: Whether to run the diagnostics too, and return what they warn of.
             each: Sees every step, if there are any. It may raise an `Error` on all ranks.
         """
-        request, is_frozen = self._request, self._is_frozen
-        reason = self._reason if is_frozen else ""
+        if self._is_frozen:
+            # A trial point whose curves all but vanish needs no digits of its own.
+            return self._solve(problem, replace(self._request, peaks=self._peaks), checks, each)
+        self._reason = ""
+        curves = self._solve(problem, self._request, checks, each)
+        self._reason, self._peaks = curves.reason, peaks_of(np.array([*curves.values.values()]))
+        return curves
+
+    def _solve(
+        self, problem: Problem, request: CurveRequest, checks: bool, each: Callable[[Step], object]
+    ) -> Curves:
+        reason = self._reason
         if self._method != "steps" and not reason:
             try:
-                table, errors, warnings = self._invert(problem, checks)
+                table, errors, warnings = self._invert(problem, request, checks)
             except NotInvertible as refusal:
                 reason = str(refusal)
                 if self._method == "laplace":
                     raise InputError(f'cannot be "laplace", since {reason}', "method") from None
             else:
-                self._reason = ""
                 return _curves(request, table, errors, "laplace", warnings)
-        repeats = is_frozen and (self._method == "steps" or bool(self._reason))
+        repeats = self._is_frozen and (self._method == "steps" or bool(self._reason))
         table, errors, warnings = self._stepped(problem, request, repeats, checks, each)
         if not repeats and request.excess(table, errors).max() > 1:
             worst = request.worst(table, errors)
             warnings = [*warnings, f"the time steps miss the curves' tolerance: {worst}."]
-        if not is_frozen:
-            self._reason = reason
         return _curves(request, table, errors, "steps", warnings, reason)
 
-    def _invert(self, problem: Problem, checks: bool) -> tuple[Floats, Floats, list[str]]:
-        request, settings = self._request, self._settings
-        if given := [key for key in OF_STEPS if self._options.get(key) is not None]:
+    def _invert(
+        self, problem: Problem, request: CurveRequest, checks: bool
+    ) -> tuple[Floats, Floats, list[str]]:
+        options, settings = self._options, self._settings
+        if given := [key for key in OF_STEPS if not _is_default(key, options.get(key))]:
             raise NotInvertible(f"`{given[0]}` asks for time steps")
-        if self._options.get("tolerance") is not None:
+        if options.get("tolerance") is not None:
             request = replace(request, tolerance=min(request.tolerance, settings.target))
         prepare(problem)
         with one_blas_thread_per_rank():
@@ -141,10 +153,15 @@ class CurveSolver:
             return table, errors, diagnose(self._inverted) if checks else []
 
     def freeze(self) -> None:
-        """Repeat the last call's choices from now on, so that curves are smooth in parameters."""
+        """Repeat the last call's choices from now on, so that curves are smooth in parameters.
+
+        Steps then keep that call's errors. Inversion estimates its own each time, and chooses
+        anew for a problem that is too far off.
+        """
         self._is_frozen = True
 
     def thaw(self) -> None:
+        """Adapt to each problem again."""
         self._is_frozen = False
 
     def destroy(self) -> None:
@@ -170,6 +187,10 @@ class InversionChecks:
             observables.measure(t, u)
             self._diagnostics.observe(t, observables.extremes, True, {t: observables.u.copy()})
         return list(self._warnings.values())
+
+
+def _is_default(key: str, value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.lower() == getattr(Settings, key))
 
 
 def _curves(request: CurveRequest, table: Floats, errors: Floats, *about: Any) -> Curves:

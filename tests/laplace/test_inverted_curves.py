@@ -1,6 +1,9 @@
 """Curves by inversion, against closed forms, another code's values, and time steps."""
 
+import json
 import math
+import runpy
+from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.linear.solver import Solver
@@ -10,6 +13,8 @@ import numpy as np
 import pytest
 import ufl
 from scipy.special import erfc
+
+from support import TESTS, python, run
 
 LAYERS = {"cell_groups": {"clay": lambda x: x[0] > 0.5}}
 BINDING = "s + 2*s/(s + 0.5)"
@@ -132,14 +137,14 @@ EVERYTHING = {
 )
 def test_every_column_agrees_with_steps(data):
     posed, t, x = problem(6, 4, **EVERYTHING | data), [0.2, 0.7, 2.0], [0.1, 0.6, 0.9]
-    run = tfpe.solve(posed, 2, times=t, probes=[0.4], stages=5, tolerance=1e-9)
-    names = [name for name in run.observables if name != "t"]
+    steps = tfpe.solve(posed, 2, times=t, probes=[0.4], stages=5, tolerance=1e-9)
+    names = [name for name in steps.observables if name != "t"]
     curves = inverted(posed, [0, *t], names, 1e-5, points=[0.5, *x], probes=[0.4])
-    rows = np.searchsorted(run.observables["t"], [0, *t])
+    rows = np.searchsorted(steps.observables["t"], [0, *t])
     for name in names:
-        stepped = run.observables[name][rows]
+        stepped = steps.observables[name][rows]
         assert curves.values[name] == pytest.approx(stepped, rel=1e-5, abs=1e-7, nan_ok=True), name
-    densities = [run.at([[place]], time)[0] for place, time in zip(x, t)]
+    densities = [steps.at([[place]], time)[0] for place, time in zip(x, t)]
     assert curves.values["density"][1:] == pytest.approx(densities, rel=1e-6)
 
 
@@ -190,3 +195,37 @@ def test_the_diagnostics_see_inverted_densities():
     curves = CurveSolver([1e-3, 1], ["mass"])(posed, checks=True)
     assert curves.method == "laplace"
     assert {"Péclet", "negative"} <= {word for text in curves.warnings for word in text.split()}
+
+
+def test_a_frozen_solver_adapts_to_a_far_problem_but_not_to_a_vanishing_one():
+    mesh, t = tfpe.interval(0, 1, 32), np.linspace(0.1, 1.5, 15)
+
+    def column(v, kappa):
+        walls = {"left": tfpe.Inflow(v), "right": "outlet"}
+        return tfpe.Problem(mesh, degree=4, alpha=1, force=v, diffusivity=kappa, boundary=walls)
+
+    solver = CurveSolver(t, ["rate_right"], options={"method": "laplace"})
+    first = solver(column(1, 1)).values["rate_right"]
+    solver.freeze()
+    sharp = inverted(column(1, 0.005), t, ["rate_right"]).values["rate_right"]
+    assert solver(column(1, 0.005)).values["rate_right"] == pytest.approx(sharp, abs=1e-4)
+    assert solver(column(0.05, 0.002)).values["rate_right"] == pytest.approx(0, abs=1e-7)
+    assert solver(column(1, 1)).values["rate_right"] == pytest.approx(first, rel=1e-11)
+
+
+@pytest.mark.slow
+def test_one_and_two_ranks_agree():
+    found = []
+    for ranks in 1, 2:
+        run(python(TESTS / "laplace/parallel_curves.py", ranks=ranks))
+        found.append(json.loads(Path("curves.json").read_text()))
+    for name, serial in found[0].items():
+        assert found[1][name] == pytest.approx(serial, rel=2e-6), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [9, 15, 30])
+def test_random_problems_agree_with_steps_within_their_errors(seed):
+    benchmark = runpy.run_path(str(TESTS.parent / "benchmarks/inversion.py"))
+    found = benchmark["compare"](seed)
+    assert (found.reason, found.over_stated < 1, found.over_allowed < 1) == ("", True, True), found
