@@ -54,7 +54,10 @@ def first_sound(
     for case in cases:
         try:
             problem, options = pose(case)
-            Settings.of(**without_mesh_options(options))
+            options = without_mesh_options(options)
+            # With curves the end may be left out, and the run itself checks the rest.
+            if options.pop("curves", None) is None:
+                Settings.of(**options)
             return problem
         except InputError as error:
             faults.append(error.with_traceback(None))

@@ -138,12 +138,13 @@ def test_a_users_own_curves_are_not_taken_for_results():
 
 
 @pytest.mark.slow
-def test_errors_are_loaded_and_exported():
+def test_errors_and_curves_are_loaded_and_exported():
     pytest.importorskip("xarray")
     text = """
     equation = { alpha = 0.5, initial = "sin(pi*x)" }
     mesh = { lower = 0, upper = 1, tolerance = 1e-3 }
-    time.end = 1
+    output.plots = false
+    curves = { columns = ["mass"], times = [0.1, 1], tolerance = 1e-3 }
     """
     fresh = tfpe.solve(write("mode.toml", text), output=tfpe.Output("out", plots=False))
     loaded = tfpe.load("out")
@@ -151,6 +152,11 @@ def test_errors_are_loaded_and_exported():
     right = 2 / np.pi * tfpe.mittag_leffler(0.5, -(np.pi**2))
     for data in fresh.to_xarray(3), loaded.to_xarray(3):
         np.testing.assert_array_equal(data.mass_error, fresh.errors["mass"])
-        assert data.mass.sel(t=1) == pytest.approx(right, rel=1e-3)
+        assert data["curves.mass"].sel(t_curves=1) == pytest.approx(right, rel=1e-3)
     Path("out/errors.csv").unlink()
-    assert load_lacking("out", "errors.csv is missing").observables
+    assert load_lacking("out", "errors.csv is missing").curves
+    runs = tfpe.sweep("mode.toml", {"equation.alpha": [0.5, 1]}, output=tfpe.Output("both"))
+    for data in runs.to_xarray(), tfpe.load("both").to_xarray():
+        masses = data["curves.mass"].sel(t_curves=0.1)
+        right = [tfpe.mittag_leffler(a, -(np.pi**2) * 0.1**a) * 2 / np.pi for a in (0.5, 1)]
+        np.testing.assert_allclose(masses, right, rtol=1e-3)

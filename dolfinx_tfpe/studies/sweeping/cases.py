@@ -35,6 +35,7 @@ class SweepRun:
         observables: If it has results, an array for each column of `observables.csv`.
         mesh_error: If its mesh had a tolerance.
         messages: Why it failed, or else its warnings.
+        curves: The columns of `curves.csv`, if it has them.
     """
 
     values: Case
@@ -43,10 +44,11 @@ class SweepRun:
     observables: dict[str, Floats] = field(default_factory=dict, repr=False)
     mesh_error: float | None = None
     messages: list[str] = field(default_factory=list)
+    curves: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     def with_result(self, result: Result) -> "SweepRun":
         found = result.observables, result.mesh_error, [*result.missing, *result.warnings]
-        return SweepRun(self.values, result.status, self.folder, *found)
+        return SweepRun(self.values, result.status, self.folder, *found, result.curves)
 
     @property
     def label(self) -> str:

@@ -49,7 +49,9 @@ class FileCases:
     def pose(self, case: Case) -> tuple[Problem, dict[str, Any]]:
         file = self._file(case)
         with file_keys():
-            return file.problem(), file.options | file.mesh_options | {"curves": file.curves}
+            return file.problem(), file.options | file.mesh_options | {"curves": file.curves} | {
+                "curves": file.curves
+            }
 
     def output(self, case: Case, folder: Path, resume: bool) -> Output:
         output = self._file(case).output(folder)

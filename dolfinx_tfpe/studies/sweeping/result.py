@@ -35,7 +35,8 @@ class SweepResult(list[SweepRun]):
         """An `xarray.Dataset` of the observables, along the varied keys and `t`.
 
         Each run has steps of its own. Between them, its values come from a monotone cubic
-        (PCHIP), and `interpolated` is true. Where a run has no results, they are NaN.
+        (PCHIP), and `interpolated` is true. Where a run has no results, they are NaN. The
+        runs' `curves` are `curves.NAME`, along `t_curves`, and are never interpolated.
 
         Args:
             times: By default, those of the run with the most steps, and every run's end.
@@ -44,26 +45,35 @@ class SweepResult(list[SweepRun]):
         labels = {key: _labels([run.values[key] for run in self]) for key in self[0].values}
         coords = {key: list(dict.fromkeys(its)) for key, its in labels.items()}
         shape = tuple(map(len, coords.values()))
-        names = dict.fromkeys(name for run in self for name in run.observables if name != "t")
-        check_numbers(math.prod(shape) * len(t) * len(names), "times")
-        curves = {name: np.full((*shape, len(t)), np.nan) for name in names}
+        places = [tuple(coords[k].index(labels[k][n]) for k in labels) for n in range(len(self))]
+        keys = tuple(coords)
+
+        def gathered(tables: list[dict[str, Floats]], t: Floats) -> dict[str, Floats]:
+            names = dict.fromkeys(name for table in tables for name in table if name != "t")
+            check_numbers(math.prod(shape) * len(t) * len(names), "times")
+            arrays = {name: np.full((*shape, len(t)), np.nan) for name in names}
+            for place, table in zip(places, tables):
+                for name in names.keys() & table.keys():
+                    arrays[name][place] = _resampled(table["t"], table[name], t)
+            return arrays
+
+        observables = gathered([run.observables for run in self], t)
         interpolated = np.zeros((*shape, len(t)), dtype=bool)
         status, mesh_error = np.full(shape, "pending", dtype="U10"), np.full(shape, np.nan)
-        for number, run in enumerate(self):
-            place = tuple(coords[key].index(its[number]) for key, its in labels.items())
+        for place, run in zip(places, self):
             status[place], mesh_error[place] = run.status, run.mesh_error
             if run.observables:
-                steps = run.observables["t"]
-                interpolated[place] = ~np.isin(t, steps) & (t < steps[-1])
-                for name in names.keys() & run.observables.keys():
-                    curves[name][place] = _resampled(steps, run.observables[name], t)
-        keys = tuple(coords)
+                interpolated[place] = ~np.isin(t, steps := run.observables["t"]) & (t < steps[-1])
         variables = {"status": (keys, status), "interpolated": ((*keys, "t"), interpolated)}
         if not np.isnan(mesh_error).all():
             variables["mesh_error"] = keys, mesh_error
-        taken = {*keys, *variables}
-        variables |= {free_name(name, taken): ((*keys, "t"), curves[name]) for name in names}
-        return dataset(variables, coords | {"t": t}, {"missing": "\n".join(self.missing)})
+        taken, axes = {*keys, *variables}, {"t": t}
+        variables |= {free_name(k, taken): ((*keys, "t"), a) for k, a in observables.items()}
+        if asked := [run.curves["t"] for run in self if run.curves]:
+            axes["t_curves"] = functools.reduce(np.intersect1d, asked, np.unique(asked[0]))
+            curves = gathered([run.curves for run in self], axes["t_curves"])
+            variables |= {f"curves.{k}": ((*keys, "t_curves"), a) for k, a in curves.items()}
+        return dataset(variables, coords | axes, {"missing": "\n".join(self.missing)})
 
     def _longest_times(self) -> Floats:
         grids = [run.observables["t"] for run in self if run.observables] or [np.zeros(0)]
@@ -97,9 +107,11 @@ def _labels(values: list[Any]) -> list[Any]:
 
 
 def _resampled(steps: Floats, values: Floats, t: Floats) -> Floats:
-    """It is NaN beyond the steps, and next to a step whose value is not finite."""
+    """The values at `t`. They are NaN beyond the steps, and next to one without a value."""
     from scipy.interpolate import PchipInterpolator
 
+    steps, first = np.unique(steps, return_index=True)
+    values = values[first]
     found, is_known = np.full(len(t), np.nan), np.isfinite(values)
     if is_known.sum() > 1:
         with np.errstate(all="ignore"):
