@@ -61,7 +61,7 @@ BASES = {
     "Stopped": KeyboardInterrupt,
     "AccuracyWarning": UserWarning,
 }
-TIME = "end tolerance steps grading grid stages history source_points breakpoints max_step"
+TIME = "end tolerance steps grading grid stages history source_points breakpoints max_step method"
 OPTIONS = f"{TIME} controller times probes quantities petsc_options output"
 KEYS = {
     "curves": "columns times tolerance floor",
