@@ -5,8 +5,8 @@ import resource
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.running.simulation import Simulation
 from dolfinx_tfpe.stepping.settings import Settings
-from dolfinx_tfpe.stepping.simulation import Simulation
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def test_a_factorisation_is_reused_while_nothing_changes():
     problem = tfpe.Problem(tfpe.interval(0, 1, 50), alpha=0.5, initial=sine)
     simulation = Simulation(problem, Settings(end=1, steps=50, grading=1))
     assert len(list(simulation.run())) == 51
-    assert simulation.spaces.full.solver.builds == 1
+    assert simulation.loop.spaces.full.solver.builds == 1
     simulation.destroy()
 
 
