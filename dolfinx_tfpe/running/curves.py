@@ -1,6 +1,6 @@
 """Curves of observables on one mesh, with their errors, for many problems that are alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,6 +54,7 @@ class CurveSolver:
         times, columns, tolerance, floor: As in `CurveRequest`.
         options: Those of `solve`, but for the mesh's. `method` is among them.
         points: One for each time. The column "density" then holds u there and then.
+        ignored: The kinds of warning that the diagnostics are not to give.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class CurveSolver:
         floor: float = 1e-3,
         options: Mapping[str, Any] | None = None,
         points: Any = None,
+        ignored: Collection[str] = (),
     ) -> None:
         options = dict(options or {})
         times = _checked_times(times)
@@ -76,7 +78,7 @@ class CurveSolver:
         self.tolerance = tolerance
         self._options, self._settings = options, settings_for(self._request, options)
         self._method = self._settings.method
-        self._stepped = SteppedCurves(options)
+        self._stepped, self._ignored = SteppedCurves(options, ignored), ignored
         self._inverted = InvertedCurves(self._settings.petsc_options)
         self._systems = ParametricSystem(self._settings.end, self._settings.probes)
         self._is_frozen, self._reason = False, ""
@@ -148,7 +150,7 @@ class CurveSolver:
         with one_blas_thread_per_rank():
             system = self._systems(problem)
             if checks:
-                diagnose = InversionChecks(system, request.times)
+                diagnose = InversionChecks(system, request.times, self._ignored)
             table, errors = self._inverted(system, request, self._is_frozen)
             return table, errors, diagnose(self._inverted) if checks else []
 
@@ -172,14 +174,15 @@ class CurveSolver:
 class InversionChecks:
     """The diagnostics of a run, on the densities at a few of the times."""
 
-    def __init__(self, system: SemidiscreteSystem, times: Floats) -> None:
-        self._system, self._times = system, landings(np.unique(times))
+    def __init__(self, system: SemidiscreteSystem, times: Floats, ignored: Collection[str]) -> None:
+        self._system, self._times, self._ignored = system, landings(np.unique(times)), ignored
         self._warnings: dict[str, str] = {}
         early, end = EARLY * self._times[0], self._times[-1]
         self._diagnostics = Diagnostics(system, early, end, self._warn, judges_mesh=True)
 
     def _warn(self, kind: str, message: str) -> None:
-        self._warnings.setdefault(kind, message)
+        if kind not in self._ignored:
+            self._warnings.setdefault(kind, message)
 
     def __call__(self, inverted: InvertedCurves) -> list[str]:
         observables = self._system.observables

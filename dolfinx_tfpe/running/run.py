@@ -97,6 +97,7 @@ class Series:
         checks: bool = False,
         each: Callable[[Step], object] = lambda step: None,
         is_near: bool = True,
+        ignored: Collection[str] = (),
     ) -> Result:
         """A run that also takes over the last one's basis.
 
@@ -109,7 +110,7 @@ class Series:
         earlier = self.like(problem)
         if earlier and not is_near:
             earlier.loop.spaces.stop_sharing()
-        self.last = Simulation(problem, settings, checks, earlier, in_series=True)
+        self.last = Simulation(problem, settings, checks, earlier, in_series=True, ignored=ignored)
         schedule = self.last.loop.schedule
         self.stops, self.jumps = schedule.stops, schedule.jumps
         return finish(_steps(self.last, None), each)

@@ -1,7 +1,7 @@
 """Curves by time steps. Their error is found by halving the steps."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,8 +47,8 @@ class SteppedCurves:
     Steps that the user gave stay as they are.
     """
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        self._options, self._series = options, Series()
+    def __init__(self, options: Mapping[str, Any], ignored: Collection[str] = ()) -> None:
+        self._options, self._ignored, self._series = options, ignored, Series()
         self._steps: FrozenSteps | None = None
         self._errors = np.zeros(0)
 
@@ -98,7 +98,7 @@ class SteppedCurves:
             densities.observe(step)
             each(step)
 
-        result = self._series.solve(problem, settings, checks, observe)
+        result = self._series.solve(problem, settings, checks, observe, ignored=self._ignored)
         grid, jumps = result.observables["t"], list(self._series.jumps)
         times, places = np.unique(request.times, return_inverse=True)
         columns = np.reshape([result.observables[c] for c in request.columns], (-1, len(grid)))

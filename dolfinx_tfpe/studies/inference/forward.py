@@ -19,6 +19,7 @@ from ...meshes.provisional import default_tolerance
 from ...model.conditions import Inflow, Periodic
 from ...model.problem import Problem
 from ...running.curves import CurveSolver
+from ...running.simulation import MEASURED
 from ..building import without_mesh_options
 from .coordinates import Values
 
@@ -61,7 +62,6 @@ class Resolution(NamedTuple):
         is_finer: Whether to go one degree higher than that mesh, to measure its error. Then
             nothing is frozen.
         checks: Whether to run the solver's diagnostics.
-        must_invert: Whether to fail, rather than take steps where the inversion gives up.
     """
 
     mesh_at: tuple[float, ...]
@@ -70,7 +70,6 @@ class Resolution(NamedTuple):
     time_level: int = 0
     is_finer: bool = False
     checks: bool = False
-    must_invert: bool = False
 
 
 class Prediction(NamedTuple):
@@ -147,8 +146,8 @@ class ForwardModel:
             options = self._pose(dict(zip(self._names, resolution.mesh_at)))[1]
             tolerance = min(self._tolerance / TIGHTENING**resolution.time_level, LOOSEST)
             options = _with_halved_steps(without_mesh_options(options), resolution.time_level)
-            options |= {"method": "laplace"} if resolution.must_invert else {}
-            solver = CurveSolver(*request.arguments(tolerance, options))
+            ignored = MEASURED if self.may_refine else ()
+            solver = CurveSolver(*request.arguments(tolerance, options), ignored)
             self._frozen[key] = _Frozen(
                 solver, self._mesh(request.mesh_from or request, resolution)
             )

@@ -73,10 +73,8 @@ def _promising_starts(objective: Objective, wanted: int) -> list[Floats]:
     objective.activity = "looking around"
     count = max(SAMPLES_PER_PARAMETER * (int(objective.needs_solves.sum()) + 1), 2 * wanted)
     samples = objective.coordinates.around_start(count, START_REACH)
-    usual, solved = objective.resolution, objective.best.predictions if objective.best else []
-    # Where the inversion gives up, a curve is mostly nil, and not worth a hundred times the work.
-    inverts = {prediction.method for prediction in solved} == {"laplace"}
-    objective.resolution = usual._replace(time_level=SAMPLING_LEVEL, must_invert=inverts)
+    usual = objective.resolution
+    objective.resolution = usual._replace(time_level=SAMPLING_LEVEL)
     is_solved = [not isinstance(models, Error) for models in objective.models(list(samples))]
     tuning = Descent(objective, ROUGH, ~objective.needs_solves, as_independent=True)
     points = []
