@@ -16,7 +16,7 @@ from ..meshes.provisional import ProvisionalMesh
 from ..model.problem import MAX_DEGREE, Problem
 from ..running.curve_errors import MeshErrors
 from ..stepping.settings import Settings
-from .aligning import aligned
+from .aligning import aligned, fitted
 from .comparison import DENSITY, Deviation, Measure, Measurement
 from .marking import Marking, useful_degree
 from .reference import Pair, timetable_of
@@ -89,6 +89,9 @@ class Levels:
         self._dimension = problem.mesh.topology.dim
         self._useful = 1 if problem.positive else useful_degree(self._dimension, tolerance)
         self.degree = problem.degree
+        self.mesh, self._misplaced = fitted(
+            problem, self.mesh, tolerance, lambda m: tolerance < 1 and self._fits(m, self.degree)
+        )
         if isinstance(problem.mesh, ProvisionalMesh) and problem.degree == 1:
             fitting = [p for p in range(1, self._useful + 1) if self._fits(self.mesh, p)]
             self.degree = max(fitting, default=1)
@@ -176,6 +179,11 @@ class Levels:
             self.history.append(MeshLevel(*size, math.inf))
             return
         self.error, self.misses, self.curves = found.error, found.misses, found.curves
+        # No comparison of two runs sees the slivers between a region's border and its chords.
+        self.error = max(self.error, self._misplaced)
+        if self._misplaced > self.tolerance:
+            self.misses[DENSITY] = Deviation(self.error, self.error / self.tolerance, 0.0)
+            self.causes.setdefault(DENSITY, "the border of a region would take too many cells")
         if misses_data:
             self.cause = "the data have a feature that is too narrow for the cells"
             self.error = max(self.error, 1.0)

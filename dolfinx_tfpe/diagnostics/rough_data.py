@@ -11,12 +11,14 @@ from ..arrays import Floats, Indices
 from ..expressions.symbols import Expr, is_steady, terminals
 from ..meshes.cell_map import centre
 from ..meshes.geometry import owned_cells
+from ..model.borders import fixed_borders, misplaced
 from ..model.conditions import Mobile, Value
 from ..model.data import Data
-from ..model.places import place_of
+from ..model.jumps import Jumps
+from ..model.places import Place, place_of
 from ..model.problem import Problem
 from ..model.starts import is_start
-from ..parallel import anywhere, largest
+from ..parallel import anywhere, largest, total
 from .indicators import beyond_degree
 from .sampling import Sampler, batches
 
@@ -26,6 +28,8 @@ JUMP = 0.15
 INSIDE = 1e-6
 # A sliver of up to this share of a cell may be lost on the finer run too.
 SLIVER = 0.03
+# By dimension: a mesh follows a region if it misplaces no more of it than this times `least`.
+FOLLOWED = {1: 0, 2: 1, 3: 10}
 
 
 def is_of_medium(key: str) -> bool:
@@ -48,6 +52,11 @@ def cells_with_jumps(problem: Problem, times: Floats, least: float) -> NDArray[n
             for t in times[: 1 if is_steady(e) else None].tolist():
                 data.set_time(t)
                 found[: 1 + is_of_medium(key), _with_jumps(data, key, e, t, least)] = True
+    for region in fixed_borders(data.regions.interfaces):
+        share = total(data.mesh.comm, misplaced(data.mesh, region).sum())
+        # Between a border and its chords lie slivers that no bisection would resolve.
+        if 0 < share <= FOLLOWED[data.mesh.topology.dim] * least:
+            found[:, Jumps(Place(data.mesh), region, 0.0).cut] = False
     return found
 
 

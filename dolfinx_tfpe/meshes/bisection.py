@@ -69,21 +69,33 @@ def bisect(
 
 
 def cut(whole: WholeMesh, axis: int, position: float) -> tuple[WholeMesh, Indices]:
-    """Split the edges that cross a plane, where they do. Returns the same as `bisect`.
-
-    Every simplex splits its longest such edge first, so that neighbours agree on their face.
-    """
+    """Split the edges that cross a plane, where they do. Returns the same as `bisect`."""
     x, widths = whole.points[:, axis], np.full(len(whole.points), np.inf)
     np.minimum.at(widths, whole.cells, np.ptp(x[whole.cells], axis=1)[:, None])
     heights = np.where(abs(x - position) > ON_PLANE * widths, x - position, 0)
-    keys, edges = np.unique(_keys(whole.cells.astype(np.int64))), _Edges(whole.points, ())
-    a, b = np.divmod(keys, _SHIFT)
+    a, b = edges_in(whole)
     crosses = np.sign(heights[a]) * np.sign(heights[b]) < 0
     a, b = a[crosses], b[crosses]
-    edges.split(keys[crosses])
-    shares = (heights[a] / (heights[a] - heights[b]))[:, None]
-    edges.points[len(x) :] = whole.points[a] + shares * (whole.points[b] - whole.points[a])
-    edges.points[len(x) :, axis] = position
+    finer, parents = split_edges(whole, a, b, heights[a] / (heights[a] - heights[b]))
+    finer.points[len(x) :, axis] = position
+    return finer, parents
+
+
+def edges_in(whole: WholeMesh) -> tuple[Indices, Indices]:
+    """The two ends of each edge, in a fixed order."""
+    return np.divmod(np.unique(_keys(whole.cells.astype(np.int64))), _SHIFT)
+
+
+def split_edges(
+    whole: WholeMesh, a: Indices, b: Indices, shares: Floats
+) -> tuple[WholeMesh, Indices]:
+    """Split some of `edges_in`, each at its share of the way from a to b.
+
+    Every simplex splits its longest such edge first, so that neighbours agree on their face.
+    """
+    x, edges = whole.points, _Edges(whole.points, ())
+    edges.split(_key(a, b))
+    edges.points[len(x) :] = x[a] + shares[:, None] * (x[b] - x[a])
 
     def divided(simplices: Indices) -> tuple[Indices, Indices]:
         simplices, parents = simplices.astype(np.int64), np.arange(len(simplices))

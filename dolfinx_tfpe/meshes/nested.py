@@ -1,6 +1,6 @@
 """A mesh that remembers which cell of the user's mesh each of its cells came from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..parallel import Comm
-from .bisection import Focus, bisect, cut, with_children
+from .bisection import Focus, bisect, cut, split_edges, with_children
 from .geometry import owned_cells
 from .groups import CellGroup, FacetGroup, NamedMesh
 from .halving import halve
@@ -80,6 +80,16 @@ class Nested:
             for position in positions:
                 whole, within = cut(whole, axis, position)
                 parents = parents[within]
+        return self._child(whole, parents) if len(parents) > len(self) else self
+
+    def split(
+        self, find: Iterable[Callable[[WholeMesh], tuple[Indices, Indices, Floats]]]
+    ) -> "Nested":
+        """With the edges split that each of these finds in turn, as `split_edges` takes them."""
+        whole, parents = self.whole, np.arange(len(self))
+        for edges in find:
+            whole, within = split_edges(whole, *edges(whole))
+            parents = parents[within]
         return self._child(whole, parents) if len(parents) > len(self) else self
 
     def _child(self, whole: WholeMesh, parents: Indices) -> "Nested":

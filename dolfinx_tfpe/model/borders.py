@@ -1,5 +1,6 @@
-"""The jumps of data that lie in planes along the axes, where a box can have nodes on them."""
+"""Where a mesh should have nodes on the borders in the data, and how well it follows them."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..expressions.symbols import Expr
+from ..meshes.cell_map import centre
 from ..meshes.geometry import bounds
+from ..parallel import total
 from .jumps import Jumps
 from .places import Place
 from .switches import Switches, switches_in
@@ -21,16 +24,39 @@ ALONG = 1e-3
 DIGITS = 13
 
 
+def fixed_borders(expressions: Iterable[Expr]) -> list[Switches]:
+    """The switches of those that have any, if they read x alone. They then serve on any mesh."""
+    found = filter(None, map(switches_in, expressions))
+    return [
+        each for each in found if not each.move and all(isinstance(x, int) for x in each.leaves)
+    ]
+
+
+def misplaced(mesh: dolfinx.mesh.Mesh, region: Switches) -> Floats:
+    """For each owned cell, its volume across the region's border from its midpoint.
+
+    It is a share of the region's volume, or of the rest's if that is less.
+    """
+    place, middle = Place(mesh), centre(mesh.basix_cell())[None]
+    jumps, wrong, volumes = Jumps(place, region, 0.0), np.zeros(len(place.cells)), np.zeros(2)
+    for owners, points, weights in itertools.chain(jumps.quadrature(1), jumps.elsewhere(1)):
+        inside, by_cell = (
+            at.values(region.program, 0.0)[0] != 0 for at in (points, place.points(owners, middle))
+        )
+        np.add.at(wrong, owners, (weights * (inside != by_cell)).sum(axis=1))
+        volumes += (weights * inside).sum(), (weights * ~inside).sum()
+    return wrong / (total(mesh.comm, volumes).min() or 1)
+
+
 def border_planes(mesh: dolfinx.mesh.Mesh, expressions: Iterable[Expr]) -> list[Floats]:
     """For each axis, in order: where steady borders cross cells in a plane normal to it."""
     place, (lower, upper) = Place(mesh), bounds(mesh)
     widths = upper - lower
     found: list[list[float]] = [[] for _ in widths]
-    for switches in filter(None, map(switches_in, expressions)):
-        if all(isinstance(leaf, int) for leaf in switches.leaves):
-            x = Jumps(place, switches, 0.0).samples()[1]
-            for axis, positions in enumerate(found):
-                positions += x[axis, _is_plane(switches, x, axis, widths)].tolist()
+    for switches in fixed_borders(expressions):
+        x = Jumps(place, switches, 0.0).samples()[1]
+        for axis, positions in enumerate(found):
+            positions += x[axis, _is_plane(switches, x, axis, widths)].tolist()
     planes = []
     for positions, width in zip(found, widths):
         at = np.sort(np.concatenate(mesh.comm.allgather(positions)))

@@ -143,6 +143,14 @@ class Regions:
             f"regions.{g.name}.where": g.indicator for g in groups if isinstance(g, FormulaRegion)
         }
 
+    @property
+    def interfaces(self) -> list[Expr]:
+        """The indicators of the formula regions whose borders the mesh has to follow."""
+        given = {k: v for k, v in self.data.items() if k not in ("initial", "source")} | self.media
+        groups = dict.fromkeys(group for groups in given.values() for group in groups)
+        indicators = (group.indicator for group in groups if isinstance(group, FormulaRegion))
+        return [e for e in indicators if not terminals(e, fem.Function)]
+
     def find(self, label: object, key: str) -> CellGroup:
         if not self.groups:
             raise InputError(

@@ -1,6 +1,10 @@
 """Regions that a formula gives: their data, their memories, and observables on them."""
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.adaptivity.aligning import fitted
+from dolfinx_tfpe.adaptivity.restating import Restated, first_mesh
+from dolfinx_tfpe.diagnostics.rough_data import cells_with_jumps
+from dolfinx_tfpe.meshes.cell_map import CellMap, gauss_rule
 
 import numpy as np
 import pytest
@@ -63,3 +67,17 @@ def test_a_medium_that_the_cells_miss_is_reported():
 def test_what_is_refused(change, words):
     with pytest.raises(tfpe.InputError, match=words):
         run_text(LAYERS, change)
+
+
+@pytest.mark.slow
+def test_a_mesh_is_fitted_to_a_curved_border_and_stays_so_when_refined():
+    regions = {"drop": {"where": "(x - 0.4)^2 + (y - 0.5)^2 < 0.09", "alpha": 0.5}}
+    problem = tfpe.Problem(tfpe.box([0, 0], [1, 1]), alpha=1, regions=regions)
+    mesh, share = fitted(problem, first_mesh(problem), 1e-3, lambda mesh: True)
+    finer = Restated(problem, mesh.bisected(np.ones(len(mesh), dtype=int)), 1).problem
+    cells = CellMap.of(finer.mesh, finer._data.regions.groups[0].cells)
+    area = cells.quadrature(gauss_rule(cells.shape, 1))[1].sum()
+    assert len(mesh) < 2000 and share < 2e-4
+    assert 1 - area / (0.09 * np.pi) == pytest.approx(share, rel=0.05)
+    assert not cells_with_jumps(finer, np.ones(1), 1e-3).any()
+    assert cells_with_jumps(problem, np.ones(1), 1e-3)[1].any()
