@@ -20,6 +20,7 @@ class CurveRequest:
         tolerance, floor: Errors stay below tolerance × max(|value|, floor × the curve's peak).
         points: A point for each time, at which the density is wanted too.
         peaks: For each curve, a peak that counts if its own is lower.
+        rounding: For each curve, an error that is always allowed.
     """
 
     times: Floats
@@ -28,6 +29,7 @@ class CurveRequest:
     floor: float
     points: Floats | None = None
     peaks: Floats | float = 0.0
+    rounding: Floats | float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,7 +43,8 @@ class CurveRequest:
     def allowed(self, table: Floats) -> Floats:
         """The error that each value may have."""
         peaks = np.maximum(peaks_of(table), self.peaks)[:, None]
-        return self.tolerance * np.fmax(abs(table), self.floor * peaks)
+        relative = self.tolerance * np.fmax(abs(table), self.floor * peaks)
+        return np.maximum(relative, np.reshape(self.rounding, (-1, 1)))
 
     def excess(self, table: Floats, errors: Floats) -> Floats:
         """Each error as a multiple of what is allowed. It is 0 where the value is undefined."""

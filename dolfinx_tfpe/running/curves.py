@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from ..arrays import Floats
 from ..diagnostics.diagnostics import Diagnostics
@@ -15,7 +16,7 @@ from ..fractional.inversion import NotInvertible
 from ..laplace.curves import InvertedCurves
 from ..laplace.request import DENSITY, CurveRequest, peaks_of
 from ..model.problem import Problem
-from ..parallel import one_blas_thread_per_rank
+from ..parallel import largest, one_blas_thread_per_rank
 from ..stepping.result import Step
 from ..stepping.settings import Settings
 from ..stepping.sources import EARLY
@@ -25,6 +26,10 @@ from .stepped_curves import SteppedCurves, settings_for
 
 # These options choose the steps, so they cannot go with inversion.
 OF_STEPS = "steps", "grid", "controller", "source_points", "history", "space"
+# Rounding leaves a mean position uncertain by this share of the largest coordinate.
+MEAN_ROUNDING = 1e-11
+# So many times that is allowed, which leaves room for the error from the mesh.
+ROUNDING_MARGIN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +115,7 @@ class CurveSolver:
             checks: Whether to run the diagnostics too, and return what they warn of.
             each: Sees every step, if there are any. It may raise an `Error` on all ranks.
         """
+        self._request = replace(self._request, rounding=_rounding(self._request, problem.mesh))
         if self._is_frozen:
             # A trial point whose curves all but vanish needs no digits of its own.
             return self._solve(problem, replace(self._request, peaks=self._peaks), checks, each)
@@ -192,11 +198,20 @@ class InversionChecks:
         return list(self._warnings.values())
 
 
+def _rounding(request: CurveRequest, mesh: Mesh) -> Floats | float:
+    """A mean that is zero by symmetry has no digits to find."""
+    is_mean = np.isin(request.names, ["mean_x", "mean_y", "mean_z"])
+    if not is_mean.any():
+        return 0.0
+    return is_mean * ROUNDING_MARGIN * MEAN_ROUNDING * largest(mesh.comm, mesh.geometry.x)
+
+
 def _is_default(key: str, value: Any) -> bool:
     return value is None or (isinstance(value, str) and value.lower() == getattr(Settings, key))
 
 
 def _curves(request: CurveRequest, table: Floats, errors: Floats, *about: Any) -> Curves:
+    errors = np.maximum(errors, np.reshape(request.rounding, (-1, 1)) / ROUNDING_MARGIN)
     values, sizes = (dict(zip(request.names, rows)) for rows in (table, errors))
     return Curves(request.times, values, sizes, *about)
 
