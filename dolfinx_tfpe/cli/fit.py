@@ -53,7 +53,7 @@ def sample(
     path: Path, out: Path | None, overrides: Sequence[str], quiet: bool, **options: Any
 ) -> None:
     """Draw from the posterior of the parameters in a file's table [fit]."""
-    from ..studies.inference.posterior import run_sampling
+    from ..studies.inference.sampling import run_sampling
 
     folder, started = out or Path("results") / path.stem, time.perf_counter()
     study = _study(path, overrides)

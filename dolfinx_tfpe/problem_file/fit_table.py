@@ -98,7 +98,8 @@ class Measured:
 
 
 class FitTable:
-    """
+    """The table [fit] of a problem file, with its data read.
+
     Attributes:
         file: The problem at the start, with `time.end` filled in.
         parameters: The start and the bounds of each free one.

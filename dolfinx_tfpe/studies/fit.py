@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.problem import Problem
 from ..parallel import Comm
 from ..storage.folder import Folder
-from .inference import comparison, posterior
+from .inference import comparison, sampling
 from .inference.comparison import ModelComparison
 from .inference.data import Curve, DataSet, Events, Positions
 from .inference.fitting import run_fit
@@ -88,6 +88,8 @@ def objective(
     found = study.objective()
     with study.naming_keys():
         found.prepare()
+        # A failure at the start is worth more than −inf.
+        found.at(found.coordinates.start)
     return found
 
 
@@ -98,12 +100,12 @@ def sample(
     *,
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
-    effective_samples: int = posterior.EFFECTIVE_SAMPLES,
+    effective_samples: int = sampling.EFFECTIVE_SAMPLES,
     max_proposals: int | None = None,
     folder: PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
-    progress: posterior.SamplingProgress | None = None,
+    progress: sampling.SamplingProgress | None = None,
     comm: Comm = MPI.COMM_WORLD,
     **options: Any,
 ) -> Posterior:
@@ -117,7 +119,7 @@ def sample(
         max_proposals: Or until it has tried so many points, by default 20,000 for each parameter.
         progress: Called with what is going on, the runs so far, and the fewest effective samples.
     """
-    return posterior.run_sampling(
+    return sampling.run_sampling(
         _with(_study(problem, curves, parameters, comm, options), priors=priors),
         _path(folder),
         seed=seed,

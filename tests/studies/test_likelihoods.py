@@ -181,6 +181,17 @@ def test_events_and_a_curve_add_their_log_likelihoods():
     assert abs(found.correlations["a"]["b"]) > 0.8
 
 
+def test_a_function_as_the_model_gets_the_columns_that_it_reads():
+    def flow(columns):
+        return sum(columns[name] for name in columns if name.startswith("rate_"))
+
+    objective = study_of(competing_exits(), tfpe.Curve(T, T, flow), RATES).objective()
+    assert objective.experiments[0].request.columns == ["rate_left", "rate_right"]
+    np.testing.assert_allclose(
+        objective.at(objective.coordinates.start).models[0], 4 * np.exp(-2 * T)
+    )
+
+
 def test_an_impossible_event_and_an_unknown_exit_name_their_lines():
     times, lines = [*exits(0).times, 200.0], range(2, 203)
     bounded = {"a": (1, 0.5, 2), "b": (1, 0.5, 2)}

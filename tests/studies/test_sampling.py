@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
-from dolfinx_tfpe.studies.inference.posterior import run_sampling
+from dolfinx_tfpe.studies.inference.sampling import run_sampling
 
 import numpy as np
 import pytest

@@ -23,7 +23,7 @@ FILES = ("comparison.csv", "comparison.png")
 
 @dataclass(frozen=True, eq=False)
 class ModelComparison:
-    """Print it for the table.
+    """Models of the same data, ranked. Print it for the table.
 
     Attributes:
         fits: By the models' names, best first.
@@ -37,6 +37,12 @@ class ModelComparison:
 
     @classmethod
     def of(cls, fits: Mapping[str, FitResult]) -> "ModelComparison":
+        for name, fit in fits.items():
+            known = sum(len(data.times) for data in fit.data or fit.curves)
+            if math.isnan(fit.log_likelihood) or known != fit.points:
+                raise InputError(
+                    f"{name} was stored without its likelihood or its data: fit it again"
+                )
         check_same_data({name: fit.data or fit.curves for name, fit in fits.items()})
         aic = {name: 2 * (fit.estimated - fit.log_likelihood) for name, fit in fits.items()}
         names = sorted(fits, key=aic.__getitem__)

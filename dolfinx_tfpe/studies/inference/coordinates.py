@@ -17,7 +17,7 @@ Values = dict[str, float]
 
 
 class Coordinates:
-    """z = asinh(value / scale) / unit. A step of 1 is a large one for each, in any units.
+    """The coordinates z = asinh(value / scale) / unit, in which 1 is a large step in any units.
 
     Args:
         parameters: The start, the lower bound and the upper bound of each.

@@ -57,7 +57,8 @@ FINE = Goal(errors=0.03, share=0.0, trials=200)
 
 @dataclass(eq=False)
 class Minimum:
-    """
+    """The point at which a descent ended, and what is known about it.
+
     Attributes:
         runaways: The parameters that slide along a valley without end, and how far each has moved.
         shifts: For "time steps" and "mesh", how many standard errors they move each parameter by.
@@ -76,7 +77,8 @@ class Minimum:
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """
+    """A local search for the minimum of −2 ln L.
+
     Attributes:
         free: Which parameters may move. By default all do.
         as_independent: Whether to ignore the noise's correlations.

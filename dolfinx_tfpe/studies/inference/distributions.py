@@ -32,7 +32,9 @@ def distributions(objective: Objective, z: Floats) -> list[Distribution]:
         objective.experiments, objective.evaluations([values], resolution)[0]
     ):
         for data in experiment.data.values():
-            if isinstance(data, Events) and not isinstance(prediction, Error):
+            if len(data.times) < 2 or isinstance(prediction, Error):
+                continue
+            if isinstance(data, Events):
                 found += _of_events(data, experiment, prediction.columns)
             elif isinstance(data, Positions):
                 grid, model = _grid_for(data, experiment.request), experiment.setting.model

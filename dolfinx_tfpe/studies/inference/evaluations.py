@@ -35,7 +35,8 @@ class Case(NamedTuple):
 
 
 class Evaluations:
-    """
+    """Makes the solves of all experiments, each only once.
+
     Attributes:
         count, failures: How many solves were made, and the errors of those that failed.
     """

@@ -1,5 +1,6 @@
 """An experiment: the data sets that one solve predicts, and how each is read off its curves."""
 
+from collections import UserDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,7 +40,8 @@ class Setting:
 
 
 class Experiment:
-    """
+    """The data sets that one solve predicts.
+
     Args:
         data: By their places among all the fit's data sets. Positions come alone.
         keys: What messages call the data set at each place.
@@ -76,12 +78,13 @@ class Experiment:
             return {"mass", *(f"rate_{name}" for name in self.exits)}
         if isinstance(data.model, str):
             return self._formula(place, data.model, self.setting.numbers(start), known).fields
-        trial = _Recording(dict.fromkeys(known, np.ones(len(data.times))), t=data.times)
-        trial.update(self.setting.numbers(start))
+        # A trial call shows which columns a function needs.
+        ones = dict.fromkeys(known, np.ones(len(data.times)))
+        trial = _Recording({**self.setting.numbers(start), **ones, "t": data.times})
         try:
             with np.errstate(all="ignore"):
                 data.model(trial)
-        except (ArithmeticError, ValueError, IndexError):
+        except (ArithmeticError, ValueError, IndexError, TypeError):
             return set(known)
         return trial.read & set(known) or set(known)
 
@@ -142,20 +145,16 @@ class Experiment:
         return np.select(chosen, [*rates.values(), columns["mass"][rows]]) / released
 
 
-class _Recording(dict[str, Any]):
-    """Notes which of its entries a function reads."""
+class _Recording(UserDict[str, Any]):
+    """A dictionary that notes which of its entries are read."""
 
-    def __init__(self, *entries: Any, **more: Any) -> None:
-        super().__init__(*entries, **more)
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        super().__init__(entries)
         self.read: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
         self.read.add(name)
         return super().__getitem__(name)
-
-    def get(self, name: str, default: Any = None) -> Any:
-        self.read.add(name)
-        return super().get(name, default)
 
 
 def _floor(data: DataSet) -> float:

@@ -39,7 +39,7 @@ CLOSED = Inflow, Periodic
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `CurveSolver`. `mesh_from` is another request, whose mesh will do."""
+    """The curves that an experiment needs. `mesh_from` is another request, whose mesh will do."""
 
     times: Floats
     columns: list[str]
@@ -88,7 +88,8 @@ class _Frozen:
 
 
 class ForwardModel:
-    """
+    """Gives the solver's curves for any parameters, at a given `Resolution`.
+
     Args:
         pose: From the parameters to the problem, and the options of `solve`.
         start: All the parameters, where the fit starts.

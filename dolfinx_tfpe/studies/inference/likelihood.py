@@ -70,7 +70,8 @@ class Score:
 
 
 class Likelihood:
-    """
+    """The probability of the data as a function of the model's predictions.
+
     Attributes:
         curves: By their places among the data sets.
         rows: How many measurements there are. `curve_rows` are those of the curves.

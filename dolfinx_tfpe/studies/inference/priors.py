@@ -13,7 +13,7 @@ _FORMS = 'must be "uniform", "log_uniform", { normal = [mean, sd] } or { lognorm
 
 @dataclass(frozen=True)
 class Prior:
-    """Normal or uniform (with an infinite width), in the parameter or in its logarithm."""
+    """A density that is normal in the parameter or its logarithm. An infinite width is uniform."""
 
     is_logarithmic: bool = False
     centre: float = 0.0
@@ -32,7 +32,7 @@ class Prior:
 
 
 class Priors:
-    """`warnings` names those that cannot be normalised."""
+    """The priors of all free parameters. `warnings` names those that cannot be normalised."""
 
     def __init__(self, given: Mapping[str, Any], coordinates: Coordinates) -> None:
         for name in given:

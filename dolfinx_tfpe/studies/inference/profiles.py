@@ -30,7 +30,8 @@ HELD = Goal(errors=0.1, share=0.0, trials=30)
 
 @dataclass(frozen=True)
 class Profile:
-    """
+    """The profile likelihood of one parameter.
+
     Attributes:
         values, rises: Where the parameter was held, in order, and the rise of −2 ln L there.
         level: The rise at the interval's ends.
@@ -44,7 +45,7 @@ class Profile:
 
 
 class Profiler:
-    """`warnings` says where an end is unknown rather than open."""
+    """Finds profiles around a minimum. `warnings` names ends that are unknown, and not open."""
 
     def __init__(self, best: QuadraticModel) -> None:
         from scipy.special import ndtri, stdtrit

@@ -29,7 +29,9 @@ INVOLVED = 0.02
 
 @dataclass(frozen=True, eq=False)
 class QuadraticModel:
-    """−2 ln L(z + δ) ≈ −2 ln L(z) + |r − J δ|² − |r|² + δᵀSδ, with r from `Score.residuals`.
+    """The quadratic model of the deviance around a point.
+
+    −2 ln L(z + δ) ≈ −2 ln L(z) + |r − J δ|² − |r|² + δᵀSδ, with r from `Score.residuals`.
 
     Attributes:
         slopes: For each data set, the derivatives of `Score.compared` by z.

@@ -22,7 +22,7 @@ LONG_CORRELATION = 0.3
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
-    """Print it for the table.
+    """The likeliest parameters, their errors, and how well they fit. Print it for the table.
 
     Attributes:
         values, stderr: By parameter. The size of the noise is estimated from the residuals. An
@@ -143,7 +143,8 @@ class FitResult:
         lines = [self.table]
         skipped = f" ({self.skipped} with an empty cell skipped)" if self.skipped else ""
         counted = f"from {self.points} points{skipped}"
-        if self.estimated <= len(self.values) + 1 and not self.distributions:
+        has_particles = self.distributions or math.isnan(self.chi_square)
+        if self.estimated <= len(self.values) + 1 and not has_particles:
             lines.append(
                 f"χ² = {self.chi_square:.5g} {counted}, "
                 f"reduced χ² = {self.reduced_chi_square:.4g}, AIC = {self.aic:.5g}"

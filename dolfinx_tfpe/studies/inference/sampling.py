@@ -1,139 +1,185 @@
-"""Markov chain Monte Carlo, by emcee.
+"""Sampling from start to end: the best fit, and then the chain with its checkpoints."""
 
-Two moves take turns at random. One proposes independently from a Student distribution that is
-fitted to the chain so far, and decorrelates in a step or two where the posterior is nearly
-Gaussian. Differential evolution copes with the rest.
-"""
-
+import itertools
 import math
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import Error, SolverError
-from .likelihood import MarginalLikelihood
+from ...errors import Error, InputError, Stopped, whole_number
+from ...files.folder import replacing
+from ...signals import stopped_by
+from ...storage.folder import Folder
+from .diagnosis import impossible_rows, solver_doubts
+from .fitting import give_warnings
+from .mcmc import FIRST_ADAPTATION, Chain, PosteriorSampler
+from .objective import Objective
+from .posterior import QUANTILES, Posterior, predictive, write_posterior
 from .priors import Priors
-from .quadratic import QuadraticModel
+from .study import Study
 
-WALKERS_PER_PARAMETER = 4
-FEWEST_WALKERS = 16
-# The first part of a chain remembers its start, and is left out.
-BURN_IN = 0.25
-# The proposal is fitted anew after so many steps, and then whenever their number has doubled.
-FIRST_ADAPTATION = 16
-DEGREES_OF_FREEDOM = 5
-# No walker starts farther from the best fit than about a factor of e^this.
-WIDEST_START = 0.3
-MOST_START_TRIALS = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """`z` goes by step, walker and parameter. `log_density` is that of z, up to a constant."""
-
-    z: Floats
-    log_density: Floats
-
-    def __len__(self) -> int:
-        return len(self.z)
-
-    def kept(self, of: Floats) -> Floats:
-        return of[int(BURN_IN * len(self)) :]
-
-    def effective_samples(self, values: Floats) -> Floats:
-        """For quantities laid out as z is, from their integrated autocorrelation times."""
-        from emcee.autocorr import integrated_time
-
-        kept = self.kept(values)
-        with np.errstate(all="ignore"):
-            times = np.maximum(integrated_time(kept, tol=0), 1)
-            # Walkers that sit in different places each look well mixed, but their means differ.
-            between = len(kept) * kept.mean(axis=0).var(axis=0, ddof=1) / kept.var(axis=(0, 1))
-        times = np.fmax(np.nan_to_num(times, nan=len(kept)), between / 2)
-        return kept.shape[0] * kept.shape[1] / times
+FILES = ("posterior.json", "samples.csv", "posterior.png", "chain.npz")
+EFFECTIVE_SAMPLES = 400
+# An autocorrelation time is believed once the chain is so many times as long.
+RELIABLE_LENGTH = 25
+# The default limit on proposals, for each free parameter.
+PROPOSALS_PER_PARAMETER = 20_000
+STEPS_BETWEEN_CHECKS = 8
+CHECKPOINT_SECONDS = 5.0
+# Two solves of one point agree if their log-likelihoods are this close.
+SAME_LIKELIHOOD = 0.2
+SamplingProgress = Callable[[str, int, float], object]
 
 
-class PosteriorSampler:
-    """Each step draws from a generator of its own, so a chain that resumes goes on as it would."""
+def run_sampling(
+    study: Study,
+    path: Path | None = None,
+    *,
+    seed: int | None = None,
+    effective_samples: int = EFFECTIVE_SAMPLES,
+    max_proposals: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: SamplingProgress | None = None,
+) -> Posterior:
+    folder, priors = (
+        Folder(path, study.comm) if path else None,
+        Priors(study.priors, study.coordinates),
+    )
+    if max_proposals is None:
+        max_proposals = PROPOSALS_PER_PARAMETER * len(study.coordinates.names)
+    most = whole_number(max_proposals, "max_proposals", 1, 10**9)
+    wanted = whole_number(effective_samples, "effective_samples", 1, 10**7)
+    show = progress or (lambda *facts: None)
+    with study.running(folder, FILES, resume, overwrite) as objective:
+        saved = _read_chain(folder, seed) if folder and resume and folder.has("chain.npz") else None
+        seed = saved[0] if saved else whole_number(seed or 0, "seed", 0, 2**32 - 1)
+        give_warnings(priors.warnings, study.comm)
+        objective.progress = lambda activity, count, *_: show("finding the best fit", count, 0)
+        minimum, _ = study.minimise(objective)
+        for reason in impossible_rows(objective, minimum.model.point):
+            raise InputError(f"even at the best fit, {reason}.")
+        objective.progress, sampler = None, PosteriorSampler(minimum.model, priors, seed)
+        chain = _checked(sampler, saved[1]) if saved else sampler.start()
+        run = _Run(objective, sampler, folder, seed, max(wanted, RELIABLE_LENGTH * sampler.walkers))
+        chain = run.extend(chain, most, show)
+        posterior = run.posterior(chain, [*priors.warnings, *solver_doubts(minimum)])
+        if folder:
+            write_posterior(folder, posterior, predictive(objective, chain, seed))
+    give_warnings(posterior.warnings[len(priors.warnings) :], study.comm)
+    return posterior
 
-    def __init__(self, best: QuadraticModel, priors: Priors, seed: int) -> None:
-        self._best, self._objective, self._priors, self._seed = best, best.objective, priors, seed
-        self._likelihood = MarginalLikelihood(best.objective.likelihood, best.point.score)
-        self.dimension = len(best.point.z)
-        self.walkers = max(FEWEST_WALKERS, WALKERS_PER_PARAMETER * self.dimension)
-        self.failures = 0
 
-    def log_density(self, points: Floats) -> Floats:
-        """Of z, which brings in the slope of each parameter."""
-        objective, coordinates = self._objective, self._objective.coordinates
-        inside = np.flatnonzero((coordinates.clip(points) == points).all(axis=1))
-        found = np.full(len(points), -math.inf)
-        for row, models in zip(inside, objective.models(list(points[inside]))):
-            if isinstance(models, Error):
-                self.failures += 1
-                continue
-            z = points[row]
-            found[row] = self._likelihood(objective.likelihood.compared(models))
-            found[row] += self._priors.log_density(coordinates.values(z))
-            found[row] += np.log(coordinates.slopes(z)).sum()
-        return found
+@dataclass(frozen=True)
+class _Run:
+    """One chain's run, until each parameter has the `wanted` effective samples."""
 
-    def _random(self, step: int) -> np.random.RandomState:
-        return np.random.RandomState(np.random.MT19937([self._seed, step]))
+    objective: Objective
+    sampler: PosteriorSampler
+    folder: Folder | None
+    seed: int
+    wanted: int
 
-    def _spread_of_fit(self) -> Floats:
-        """The fit's covariance, but no wider than `WIDEST_START` in any direction."""
-        J = self._best.J
-        return np.linalg.inv(J.T @ J + np.eye(J.shape[1]) / WIDEST_START**2)
+    def extend(self, chain: Chain, most: int, show: SamplingProgress) -> Chain:
+        """Until it is long enough, or has made `most` proposals."""
+        due, steps = (
+            time.monotonic() + CHECKPOINT_SECONDS,
+            itertools.chain([chain], self.sampler.extended(chain)),
+        )
+        fewest = 0.0
+        try:
+            for chain in steps:
+                if len(chain) % STEPS_BETWEEN_CHECKS == 0:
+                    fewest = float(self._effective(chain).min())
+                    if fewest >= self.wanted and len(chain) >= 4 * FIRST_ADAPTATION:
+                        break
+                show("sampling", self.objective.evaluations.count, fewest)
+                if chain.log_density.size >= most and len(chain) >= STEPS_BETWEEN_CHECKS:
+                    break
+                if self.folder and self.folder.comm.bcast(time.monotonic() > due):
+                    due = time.monotonic() + CHECKPOINT_SECONDS
+                    self._save(chain)
+        except Stopped as stopped:
+            self._save(chain)
+            when = f"after {len(chain)} steps of the chain"
+            raise stopped_by(stopped.signal, when, can_resume=bool(self.folder)) from None
+        self._save(chain)
+        return chain
 
-    def start(self) -> Chain:
-        random, centre = self._random(0), self._best.point.z
-        z, density = np.zeros((self.walkers, len(centre))), np.full(self.walkers, -math.inf)
-        root = np.linalg.cholesky(self._spread_of_fit())
-        for _ in range(MOST_START_TRIALS):
-            wanted = np.isinf(density)
-            drawn = centre + random.standard_normal((wanted.sum(), len(centre))) @ root.T
-            # The best fit may lie on a bound.
-            z[wanted] = 2 * self._objective.coordinates.clip(drawn) - drawn
-            density[wanted] = self.log_density(z[wanted])
-            if np.isfinite(density).all():
-                return Chain(z[None], density[None])
-        raise SolverError("the sampler cannot start: the model fails all around the best fit")
+    def _save(self, chain: Chain) -> None:
+        def write(path: Path) -> None:
+            with replacing(path) as file:
+                np.savez(file, seed=self.seed, z=chain.z, log_density=chain.log_density)
 
-    def extended(self, chain: Chain) -> Iterator[Chain]:
-        """The chain after each further step, without end."""
-        import emcee
+        if self.folder:
+            self.folder.write("chain.npz", write)
 
-        while True:
-            moves = [emcee.moves.MHMove(self._proposal(chain)), emcee.moves.DEMove()]
-            shape = chain.z.shape[1:]
-            sampler = emcee.EnsembleSampler(*shape, self.log_density, moves=moves)
-            # All walkers at once, and past emcee's wrapper, which prints a traceback at Ctrl-C.
-            sampler.compute_log_prob = lambda z: (self.log_density(z), None)
-            random = self._random(len(chain)).get_state()
-            state = emcee.State(chain.z[-1], chain.log_density[-1], None, random, copy=True)
-            state = sampler.run_mcmc(state, 1, skip_initial_state_check=True, store=False)
-            pairs = (chain.z, state.coords), (chain.log_density, state.log_prob)
-            chain = Chain(*(np.concatenate([old, new[None]]) for old, new in pairs))
-            yield chain
+    def _effective(self, chain: Chain) -> Floats:
+        return chain.effective_samples(self.objective.coordinates.array(chain.z))
 
-    def _proposal(self, chain: Chain) -> Callable[..., tuple[Floats, Floats]]:
-        centre, covariance = self._best.point.z, self._spread_of_fit()
-        if len(chain) >= FIRST_ADAPTATION:
-            end = 2 ** int(math.log2(len(chain)))
-            seen = chain.z[end // 2 : end].reshape(-1, len(centre))
-            centre, covariance = seen.mean(axis=0), np.cov(seen.T) + 1e-3 * covariance
-        root, freedom = np.linalg.cholesky(covariance), DEGREES_OF_FREEDOM
+    def posterior(self, chain: Chain, notes: list[str]) -> Posterior:
+        names, effective = self.objective.names, self._effective(chain)
+        z = chain.kept(chain.z).reshape(-1, len(names))
+        if not (converged := bool(effective.min() >= self.wanted)):
+            notes.append(
+                f"{names[effective.argmin()]} has only {effective.min():.0f} of {self.wanted} "
+                f"effective samples after {chain.log_density.size} proposals, so the posterior is "
+                "rough. Pass --resume with a larger --max-proposals, or narrow the priors."
+            )
+        if self.sampler.failures > QUANTILES[0] * chain.log_density.size:
+            notes.append(
+                f"the solver failed at {self.sampler.failures} proposals, which count as "
+                "impossible. The posterior may be cut short there."
+            )
+        notes += self._far_errors(z)
+        samples = dict(zip(names, self.objective.coordinates.array(z).T))
+        count = self.objective.evaluations.count
+        return Posterior(
+            samples, dict(zip(names, effective.tolist())), converged, count, self.seed, notes
+        )
 
-        def log_density(z: Floats) -> Floats:
-            squares = np.sum(np.linalg.solve(root, (z - centre).T) ** 2, axis=0)
-            return -(freedom + len(centre)) / 2 * np.log1p(squares / freedom)
+    def _far_errors(self, z: Floats) -> list[str]:
+        """The mesh and the steps are those of the best fit. Try them at the intervals' ends."""
+        objective, ranks = self.objective, [int(share * len(z)) for share in QUANTILES]
+        for far in z[np.argsort(z, axis=0)[ranks].ravel()]:
+            try:
+                own = objective.at(far, objective.following(far, with_mesh=True))
+                error = abs(own.deviance - objective.at(far).deviance) / 2
+            except Error:
+                error = math.inf
+            if error > SAME_LIKELIHOOD:
+                shown = ", ".join(
+                    f"{k} = {v:.4g}" for k, v in objective.coordinates.values(far).items()
+                )
+                return [
+                    f"the mesh and the steps of the best fit leave an error of {error:.2g} in ln L "
+                    f"at {shown}. Tighten mesh.tolerance and time.tolerance, or narrow the priors."
+                ]
+        return []
 
-        def propose(old: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
-            stretch = np.sqrt(freedom / random.chisquare(freedom, (len(old), 1)))
-            new = centre + stretch * random.standard_normal(old.shape) @ root.T
-            return new, log_density(old) - log_density(new)
 
-        return propose
+def _read_chain(folder: Folder, seed: int | None) -> tuple[int, Chain]:
+    def read(path: Path) -> tuple[int, Chain]:
+        with np.load(path) as stored:
+            return int(stored["seed"]), Chain(stored["z"], stored["log_density"])
+
+    saved = folder.read("chain.npz", read)
+    if seed not in (None, saved[0]):
+        raise InputError(f"is {seed}, but the chain in {folder.path} began with {saved[0]}", "seed")
+    return saved
+
+
+def _checked(sampler: PosteriorSampler, chain: Chain) -> Chain:
+    is_like = chain.z.shape[1:] == (sampler.walkers, sampler.dimension)
+    if not is_like or not np.allclose(
+        sampler.log_density(chain.z[-1]), chain.log_density[-1], 0, 1e-2
+    ):
+        raise InputError(
+            "the problem, the data or the priors have changed since this chain was saved, so it "
+            "cannot resume. Pass --overwrite to start again."
+        )
+    return chain

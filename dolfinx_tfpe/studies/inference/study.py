@@ -26,7 +26,8 @@ MOST_STARTS = 6
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """
+    """The data, the free parameters and the model of one fit.
+
     Attributes:
         setting_for: Gives the setting of the data sets with this `set`, from the start's values.
         is_spread: Whether each rank of `comm` has the whole mesh, and makes solves of its own.
