@@ -30,6 +30,7 @@ from ..model.coordinates import volume_weight
 from ..model.places import Place
 from ..model.problem import Problem
 from ..parallel import total
+from .sampling import batches
 
 # A little below the 5% that is promised, since the estimate is rough.
 PLAINLY = 0.035
@@ -112,40 +113,43 @@ def rough_error(system: SemidiscreteSystem, u: fem.Function, decay: float = 0.0)
 def _gaps(problem: Problem, corners: Indices, values: Floats) -> tuple[Floats, Floats]:
     """For each cell, the squares of the gap and of the gradient, both along its edges."""
     mesh, points = problem.mesh, np.asarray(basix.geometry(problem.mesh.basix_cell()))
+    slopes = tabulate(problem.space.ufl_element().basix_element, points, 1)[1:]
+    # Cells are taken in batches, or the arrays below would set a run's peak memory.
+    parts = batches(owned_cells(mesh))
+    vector = dolfinx.la.vector(mesh.geometry.index_map(), 1 + mesh.geometry.dim)
+    sums = vector.array.reshape(-1, 1 + mesh.geometry.dim).T
     # Indices: d for directions in the cell, v for its corners, i for coordinates, c for cells.
-    jacobians = CellMap.of(mesh, owned_cells(mesh)).jacobians(points)
-    edges = jacobians.transpose(1, 0, 3, 2)
-    rises = tabulate(problem.space.ufl_element().basix_element, points, 1)[1:] @ values
-    # A curved cell may have a straight angle at a corner.
-    inverses = np.nan_to_num(inverse(jacobians), posinf=0, neginf=0)
-    gradients = np.einsum("dicv,dvc->ivc", inverses, rises)
-    neighbours, *sums = _at_nodes(mesh, corners, [np.ones(corners.shape), *gradients])
-    means = (sums / np.maximum(neighbours, 1)).take(corners, axis=1)
-    gaps = ((rises - np.einsum("divc,ivc->dvc", edges, means)) ** 2).sum(axis=0)
-    counts, slopes = neighbours[corners] > 1, (rises**2).sum(axis=0).mean(axis=0)
-    # A solution has true kinks at a release in 1D, and where media meet.
-    for mass in point_masses(problem.initial) if mesh.topology.dim == 1 else ():
-        offsets = (mesh.geometry.x[corners, 0] - np.ravel(mass.point)[0]) / edges[0, 0]
-        counts &= abs(offsets) > ON_NODE
-        holds_kink = (offsets[0] < -ON_NODE) & (offsets[1] > ON_NODE)
-        gaps += holds_kink * (SHARE_OF_BEND * np.diff(rises[0], axis=0)) ** 2
-    if len(problem.materials) > 1 or _may_have_interfaces(problem._data):
-        return np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=0), posinf=0), slopes
-    return (gaps * counts).sum(axis=0) / np.maximum(counts.sum(axis=0), 1), slopes
+    for cells in parts:
+        # A curved cell may have a straight angle at a corner.
+        jacobians = CellMap.of(mesh, cells).jacobians(points)
+        inverses = np.nan_to_num(inverse(jacobians), posinf=0, neginf=0)
+        gradients = np.einsum("dicv,dvc->ivc", inverses, slopes @ values[:, cells])
+        for row, term in zip(sums, [np.ones(gradients.shape[1:]), *gradients]):
+            np.add.at(row, corners[:, cells].ravel(), term.ravel())
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    means, found = sums[1:] / np.maximum(sums[0], 1), np.zeros((2, values.shape[1]))
+    has_interfaces = len(problem.materials) > 1 or _may_have_interfaces(problem._data)
+    for cells in parts:
+        own, rises = corners[:, cells], slopes @ values[:, cells]
+        edges = CellMap.of(mesh, cells).jacobians(points).transpose(1, 0, 3, 2)
+        gaps = ((rises - np.einsum("divc,ivc->dvc", edges, means[:, own])) ** 2).sum(axis=0)
+        counts = sums[0, own] > 1
+        # A solution has true kinks at a release in 1D, and where media meet.
+        for mass in point_masses(problem.initial) if mesh.topology.dim == 1 else ():
+            offsets = (mesh.geometry.x[own, 0] - np.ravel(mass.point)[0]) / edges[0, 0]
+            counts &= abs(offsets) > ON_NODE
+            holds_kink = (offsets[0] < -ON_NODE) & (offsets[1] > ON_NODE)
+            gaps += holds_kink * (SHARE_OF_BEND * np.diff(rises[0], axis=0)) ** 2
+        if has_interfaces:
+            found[0, cells] = np.nan_to_num(np.where(counts, gaps, np.inf).min(axis=0), posinf=0)
+        else:
+            found[0, cells] = (gaps * counts).sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+        found[1, cells] = (rises**2).sum(axis=0).mean(axis=0)
+    return found[0], found[1]
 
 
 def _may_have_interfaces(data: Coefficients) -> bool:
     drifts = ufl.as_vector([*data.force, *data.flux_source, data.friction])
     is_pieced = any(isinstance(node, _PIECES) for node in unique_pre_traversal(drifts))
     return is_pieced or depends_on_space(data.diffusivity)
-
-
-def _at_nodes(mesh: dolfinx.mesh.Mesh, corners: Indices, terms: list[np.ndarray]) -> Floats:
-    """For each term, which is shaped like `corners`, a row of its sums over all ranks' cells."""
-    vector = dolfinx.la.vector(mesh.geometry.index_map(), len(terms))
-    sums, corners = vector.array.reshape(-1, len(terms)).T, corners.ravel()
-    for row, term in zip(sums, terms):
-        row[:] = np.bincount(corners, term.ravel(), len(row))
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    vector.scatter_forward()
-    return sums.copy()
