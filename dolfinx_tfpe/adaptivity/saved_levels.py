@@ -72,11 +72,15 @@ class LevelFile:
         levels.mesh = first
         # The first mesh may also be the refined one, if that has taken its file's place.
         if _checksum(whole) != self._start[0]:
-            facets = {g: arrays.get(f"facets{i}") for i, g in enumerate(whole.facet_groups)}
+            facets: dict[Any, Any] = {
+                g: arrays.get(f"facets{i}") for i, g in enumerate(whole.facet_groups)
+            }
             if facts["start"] != self._start or any(own is None for own in facets.values()):
                 raise InputError(_OTHER_START)
             origins = arrays["origins"]
-            cells = {g: np.flatnonzero(np.isin(origins, m)) for g, m in whole.cell_groups.items()}
+            cells: dict[Any, Any] = {
+                g: np.flatnonzero(np.isin(origins, m)) for g, m in whole.cell_groups.items()
+            }
             whole = replace(whole, facet_groups=facets, cell_groups=cells)
             levels.mesh = Nested(first.comm, whole, origins, origins, first.periodic)
         levels.history = [MeshLevel(*level) for level in facts["history"]]

@@ -59,7 +59,7 @@ def curve_target(
 
 
 def _around_early_peak(
-    t: Floats, sizes: Floats, has_digit: Floats, holds: Floats, timetable: Timetable
+    t: Floats, sizes: Floats, has_digit: np.ndarray, holds: np.ndarray, timetable: Timetable
 ) -> tuple[float, float]:
     """The times around a peak that comes before the onset. They are empty if there is none.
 

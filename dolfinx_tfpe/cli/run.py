@@ -37,7 +37,7 @@ def run_file(
         file = ProblemFile(path, overrides)
         output = file.output(folder, resume, overwrite)
         table = LevelTable(quiet)
-        options = file.options | file.mesh_options | {"curves": file.curves}
+        options: dict[str, Any] = file.options | file.mesh_options | {"curves": file.curves}
         steps = evolve(file.problem(), output=output, each_level=table.add, **options)
         with progress_bar(file.end, file.options["steps"], is_first_rank() and not quiet) as show:
 

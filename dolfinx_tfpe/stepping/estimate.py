@@ -44,14 +44,17 @@ class ErrorEstimate:
     def __call__(self, trial: Trial, at_stop: bool) -> float:
         if not trial.G.is_resolved:
             return math.inf
-        error, *defects = self._of_density(trial, at_stop)
+        error, factor, *defects = self._of_density(trial, at_stop)
         if self._norm is None or error > self._tolerance:
             return error
-        self._trial, self._in_curves = trial, self._norm.changes(self._stepper, trial, *defects)
+        self._trial, self._in_curves = (
+            trial,
+            factor * self._norm.changes(self._stepper, trial, *defects),
+        )
         return max(error, self._tolerance * self._norm(trial.t_new, self._in_curves))
 
-    def _of_density(self, trial: Trial, at_stop: bool) -> tuple[float, Floats, Floats]:
-        """The relative L2 error, and the errors of that size in the step's unknown and in its Z."""
+    def _of_density(self, trial: Trial, at_stop: bool) -> tuple[float, float, Floats, Floats]:
+        """The relative L2 error, its ratio to the step's own, and the arguments of the norm."""
         scheme, U = self._stepper.scheme, trial.U
         jump = scheme.at_start @ U - trial.start
         missed = trial.release.missed(jump)
@@ -66,14 +69,13 @@ class ErrorEstimate:
         earlier = SHARE_OF_EARLIER * before if at_stop else before
         size = max(earlier, after, self._floor, EXTINCT * self._peak)
         if size == 0:
-            return 0.0, defect, missed
+            return 0.0, 0.0, defect, missed
         # Growth dilutes the errors made so far.
         self._new_path = self._path * min(before / size, 1) + move / size
         self._last_size = after
         largest = max(errors) / size
         left = self._left(trial, largest, move / size, self._new_path)
-        factor = left / largest if largest else 0.0
-        return left, factor * defect, factor * missed
+        return left, left / largest if largest else 0.0, defect, missed
 
     def _defect(self, trial: Trial, jump: Floats, missed: Floats) -> Floats:
         space, scheme, k = self._stepper.space, self._stepper.scheme, trial.t_new - trial.t
@@ -106,11 +108,13 @@ class ErrorEstimate:
         added_up = alpha * path * min(move, 1) ** (stages - 2) * caution / 2 ** (stages - 1)
         return error * (at_once + added_up)
 
-    def accepted(self, trial: Trial, at_stop: bool) -> Floats | None:
+    def accepted(self, trial: Trial, at_stop: bool, at_jump: bool) -> Floats | None:
         """Note a step that is kept. With a norm, gives the error that it makes in each column."""
         if self._norm and trial is not self._trial:
-            _, *defects = self._of_density(trial, at_stop)
-            self._in_curves = self._norm.changes(self._stepper, trial, *defects)
+            _, factor, *defects = self._of_density(trial, at_stop)
+            self._in_curves = factor * self._norm.changes(self._stepper, trial, *defects)
+        if self._norm:
+            self._norm.accepted(at_jump)
         self._trial = None
         self._path = self._new_path
         self._peak = max(self._peak, self._last_size)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..fem.system import SemidiscreteSystem
-from ..parallel import total
 from .sources import Load
 from .stepper import Stepper, Trial
 
@@ -25,38 +24,47 @@ class CurveNorm:
     def __init__(
         self, system: SemidiscreteSystem, allowed: Callable[[float], Floats] | None = None
     ) -> None:
-        self._observables, self._decays, self.allowed = system.observables, system.decays, allowed
-        self._comm = system.comm
-        self._nothing = np.zeros(len(system.observables.names))
+        self._observables, self.allowed = system.observables, allowed
+        self._w: Floats | None = None
+        self._new_w: Floats | None = None
+        self._is_continuous = False
 
     def changes(self, stepper: Stepper, trial: Trial, X: Floats, missed: Floats) -> Floats:
         """By how much each column errs at any stage, from the error X of the step's unknown.
 
-        `missed` is what the step's polynomial misses of Z. Where the equation is stiff, X makes up
-        for that, and Z keeps only their difference. Elsewhere only X reaches the stage values.
+        `missed` is what the step's polynomial misses of Z. Rates and w are derivatives of
+        polynomials, and also err by as much as their own jump at the step's start shows.
         """
-        space, A, observables = stepper.space, stepper.scheme.A, self._observables
+        space, scheme, observables = stepper.space, stepper.scheme, self._observables
         release, k = trial.release, trial.t_new - trial.t
-        E, Z = release.density_change(X), release.present @ X
-        alone, net = total(self._comm, [np.vdot(Z, Z), np.vdot(Z - missed, Z - missed)])
-        Z = Z - missed if net < alone else Z
-        lost = release.decayed(E) if self._decays else 0.0
+        E, Z = release.density_change(X), release.present @ X - missed
         no_load = Load(0 * trial.G.weights, trial.G.parts, None, True)
-        left = space.outflow(no_load, E + lost, A, Z)
-        if self._decays:
-            left[:, -1] += space.masses(lost)
-        outflow, rates = (abs(a).max(axis=0) for a in (left, stepper.scheme.A_inverse @ left / k))
+        left = stepper.booked(trial, no_load, 0 * trial.start, E, Z)
+        rates = scheme.A_inverse @ stepper.booked(trial, trial.G, trial.start, trial.U, trial.Z) / k
+        per_jump = self._is_continuous * scheme.A_inverse @ scheme.jump_A
+        in_rates = np.outer(per_jump, scheme.at_start @ rates - stepper.rates)
+        in_rates += scheme.A_inverse @ left / k
+        booked = abs(left).max(axis=0), abs(in_rates).max(axis=0)
         if self.allowed is None:
-            changes = self._nothing.copy()
-            changes[observables.of_balance] = observables.balance_columns(outflow, rates)
+            changes = np.zeros(len(observables.names))
+            changes[observables.of_balance] = observables.balance_columns(*booked)
             return changes
         stage = space.norms(E).argmax()
         u, e = space.nodal(np.array([trial.U[-1], E[stage]]))
         w = changed_w = None
         if observables.needs_w:
-            w, changed_w = space.nodal(np.array([trial.Z[-1], trial.Z[-1] + Z[stage]]) / k)
-        changed = observables.measure(trial.t_new, u + e, outflow, rates, changed_w)
+            # With a memory, the error of w at the step's end outweighs what the density leaves.
+            stage = stage if scheme.exponent(k) == 1 else -1
+            rows = np.array([trial.Z[-1], Z[stage], scheme.at_start @ trial.Z])
+            w, in_w, at_start = space.nodal(rows / k)
+            jump = 0.0 if self._w is None else at_start - self._w
+            changed_w, self._new_w = w + in_w + per_jump[stage] * jump, w
+        changed = observables.measure(trial.t_new, u + e, *booked, changed_w)
         return np.nan_to_num(abs(np.subtract(changed, observables.measure(trial.t_new, u, w=w))))
+
+    def accepted(self, ends_at_jump: bool) -> None:
+        """The step that was last measured is kept. If the data jump at its end, so may w."""
+        self._w, self._is_continuous = self._new_w, not ends_at_jump
 
     def __call__(self, t: float, changes: Floats) -> float:
         """The largest change, as a multiple of what is allowed at t."""

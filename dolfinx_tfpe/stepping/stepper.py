@@ -104,12 +104,16 @@ class Stepper:
         """The stage times, with the last kept clear of a jump at the step's end."""
         return np.minimum(self.t + (t_new - self.t) * self.scheme.nodes, t_new * (1 - INSIDE))
 
+    def booked(self, trial: Trial, G: Load, u: Floats, U: Floats, Z: Floats) -> Floats:
+        """The mass that leaves by each account up to each stage. It is linear in G, u, U and Z."""
+        left = self.space.outflow(G, self._gain(trial.release, u, U), self.scheme.A, Z)
+        if self.decays:
+            left[:, -1] += self.space.masses(trial.release.decayed(U))
+        return left
+
     def commit(self, trial: Trial) -> None:
         scheme, k = self.scheme, trial.t_new - trial.t
-        gain = self._gain(trial.release, self.u, trial.U)
-        left = self.space.outflow(trial.G, gain, scheme.A, trial.Z)
-        if self.decays:
-            left[:, -1] += self.space.masses(trial.release.decayed(trial.U))
+        left = self.booked(trial, trial.G, self.u, trial.U, trial.Z)
         self.outflow = self.outflow + left[-1]
         self.rates = scheme.A_inverse[-1] @ left / k
         self.history.append(trial.t_new, trial.U)

@@ -139,7 +139,8 @@ class TimeLoop:
         if veto:
             subspace = self.spaces.subspace
             veto(trial.t_new, (subspace.factors if subspace else self._operators.weights)[-1])
-        errors = self._estimate.accepted(trial, at_stop=trial.t_new == stop)
+        at_jump = trial.t_new in self.schedule.jumps
+        errors = self._estimate.accepted(trial, trial.t_new == stop, at_jump)
         stepper.commit(trial)
         errors = self._allow_for_projection(trial, errors)
         if self._limiter:
