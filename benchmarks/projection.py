@@ -16,7 +16,7 @@ import ufl
 
 from tolerance import norm
 
-SEEDS = 1000, 1030
+SEEDS = 1000, 1100
 GMSH = Path(tfpe.__file__).parent / "problems" / "escape.msh"
 
 
