@@ -24,6 +24,8 @@ JUST_AFTER = 1e-9
 SHARE_OF_COMING = 1e-3
 # At a stop it is measured against this share of the size before it, since u may be zero just there.
 SHARE_OF_EARLIER = 1e-2
+# A curve tightens the tolerance by at most this factor, so that its rounding cannot stall the run.
+MOST_DEMAND = 1e3
 # By the number of stages: the error at the end of a step, over the largest within it.
 STAGE_WEIGHTS = {2: 7.0, 3: 1.0, 4: 1.0, 5: 0.6}
 
@@ -51,7 +53,8 @@ class ErrorEstimate:
             trial,
             factor * self._norm.changes(self._stepper, trial, *defects),
         )
-        return max(error, self._tolerance * self._norm(trial.t_new, self._in_curves))
+        of_curves = self._tolerance * self._norm(trial.t_new, self._in_curves)
+        return min(max(error, of_curves), MOST_DEMAND * error)
 
     def _of_density(self, trial: Trial, at_stop: bool) -> tuple[float, float, Floats, Floats]:
         """The relative L2 error, its ratio to the step's own, and the arguments of the norm."""
@@ -114,7 +117,7 @@ class ErrorEstimate:
             _, factor, *defects = self._of_density(trial, at_stop)
             self._in_curves = factor * self._norm.changes(self._stepper, trial, *defects)
         if self._norm:
-            self._norm.accepted(at_jump)
+            self._norm.accepted(trial.t_new - trial.t, at_jump)
         self._trial = None
         self._path = self._new_path
         self._peak = max(self._peak, self._last_size)

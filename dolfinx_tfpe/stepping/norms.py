@@ -1,5 +1,6 @@
 """The error norm over curves: a weighted maximum of what a step's error changes in each column."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -27,7 +28,7 @@ class CurveNorm:
         self._observables, self.allowed = system.observables, allowed
         self._w: Floats | None = None
         self._new_w: Floats | None = None
-        self._is_continuous = False
+        self._last_step = math.inf
 
     def changes(self, stepper: Stepper, trial: Trial, X: Floats, missed: Floats) -> Floats:
         """By how much each column errs at any stage, from the error X of the step's unknown.
@@ -41,7 +42,8 @@ class CurveNorm:
         no_load = Load(0 * trial.G.weights, trial.G.parts, None, True)
         left = stepper.booked(trial, no_load, 0 * trial.start, E, Z)
         rates = scheme.A_inverse @ stepper.booked(trial, trial.G, trial.start, trial.U, trial.Z) / k
-        per_jump = self._is_continuous * scheme.A_inverse @ scheme.jump_A
+        # After a longer step, most of the jump is that one's error.
+        per_jump = min(k / self._last_step, 1) ** scheme.stages * scheme.A_inverse @ scheme.jump_A
         in_rates = np.outer(per_jump, scheme.at_start @ rates - stepper.rates)
         in_rates += scheme.A_inverse @ left / k
         booked = abs(left).max(axis=0), abs(in_rates).max(axis=0)
@@ -62,9 +64,9 @@ class CurveNorm:
         changed = observables.measure(trial.t_new, u + e, *booked, changed_w)
         return np.nan_to_num(abs(np.subtract(changed, observables.measure(trial.t_new, u, w=w))))
 
-    def accepted(self, ends_at_jump: bool) -> None:
+    def accepted(self, k: float, ends_at_jump: bool) -> None:
         """The step that was last measured is kept. If the data jump at its end, so may w."""
-        self._w, self._is_continuous = self._new_w, not ends_at_jump
+        self._w, self._last_step = self._new_w, math.inf if ends_at_jump else k
 
     def __call__(self, t: float, changes: Floats) -> float:
         """The largest change, as a multiple of what is allowed at t."""
