@@ -27,6 +27,9 @@ from .coordinates import Values
 TOLERANCE = 1e-4
 # The paper's scheme, of one stage, would take too many steps for that.
 ONE_STAGE_TOLERANCE = 1e-2
+# Densities at n points in 2D or 3D are dear, and their errors average out. The worst is at first
+# held to this share of the statistical error, 1/√n.
+POSITION_TOLERANCE = 0.5
 # Curves take no looser tolerance than this.
 LOOSEST = 0.5
 # Each level of refinement divides a tolerance by this, or halves steps that the user fixed.
@@ -114,7 +117,7 @@ class ForwardModel:
         self._tolerance = ONE_STAGE_TOLERANCE if options.get("stages") == 1 else TOLERANCE
         given, default = options.get("mesh_tolerance"), default_tolerance(problem.mesh)
         self.may_refine = given is not None or default is not None
-        self._mesh_tolerance = max(default or 0, self._tolerance)
+        self._mesh_tolerance, self._is_default = max(default or 0, self._tolerance), given is None
         if given is not None:
             self._mesh_tolerance = min(positive_number(given, "mesh_tolerance"), LOOSEST)
         elif options.get("max_unknowns") is not None and not self.may_refine:
@@ -164,7 +167,10 @@ class ForwardModel:
         if not self.may_refine:
             return None
         problem, options = self._pose(dict(zip(self._names, resolution.mesh_at)))
-        tolerance = self._mesh_tolerance / TIGHTENING**resolution.mesh_level
+        tolerance = self._mesh_tolerance
+        if self._is_default and request.points is not None and self.dimension > 1:
+            tolerance = max(tolerance, POSITION_TOLERANCE / len(request.times) ** 0.5)
+        tolerance /= TIGHTENING**resolution.mesh_level
         arguments = request.arguments(tolerance, without_mesh_options(options))
         mesh = AdaptiveCurves(*arguments, options.get("max_unknowns"))
         mesh.adapt(problem)

@@ -52,10 +52,12 @@ def _finer_if_needed(objective: Objective, minimum: Minimum) -> Resolution | Non
     if not any(experiment.setting.model.may_refine for experiment in objective.experiments):
         return None
     moved, is_shifted = now._replace(mesh_at=at, steps_at=at), shifts.max() > ALLOWED_SHIFT
+    is_rough = np.linalg.norm(minimum.model.change(in_time or point, in_space)) > ALLOWED_ERROR
     if objective.is_far(point.z, now.mesh_at):
-        error = np.linalg.norm(minimum.model.change(in_time or point, in_space))
-        return moved if is_shifted or error > ALLOWED_ERROR else None
-    if is_shifted and now.mesh_level < MOST_MESH_LEVELS:
+        return moved if is_shifted or is_rough else None
+    # A particle that the mesh makes impossible moves no parameter, but shows in the error.
+    has_particles = objective.likelihood.curve_rows < objective.likelihood.rows
+    if (is_shifted or (is_rough and has_particles)) and now.mesh_level < MOST_MESH_LEVELS:
         return moved._replace(mesh_level=now.mesh_level + 1)
     return None
 
