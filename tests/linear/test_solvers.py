@@ -1,5 +1,6 @@
 """The linear solvers, their options, and what a process is left with."""
 
+import contextlib
 import gc
 import resource
 from pathlib import Path
@@ -124,7 +125,9 @@ def test_cells_whose_areas_differ_by_twenty_decades(space):
     mesh = tfpe.box([0, 0], [1, 1], 24)
     mesh.geometry.x[:] **= 8
     problem = tfpe.Problem(mesh, alpha=0.5, initial=tfpe.Dirac([0, 0]), boundary="reflecting")
-    seen = tfpe.solve(problem, 1e-5, steps=12, grading=20, space=space).observables
+    refusal = pytest.warns(tfpe.AccuracyWarning, match="cannot be honoured")
+    with refusal if space == "subspace" else contextlib.nullcontext():
+        seen = tfpe.solve(problem, 1e-5, steps=12, grading=20, space=space).observables
     assert seen["var_x"][-1] + seen["mean_x"][-1] ** 2 == pytest.approx(
         2 * tfpe.omega(1.5, 1e-5), rel=0.05
     )
