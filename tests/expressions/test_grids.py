@@ -124,6 +124,7 @@ def test_gaps_and_points_outside_are_named_though_a_comparison_hides_them(key):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the density is negative")
 def test_every_pixel_counts_on_a_coarse_mesh():
     """The mass of an image is the sum of its pixels. One in a hundred is bright."""
     pixels = 1.0 * (np.random.default_rng(4).random((300, 200)) < 0.01)

@@ -1,4 +1,5 @@
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.expressions.compiling import compile_expression
 from dolfinx_tfpe.expressions.formulas.formula import Formula
 from dolfinx_tfpe.expressions.symbols import Clock
 from dolfinx_tfpe.expressions.time_functions import Factors
@@ -6,6 +7,7 @@ from dolfinx_tfpe.expressions.time_functions import Factors
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
@@ -100,10 +102,11 @@ def test_formulas_agree_with_numpy(text):
     np.testing.assert_allclose(Factors([expression])(times)[:, 0], expected, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh misses part of the data")
 def test_compiled_formulas_agree_with_numpy():
     text = "-x^2 + 2^x^2 * where(x >= 0.5, sign(x - 0.7), max(x, 0.1)) / exp(1/2) + (x < 0.3)"
-    problem = tfpe.Problem(MESH, alpha=1, initial=Formula(text, "key", {}, "xt"))
-    x = problem.space.tabulate_dof_coordinates()[:, 0]
-    expected = eval(text.replace("^", "**"), {**NUMPY, "x": x})
-    np.testing.assert_allclose(next(tfpe.evolve(problem, end=1)).u.x.array, expected)
+    e = Formula(text, "key", {}, "xt")(ufl.SpatialCoordinate(MESH), Clock(MESH))
+    space = fem.functionspace(MESH, ("Lagrange", 1))
+    u = fem.Function(space)
+    u.interpolate(compile_expression(MESH, e, space.ufl_element().basix_element.points))
+    expected = eval(text.replace("^", "**"), {**NUMPY, "x": space.tabulate_dof_coordinates()[:, 0]})
+    np.testing.assert_allclose(u.x.array, expected)
