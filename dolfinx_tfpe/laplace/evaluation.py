@@ -16,8 +16,10 @@ from .transfer import Functionals, TransferFunction
 # Where the last extension of the basis at least halves an error, what remains is below the change.
 # This factor allows for slower convergence.
 SAFETY = 2.0
-# A row has settled on an interval if its error there is below this share of its values.
-SETTLED = 0.01
+# With several media, the few residuals of one extension do less for the times between them.
+SAFETY_WITH_MEDIA = 6.0
+# A row has settled on an interval if its change there is below this share of its values.
+SETTLED = 0.005
 # The transforms of all rows at all nodes are held at once, in 16 bytes each.
 MOST_VALUES = 10_000_000
 
@@ -84,6 +86,7 @@ class Evaluation:
             for found, transforms in zip((smaller, best), self._in_band(index, own, shadowed)):
                 found.update(zip(own, transforms))
 
+        safety = SAFETY if len(rows.on_u) == 1 else SAFETY_WITH_MEDIA
         values = truncation = np.zeros((len(self._readout.times), count))
         by_band, reads = [values] * len(plan.bands), np.zeros((len(values), len(nodes)), dtype=bool)
         for i, by_power in enumerate(weights):
@@ -94,7 +97,7 @@ class Evaluation:
                     for j, s in nodes.items()
                 ]
                 inverse = joined(inverses)
-                of_basis = np.array(changes) + inverse.noise.T
+                of_basis = safety * np.array(changes) + inverse.noise.T
                 values = values + on_tables @ inverse.table.T
                 truncation = truncation + on_errors @ inverse.truncation.T
                 for band, errors in enumerate(by_band):
@@ -127,7 +130,7 @@ def _projection_error(table: Floats, change: Complexes, s: Complexes) -> Floats:
     A row that has not settled may be small in both models only since neither has reached its
     place yet. Then its shadow says how large the error can be.
     """
-    sizes = SAFETY * largest_values(change, s)
+    sizes = largest_values(change, s)
     own, shadows = sizes[: len(table)], sizes[len(table) :]
     is_settled = own[: len(shadows)] <= SETTLED * abs(table[: len(shadows)]).max(axis=-1)
     own[: len(shadows)] += np.where(is_settled, 0.0, shadows)

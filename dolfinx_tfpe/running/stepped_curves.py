@@ -73,7 +73,7 @@ class SteppedCurves:
         excess = math.inf
         for remaining in reversed(range(MOST_HALVINGS + 1 if settings.is_adaptive else 1)):
             fine = run(coarse.steps.halved(1))
-            errors = SAFETY * _with_neighbours(abs(fine.table - coarse.table), request)
+            errors = SAFETY * _with_neighbours(abs(fine.table - coarse.table), fine.table, request)
             before, excess = excess, float(request.excess(coarse.table, errors).max())
             # Where halving does not help, the values are lost in rounding.
             if not remaining or excess <= 1 or excess > before * LEAST_GAIN:
@@ -157,10 +157,14 @@ def _on_steps(settings: Settings, steps: FrozenSteps | None) -> Settings:
     return replace(settings, steps=None, grading=None, controller=None, grid=steps.grid)
 
 
-def _with_neighbours(changes: Floats, request: CurveRequest) -> Floats:
+def _with_neighbours(changes: Floats, table: Floats, request: CurveRequest) -> Floats:
     """Two runs may agree by chance where their difference changes sign, but not nearby too."""
-    times, first, places = np.unique(request.times, return_index=True, return_inverse=True)
-    columns = np.nan_to_num(changes[: len(request.columns), first], nan=0.0)
-    if len(times) > 2:
-        columns[:, 1:-1] = np.maximum(columns[:, 1:-1], np.sqrt(columns[:, :-2] * columns[:, 2:]))
-    return np.vstack([columns[:, places], np.nan_to_num(changes[len(columns) :], nan=0.0)])
+    _, first, places = np.unique(request.times, return_index=True, return_inverse=True)
+    changes, columns = np.nan_to_num(changes, nan=0.0), slice(len(request.columns))
+    allowed = request.allowed(table)[columns]
+    shares = np.pad(changes[columns] / np.where(allowed > 0, allowed, np.inf), ((0, 0), (0, 1)))
+    # The entry that was padded on stands in for the neighbours beyond each end.
+    beside = np.concatenate([[-1], first, [-1]])
+    nearby = np.maximum(shares[:, beside[:-2]], shares[:, beside[2:]])[:, places]
+    changes[columns] = np.maximum(changes[columns], allowed * nearby / SAFETY)
+    return changes
