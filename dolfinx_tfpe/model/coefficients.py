@@ -250,7 +250,8 @@ class Coefficients:
         Point sources count as "source", and ambient values as an `Inflow`.
         """
         keys = [key for key in wanted if isinstance(key, str)]
-        keys += [f"boundary.{part.name}" for part in self.parts if type(part.condition) in wanted]
+        kinds = tuple(kind for kind in wanted if not isinstance(kind, str))
+        keys += [f"boundary.{p.name}" for p in self.parts if isinstance(p.condition, kinds)]
         keys += list(self.source_points) * ("source" in wanted)
         keys += [f"boundary.{part.name}.ambient" for part in self.parts if Inflow in wanted]
         return [key for key in keys if not isinstance(self.named.get(key), Zero | None)]

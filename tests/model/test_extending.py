@@ -91,3 +91,12 @@ def test_nodal_values_say_their_order(mesh):
     assert_same_columns(solve(mesh, degree=2, initial=tfpe.Nodal(values)), square)
     with pytest.raises(tfpe.InputError, match="does not say its order"):
         solve(mesh, degree=2, initial=values)
+
+
+def test_a_condition_of_a_derived_class_is_named_in_errors(mesh):
+    class Valve(tfpe.Robin):
+        pass
+
+    problem = tfpe.Problem(mesh, alpha=0.5, initial=1, boundary={"right": Valve("sqrt(0.5 - t)")})
+    with pytest.raises(tfpe.SolverError, match="boundary.right is not finite"):
+        tfpe.solve(problem, end=1, steps=4)
