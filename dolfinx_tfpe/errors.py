@@ -56,6 +56,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"{guess}Known: {', '.join(known)}"
 
 
+def position(x: Iterable[float]) -> str:
+    """A point, for a message."""
+    return ", ".join(f"{name} = {value + 0:.4g}" for name, value in zip("xyz", x))
+
+
 def finite_number(value: object, key: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"must be a finite number, not {value!r}", key)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..errors import Error
+from ..errors import Error, position
 from ..expressions.symbols import is_steady
 from ..fem.system import SemidiscreteSystem
 from ..meshes.cell_map import CellMap, gauss_rule
@@ -18,7 +18,7 @@ from ..meshes.geometry import cell_sizes
 from ..model.data import Data
 from ..model.places import Place
 from ..parallel import total
-from .sampling import Sampler, batches, spot
+from .sampling import Sampler, batches
 
 # An eigenvalue below this share of the largest is zero, but for rounding.
 SEMIDEFINITE = 1e-13
@@ -159,7 +159,7 @@ class CoefficientChecks:
             values = np.where(np.isnan(values), np.inf, values)
             cell, point = np.unravel_index(values.argmax(), values.shape)
             found.append(
-                (values[cell, point], spot(x[:, cell, point]), _key_at(data, key, cells[cell]))
+                (values[cell, point], position(x[:, cell, point]), _key_at(data, key, cells[cell]))
             )
         negated, where, name = max(data.mesh.comm.allgather(max(found)))
         if negated == np.inf:

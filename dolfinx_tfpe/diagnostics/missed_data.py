@@ -15,6 +15,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
+from ..errors import position
 from ..expressions.program import TIME
 from ..expressions.symbols import Expr, terminals
 from ..fem.initial import is_interpolated
@@ -28,7 +29,7 @@ from ..model.problem import Problem
 from ..model.starts import is_start
 from ..model.switches import switches_in
 from ..parallel import anywhere, total
-from .sampling import batches, spot
+from .sampling import batches
 from .true_integrals import Integrals, nodal_rule
 
 # The mesh may miss this share of a mass,
@@ -208,7 +209,7 @@ class _DatumCheck:
     def _worst(self, rough: Indices, gaps: Floats) -> tuple[float, str]:
         if not len(rough):
             return 0.0, ""
-        return float(gaps.max()), spot(self._place.middle(rough[gaps.argmax()]))
+        return float(gaps.max()), position(self._place.middle(rough[gaps.argmax()]))
 
     def _subject(self, which: int) -> str:
         key = self._key

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from ..arrays import Floats, Indices
+from ..errors import position
 from ..expressions.interval_bounds import IntervalBounds
 from ..expressions.program import Program
 from ..expressions.symbols import Labels, depends_on_space, is_steady
@@ -16,7 +17,7 @@ from ..model.data import Data
 from ..model.jumps import jump_sizes
 from ..model.places import Place
 from ..parallel import anywhere
-from .sampling import Sampler, batches, spot
+from .sampling import Sampler, batches
 
 # In units of the thermal energy κμ: a larger jump is refused.
 JUMP = 1e-3
@@ -44,7 +45,10 @@ def check_potential(data: Data, place: Place, times: Floats) -> str | None:
             for batch in batches(cells, 5000):
                 for i, sizes in enumerate(lines.flaws(batch, jumps[batch])):
                     if sizes.max() > worst[i]:
-                        worst[i], where[i] = sizes.max(), spot(place.middle(batch[sizes.argmax()]))
+                        worst[i], where[i] = (
+                            sizes.max(),
+                            position(place.middle(batch[sizes.argmax()])),
+                        )
     if lines is None:
         return None
     jump, missed, bend = (max(data.mesh.comm.allgather(pair)) for pair in zip(worst, where))

@@ -36,8 +36,3 @@ class Sampler:
 
 def batches(cells: Indices, size: int = BATCH) -> list[Indices]:
     return [cells[first : first + size] for first in range(0, len(cells), size)]
-
-
-def spot(x: Floats) -> str:
-    """A position, for a message."""
-    return ", ".join(f"{name} = {value + 0:.4g}" for name, value in zip("xyz", x))

@@ -79,7 +79,6 @@ class Assembler:
         )
         self.balance = MassBalance(self.unknowns, self.dirichlet, terms.losing, terms.removed)
         self.mass = self.cache("M", b"", lambda: self._assemble_flat(mass(), None))
-        self.balance.set_mass(self.mass)
         self.M = Matrix(self.pattern, self.mass[: self.pattern.entries])
 
     def _is_like(self, other: "Assembler") -> bool:
@@ -109,7 +108,7 @@ class Assembler:
         return self._flat_load(add_ghosts(self.space, shares), None)
 
     def indicator(self, is_inside: np.ndarray) -> Labels:
-        """Of some of the owned cells."""
+        """The function that is 1 on some of the owned cells, and 0 elsewhere."""
         indicator = Labels(fem.functionspace(self.data.mesh, ("DG", 0)))
         indicator.x.array[indicator.function_space.dofmap.list[: len(is_inside), 0]] = is_inside
         return indicator

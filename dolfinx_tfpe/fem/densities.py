@@ -35,7 +35,7 @@ class Densities:
             self._dofs = [(space.dofmap.list[own], self.space.dofmap.list[own]) for own in cells]
 
     def spread(self, u: Floats, function: fem.Function) -> None:
-        """Set a Function of the `space`, ghosts included."""
+        """Write the density u into a Function of the `space`, ghosts included."""
         if self.count == 1:
             self._unknowns.spread(u, function)
             return

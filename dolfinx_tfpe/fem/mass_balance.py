@@ -11,9 +11,10 @@ REACTION, DECAY = "removed_reaction", "removed_decay"
 
 
 class MassBalance:
-    """Each method gives this rank's share of every account, and is linear in its vector.
+    """The mass that leaves, in one account for each boundary, and for a reaction and for decay.
 
-    Over a step, the mass that leaves is of_load(∫G) + of_mass(U − u) + Σ_l A_l of_operator(Z_l).
+    Over a step it is of_load(∫G) + of_operator(M, U − u) + Σ_l A_l of_operator(B_l, Z_l), where
+    each term is this rank's share of every account.
     What the equations of the fixed dofs lack is the mass that has left through them. The same
     holds for each side of a periodic seam, before its equations are added to the other side's.
 
@@ -47,11 +48,6 @@ class MassBalance:
                 self._passing[account, index] += sign
         self._booking = np.hstack([np.eye(self.count)[:, losing], self._passing])
         self.width = unknowns.size * self._booking.shape[1]
-        self._stored = np.zeros((0, unknowns.size))
-
-    def set_mass(self, row: Floats) -> None:
-        """M, laid out as an operator is."""
-        self._stored = self.leaks_in(row)[len(self.losing) :]
 
     def _column_sums(self, values: Floats, rows: Floats) -> Floats:
         return self._unknowns.add_up(self._unknowns.dof_pattern.column_sums(values, rows))
@@ -79,15 +75,7 @@ class MassBalance:
         fixed = self.shares @ self._unknowns.add_up(vector)[self._dofs]
         return fixed - entered + self._passing @ (self._sides @ vector)
 
-    def of_mass(self, values: Floats, x: Floats) -> Floats:
-        """`values` are those of M."""
-        left = self._of_fixed_rows(values, x)
-        return left + self._passing @ (self._stored @ x) if len(self._stored) else left
-
     def of_operator(self, row: Floats, z: Floats) -> Floats:
         """`row` is an assembled operator: its entries first, and its `leaks` last."""
-        left = self._of_fixed_rows(row, z)
+        left = -self.shares @ self._fixed_rows.times(row, z)
         return left + self._booking @ (self.leaks_in(row) @ z) if self.width else left
-
-    def _of_fixed_rows(self, values: Floats, x: Floats) -> Floats:
-        return -self.shares @ self._fixed_rows.times(values, x)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, position
 from ..expressions.symbols import is_steady
 from ..fractional.local_memory import LocalFunctions, LocalMemory, LocalPowerLaw
 from ..fractional.memory import Memory, power_law
@@ -67,7 +67,7 @@ def media_of(assembler: Assembler) -> list[Medium]:
             media.append(Medium(M, flat, shares, material.memory, material.age))
             has_zone = _has_immobile_zone(material.memory)
         else:
-            nodes = _Nodes(assembler, material, shares > 0)
+            nodes = _NodalMaterial(assembler, material, shares > 0)
             local, lowest, highest = nodes.memory()
             has_zone = nodes.has_immobile_zone
             memory = power_law(highest)
@@ -93,7 +93,7 @@ def _starts_empty(assembler: Assembler) -> bool:
     return is_zero and "initial" not in assembler.data.regions.data
 
 
-class _Nodes:
+class _NodalMaterial:
     """Reads a material's formulas at the unknowns of its cells, and refuses bad values."""
 
     def __init__(self, assembler: Assembler, material: Material, inside: np.ndarray) -> None:
@@ -111,7 +111,7 @@ class _Nodes:
         return filled
 
     def _at(self, node: int) -> str:
-        return " at " + ", ".join(f"{a} = {x + 0:.4g}" for a, x in zip("xyz", self._x[node]))
+        return f" at {position(self._x[node])}"
 
     def _require(self, name: str, values: Floats, excess: Floats, rule: str, t: float) -> None:
         """Fail at the place where the `excess` is largest, if it is positive anywhere."""
@@ -122,7 +122,7 @@ class _Nodes:
             self._data.fail(self._material.keys[name], f"must {rule}, but is {found}", t)
 
     def memory(self) -> tuple[LocalMemory, float, float]:
-        """With its lowest and highest order at short times."""
+        """The memory of each unknown, and its lowest and highest order at short times."""
         material, comm = self._material, self._assembler.comm
         varying = [self._values(key)() for key in material.varying]
         local: LocalMemory
@@ -131,17 +131,17 @@ class _Nodes:
             excess = np.maximum(alpha - 1 - ROUNDING, np.finfo(float).tiny - alpha)
             self._require("alpha", alpha, excess, "lie in (0, 1]", 0.0)
             orders = np.minimum(alpha, 1)
-            local, waits = LocalPowerLaw(self._everywhere(orders, 1.0)), orders == 1
+            local, has_mean_wait = LocalPowerLaw(self._everywhere(orders, 1.0)), orders == 1
         else:
             with together(comm):
                 memories, nodes = self._functions(np.array([np.zeros(len(self._dofs)), *varying]).T)
             local = LocalFunctions(memories, self._everywhere(nodes, 0), self._refuse_inversion)
             self.has_immobile_zone = anywhere(comm, any(map(_has_immobile_zone, memories)))
             orders = np.array([memory.orders[-1] for memory in memories])[nodes]
-            waits = np.array([memory.final_share > 0 for memory in memories])[nodes]
+            has_mean_wait = np.array([memory.final_share > 0 for memory in memories])[nodes]
         with together(comm):
-            if material.age == math.inf and not waits.all():
-                refuse_infinite_age(material, self._at(int(waits.argmin())))
+            if material.age == math.inf and not has_mean_wait.all():
+                refuse_infinite_age(material, self._at(int(has_mean_wait.argmin())))
         ends = total(comm, [orders.min(initial=1), -orders.max(initial=0)], MPI.MIN)
         lowest, highest = np.clip(abs(ends), LOWEST_ORDER, 1).tolist()
         return local, lowest, highest
@@ -167,7 +167,7 @@ class _Nodes:
         return memories or [MemorySamples(lambda s: s)], nodes.ravel()
 
     def _refuse_inversion(self, unknown: int | None) -> None:
-        """Collective. `unknown` is one whose sum of exponentials misses its Φ, if any does."""
+        """Fail on all ranks, if any names an `unknown` whose sum of exponentials misses its Φ."""
         with together(self._assembler.comm):
             if unknown is not None:
                 self._cannot_invert(int(self._inside[:unknown].sum()))

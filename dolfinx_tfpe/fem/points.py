@@ -35,13 +35,11 @@ class Sites:
 
     Attributes:
         reference: The point's coordinates in the cell.
-        distances: From the point to the cell, which is 0 unless the mesh is a surface.
     """
 
     points: Indices
     cells: Indices
     reference: Floats
-    distances: Floats
 
 
 class Points:
@@ -111,11 +109,11 @@ def _locate(mesh: dolfinx.mesh.Mesh, points: Floats) -> Sites:
     if is_surface(mesh):
         slack = SLACK * mesh.h(mesh.topology.dim, cell.astype(np.int32))
         nearest = distance <= _least(mesh, len(points), point, distance)[point] + slack
-    return Sites(point[nearest], cell[nearest], reference[nearest], distance[nearest])
+    return Sites(point[nearest], cell[nearest], reference[nearest])
 
 
 def _search(mesh: dolfinx.mesh.Mesh, points: Floats) -> Iterable[tuple[Any, Any, Any, Any]]:
-    """The fields of `Sites`, in batches: a tree of boxes gives the cells to pull back into."""
+    """The fields of `Sites` and each point's distance from its cell, in batches."""
     reach = OFF_SURFACE * is_surface(mesh) + _BULGE * (geometry_element(mesh).degree > 1)
     padding = reach * cell_sizes(mesh).max() if reach else SLACK * np.ptp(mesh.geometry.x, 0).sum()
     boxes = zip(points, points) if len(points) <= _FEW else [(points.min(0), points.max(0))]

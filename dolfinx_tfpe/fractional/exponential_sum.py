@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Complexes, Floats
 from .memory import ExponentialSum, Memory, lattice, power_law, power_law_sum
-from .memory_samples import LOWEST_ORDER, MemorySamples, Symbol, refuse
+from .memory_samples import LOWEST_ORDER, MemoryFunction, MemorySamples, refuse
 
 # The lattice's spacing h, the ray's angle to the negative axis, and its points for each rate. The
 # error is about e^{−π²/2h}, and rounding grows by e^{π angle/h}.
@@ -32,7 +32,7 @@ REACH = 10.8
 MARGIN = 21.0
 
 
-def memory_of(alpha: float | None, function: Symbol | None, decay: float = 0.0) -> Memory:
+def memory_of(alpha: float | None, function: MemoryFunction | None, decay: float = 0.0) -> Memory:
     """The memory with Φ = `function`, or else Φ = s^alpha, for a substance that decays."""
     if function is None:
         assert alpha is not None
@@ -42,7 +42,7 @@ def memory_of(alpha: float | None, function: Symbol | None, decay: float = 0.0) 
 
 
 @functools.lru_cache(16)
-def _of_formula(function: Symbol) -> Memory:
+def _of_formula(function: MemoryFunction) -> Memory:
     """Sampling refuses what is no memory. The sum of exponentials waits until it is needed."""
     samples = MemorySamples(function)
     return Memory(
@@ -53,7 +53,7 @@ def _of_formula(function: Symbol) -> Memory:
     )
 
 
-def _of_function(function: Symbol) -> Memory:
+def _of_function(function: MemoryFunction) -> Memory:
     """A user's function may change later, as a lambda in a loop does, so it is expanded now."""
     samples = MemorySamples(function)
     exponentials = expand(samples)
@@ -92,7 +92,7 @@ def expand(samples: MemorySamples) -> ExponentialSum:
 
 
 def amounts_on_lattice(
-    symbol: Symbol, slowest: float, count: int, spacing: float, angle: float, points: int
+    symbol: MemoryFunction, slowest: float, count: int, spacing: float, angle: float, points: int
 ) -> Floats:
     """The amounts of so many rates from the `slowest` on, for the `symbol` s/Φ(s)."""
     step, reach = spacing / points, round(points * REACH / spacing)

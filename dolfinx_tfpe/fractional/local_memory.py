@@ -48,7 +48,7 @@ class LocalMemory(Protocol):
         """Φ at some nodes. `s` has a column for each."""
 
     def window(self, first: int, last: int) -> LocalWindow:
-        """For the rates λ_first … λ_{last−1}, with a few that stand in for all slower ones."""
+        """K as a sum over λ_first … λ_{last−1}, and a few rates that stand in for slower ones."""
 
 
 def _onto_slow_rates(spacing: float) -> tuple[Floats, Floats]:
@@ -84,11 +84,11 @@ class LocalPowerLaw:
 
 
 class LocalFunctions:
-    """Any Φ(s) at each node.
+    """A `LocalMemory` with any Φ(s) at each node.
 
     Args:
         nodes: Which of the `memories` each node has.
-        check: Is told of each window: a node at which its sum misses Φ, or None.
+        check: Is called for each window, with a node at which its sum misses Φ, or with None.
     """
 
     spacing = OFF_AXIS[0]
@@ -125,7 +125,7 @@ class LocalFunctions:
         return LocalWindow(rates, *at_nodes)
 
     def _amounts(self, first: int, last: int) -> Floats:
-        """Indexed [rate, memory]. Only the blocks in use are kept."""
+        """The amounts of these rates, indexed [rate, memory]. Only the blocks in use are kept."""
         blocks = range(first // BLOCK, (last - 1) // BLOCK + 1)
         self._blocks = {
             block: self._blocks[block] if block in self._blocks else self._block(block)

@@ -15,7 +15,7 @@ from ..arrays import Complexes, Floats
 from ..errors import Error, InputError
 from .memory import FASTEST, SLOWEST
 
-Symbol = Callable[[Complexes], Any]
+MemoryFunction = Callable[[Complexes], Any]
 
 # Φ is probed on small circles, which lie this far apart in log s.
 PROBE_SPACING = 1.44
@@ -48,7 +48,7 @@ class MemorySamples:
         is_settled_below: Whether the continuation to smaller s can be trusted.
     """
 
-    def __init__(self, function: Symbol) -> None:
+    def __init__(self, function: MemoryFunction) -> None:
         self._function = function
         s = np.exp(np.arange(SLOWEST, FASTEST + PROBE_SPACING, PROBE_SPACING))
         with np.errstate(all="ignore"):

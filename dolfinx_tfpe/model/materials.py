@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices
-from ..errors import InputError, finite_number
+from ..errors import InputError, finite_number, position
 from ..expressions.formulas.memory_formula import MemoryText
 from ..expressions.symbols import Clock, is_steady, terminals
 from ..fractional.exponential_sum import memory_of
 from ..fractional.memory import Memory
-from ..fractional.memory_samples import Symbol
+from ..fractional.memory_samples import MemoryFunction
 from ..meshes.geometry import owned_cells
 from .cell_points import CellPoints
 from .coefficients import Coefficients
-from .pieces import distinct_rows, middles, values_by_cell
+from .pieces import distinct_rows, reference_midpoint, values_by_cell
 from .statement import Statement
 
 PROPERTIES = "alpha", "memory", "decay", "age"
@@ -31,7 +31,7 @@ MAX_PIECES = 8
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """What holds the particles back in some cells, and how they decay there.
+    """The memory, decay and age of some cells. On the unknowns, it becomes a `Medium`.
 
     Attributes:
         keys: Where each of the `PROPERTIES` was given, for messages.
@@ -47,7 +47,7 @@ class Material:
     age: float
     is_age_given: bool
     memory: Memory | None
-    function: Callable[..., Symbol] | None
+    function: Callable[..., MemoryFunction] | None
     varying: tuple[str, ...]
 
     @property
@@ -56,7 +56,7 @@ class Material:
 
 
 class Materials(list[Material]):
-    """One for each set of cells with the same properties.
+    """A problem's materials: one for each set of cells with the same properties.
 
     Regions divide the cells, and so do formulas that take only a few values.
 
@@ -93,7 +93,7 @@ class Materials(list[Material]):
     def _materials(
         self, given: dict[str, tuple[str, Any]], cells: Indices
     ) -> Iterator[tuple[Material, Indices]]:
-        """Those of cells that lie in the same regions, each with its own cells."""
+        """The materials of cells that lie in the same regions, each with its own cells."""
         keys = {name: key for name, (key, _) in given.items()}
         alpha, memory, decay, age = (value for _, value in given.values())
         memory = MemoryText(memory) if isinstance(memory, str) else memory
@@ -140,9 +140,9 @@ class Materials(list[Material]):
 
     def _near(self, cells: Indices) -> str:
         mesh = self._data.mesh
-        x = CellPoints(mesh, cells[:1], middles(mesh)).x[..., 0].T.tolist()
+        x = CellPoints(mesh, cells[:1], reference_midpoint(mesh)).x[..., 0].T.tolist()
         first = min(point for own in mesh.comm.allgather(x) for point in own)
-        return ", at " + ", ".join(f"{a} = {value + 0:.4g}" for a, value in zip("xyz", first))
+        return f", at {position(first)}"
 
 
 def _material(
@@ -150,10 +150,13 @@ def _material(
     known: dict[str, float],
     needed: list[str],
     parts: int,
-    build: Callable[..., Symbol] | None,
+    build: Callable[..., MemoryFunction] | None,
     age: Any,
 ) -> Material:
-    """`needed` are the inputs of Φ: so many `parts` of its formula, and then any α."""
+    """A checked material, from the inputs that are `known` to be constant in it.
+
+    `needed` are the keys of the inputs of Φ: so many `parts` of its formula, and then any α.
+    """
     alpha, decay = known.get(keys["alpha"]), known.get(keys["decay"])
     if not build and alpha is not None and not 0 < alpha <= 1:
         raise InputError(f"must lie in (0, 1], not {alpha:g}", keys["alpha"])
@@ -161,7 +164,7 @@ def _material(
         raise InputError(f"must not be negative, not {decay:g}", keys["decay"])
     varying = tuple(key for key in needed if key not in known)
 
-    def function(*values: float) -> Symbol:
+    def function(*values: float) -> MemoryFunction:
         assert build is not None
         inputs = known | dict(zip(varying, values))
         return build([inputs[key] for key in needed[:parts]], inputs.get(keys["alpha"]))

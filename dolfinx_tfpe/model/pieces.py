@@ -14,14 +14,14 @@ from .cell_points import CellPoints, can_read
 TOWARDS_CORNERS = 0.93
 
 
-def middles(mesh: dolfinx.mesh.Mesh) -> Floats:
+def reference_midpoint(mesh: dolfinx.mesh.Mesh) -> Floats:
     """The middle of the reference cell, as one row."""
     return np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
 
 
 def values_by_cell(mesh: dolfinx.mesh.Mesh, e: Expr, cells: Indices, most: int) -> Floats | None:
-    """Its value in the middle of each cell, if it takes no others and at `most` so many."""
-    program, middle = Program([e]), middles(mesh)
+    """The value of e at each midpoint, or None if e takes others or more than `most` values."""
+    program, middle = Program([e]), reference_midpoint(mesh)
     if not all(map(can_read, program.unknowns)):
         return None
     X = np.vstack([middle, middle + TOWARDS_CORNERS * (basix.geometry(mesh.basix_cell()) - middle)])

@@ -35,7 +35,7 @@ LEAST_MASS = 1e-2
 KRYLOV_REDUCTION = 1e-10
 # About this many rows of a rank show how the size of a part varies from place to place.
 SAMPLED_ROWS = 1000
-# It stands for zero where a direction is needed. Its square does not underflow.
+# Replaces a first mass of zero, by which the rotations would divide. Its square does not underflow.
 NEARLY_ZERO = 1e-100
 
 
@@ -106,22 +106,22 @@ class ReducedModel:
         sums = total(system.comm, [own.sum() for own in rates])
         self.stiffnesses = sums / system.pattern.global_size
         self.diagonals = np.array([own[:: 1 + system.size // SAMPLED_ROWS] for own in rates])
-        self._forget()
+        self._clear_tested()
 
-    def _forget(self) -> None:
+    def _clear_tested(self) -> None:
         self._operators: Floats | None = None
         self._loads = None
 
     @property
     def free(self) -> Indices:
         """The vectors that vanish at the fixed dofs. There are as many test functions."""
-        self._catch_up()
+        self._project_new_vectors()
         return np.flatnonzero(self.basis.kinds == FREE)
 
     @property
     def galerkin(self) -> Floats:
         """v_cᵀ P_q v_b, indexed [q, c, b]."""
-        self._catch_up()
+        self._project_new_vectors()
         return self._galerkin[:, : self._count, : self._count]
 
     @property
@@ -136,7 +136,7 @@ class ReducedModel:
     @property
     def loads(self) -> Floats:
         """The parts of G as tested, indexed [part, a]."""
-        self._catch_up()
+        self._project_new_vectors()
         if self._loads is None:
             self._loads = self.tested(self.system.load.parts[:, : self.system.size])
         return self._loads
@@ -144,7 +144,7 @@ class ReducedModel:
     @property
     def booked(self) -> Floats:
         """What the `MassBalance` books for P_q v_b, indexed [q, b, account]."""
-        self._catch_up()
+        self._project_new_vectors()
         if len(new := self.basis.vectors[self._booked_count :]):
             of_operator = self.system.balance.of_operator
             booked = total(self.system.comm, [[of_operator(f, v) for v in new] for f in self._flat])
@@ -155,12 +155,12 @@ class ReducedModel:
     @property
     def masses(self) -> Floats:
         """∫ v_b."""
-        self._catch_up()
+        self._project_new_vectors()
         return self._masses[: self._count]
 
     def outputs(self, functionals: Floats) -> Floats:
         """Each nodal row applied to each v_b, indexed [row, b]."""
-        self._catch_up()
+        self._project_new_vectors()
         return self.products(functionals, self.basis.vectors)
 
     def tested(self, loads: Floats) -> Floats:
@@ -169,9 +169,10 @@ class ReducedModel:
         return self._test(self.outputs(loads), sums)
 
     def _test(self, by_vector: Floats, by_constant: Floats) -> Floats:
-        """Givens rotations gather the constant's projection in the first test function.
+        """Values for the test functions, from those for the vectors and for the constant.
 
-        They keep the models nested: the first k test functions belong to the first k vectors.
+        Givens rotations gather the constant's projection in the first test function. They keep
+        the models nested: the first k test functions belong to the first k vectors.
         """
         free = self.free
         tested, masses = by_vector[..., free], self._sums[0, free]
@@ -187,24 +188,24 @@ class ReducedModel:
         tested[..., 0] = by_constant / unit
         return tested
 
-    def _catch_up(self) -> None:
+    def _project_new_vectors(self) -> None:
         basis = self.basis
         if self._count == basis.count:
             return
         self._project(slice(None), self._count, basis.count)
-        self._weigh(self._count)
+        self._find_masses(self._count)
 
-    def _weigh(self, first: int) -> None:
+    def _find_masses(self, first: int) -> None:
         """Find the masses of the vectors from `first` on. If they hold none, add the constant."""
         system, basis = self.system, self.basis
         new, vectors = slice(first, basis.count), basis.vectors[first:]
         numbers = [vectors @ self._volumes, [system.mass_diagonal @ abs(v) for v in vectors]]
         self._masses[new], self._extents[new] = total(system.comm, numbers)
         self._count, free = basis.count, np.flatnonzero(basis.kinds == FREE)
-        self._forget()
+        self._clear_tested()
         if np.linalg.norm(self._sums[0, free]) < LEAST_MASS * self._extents[free].max(initial=0):
             basis.absorb(system.dirichlet.free, FREE)
-            self._catch_up()
+            self._project_new_vectors()
 
     def _project(self, parts: slice, start: int, end: int) -> None:
         """Fill in the tables of these parts, for the vectors from `start` to `end`."""
@@ -229,7 +230,7 @@ class ReducedModel:
         self._galerkin = conversion.T @ self._galerkin @ conversion
         self._sums, self._booked = self._sums @ conversion, conversion[: booked.shape[1]].T @ booked
         self._booked_count = self.basis.count
-        self._weigh(0)
+        self._find_masses(0)
         return conversion
 
     def images(self, vectors: Floats, sides: Sequence[bool], parts: slice = slice(None)) -> Floats:

@@ -12,8 +12,8 @@ from ..arrays import Floats
 from ..parallel import total
 from .model import ReducedModel
 
-# With six, the norm is underestimated fourfold once in a thousand times.
-PROBES = 6
+# The number of θ. With six, the norm is underestimated fourfold once in a thousand times.
+SKETCH_SIZE = 6
 # A smooth mode has 1/√n of θ's norm. The solve for y must be this much more accurate than that.
 SMOOTH_SHARE = 0.3
 # Weights that differ by less than this share have the same gains, near enough.
@@ -21,7 +21,7 @@ SIMILAR = 0.2
 
 
 class Sketch:
-    """The test functions y for the model's pole K, as of the last call of `renew`."""
+    """A random sketch of residuals: the test functions y for the pole K at the last `renew`."""
 
     def __init__(self, model: ReducedModel) -> None:
         self._model, self._assemblies, self._load_assemblies = model, -1, -1
@@ -30,14 +30,11 @@ class Sketch:
 
     def renew(self) -> None:
         model, system = self._model, self._model.system
-        self._pole, self._assemblies, self._load_assemblies = (
-            model.shifted.pole,
-            model.assemblies[0],
-            -1,
-        )
-        self._operators = self._of = self._images = np.zeros((0, PROBES, 0))
-        signs = self._random.integers(0, 2, (PROBES, system.size), dtype=np.int8) * 2 - 1
-        weights = np.sqrt(system.mass_diagonal / PROBES)
+        self._pole = model.shifted.pole
+        self._assemblies, self._load_assemblies = model.assemblies[0], -1
+        self._operators = self._squared_from = self._images = np.zeros((0, SKETCH_SIZE, 0))
+        signs = self._random.integers(0, 2, (SKETCH_SIZE, system.size), dtype=np.int8) * 2 - 1
+        weights = np.sqrt(system.mass_diagonal / SKETCH_SIZE)
         reduction = SMOOTH_SHARE / system.pattern.global_size**0.5
         self._y = np.array([model.shifted.solve(weights * row, reduction, True) for row in signs])
         # The mass is exact, so residuals sum to zero. A constant in y would only add rounding.
@@ -52,7 +49,7 @@ class Sketch:
 
     @property
     def loads(self) -> Floats:
-        """The parts of G as tested, indexed [part, probe]."""
+        """The parts of G as tested, indexed [part, sample]."""
         system = self._model.system
         if self._load_assemblies != system.load.assemblies:
             self._load_assemblies = system.load.assemblies
@@ -60,22 +57,22 @@ class Sketch:
         return self._loads
 
     def tested(self, loads: Floats) -> Floats:
-        """Nodal right-hand sides, indexed [row, probe]."""
+        """Nodal right-hand sides, indexed [row, sample]."""
         return self._model.products(loads, self._y)
 
     @property
     def operators(self) -> Floats:
-        """yᵀ P_q v_b, indexed [q, probe, b]."""
+        """yᵀ P_q v_b, indexed [q, sample, b]."""
         model = self._model
         if len(self._operators) < len(model.parts):
             (self._images,) = model.images(self._y, [True])
-            self._operators = np.zeros((len(model.parts), PROBES, 0))
+            self._operators = np.zeros((len(model.parts), SKETCH_SIZE, 0))
         if len(new := model.basis.vectors[self._operators.shape[2] :]):
             self._operators = np.dstack([self._operators, model.products(self._images, new)])
         return self._operators
 
     def forget_vectors(self) -> None:
-        """Call it when those of the basis have changed."""
+        """Drop the products with the vectors of the basis, after those have changed."""
         self._operators = self._operators[:, :, :0]
 
     def gains(self, weights: Floats) -> tuple[float, float]:
@@ -84,9 +81,9 @@ class Sketch:
         It compares their factors of M, their diagonals, and their action on each vector.
         """
         model = self._model
-        if self._of is not model.operators:
-            self._of = model.operators
-            images = self._of[:, 1:, model.free].transpose(2, 0, 1).copy()
+        if self._squared_from is not model.operators:
+            self._squared_from = model.operators
+            images = self._squared_from[:, 1:, model.free].transpose(2, 0, 1).copy()
             self._squares = images @ images.transpose(0, 2, 1)
         elif (abs(weights - self._compared) <= SIMILAR * abs(weights)).all():
             return self._gains

@@ -12,7 +12,9 @@ import numpy as np
 from ..arrays import Floats
 from ..fractional.control import SHORTEST_RELATIVE_STEP
 
+# Curves are read between steps by splines of this degree.
 SPLINE_DEGREE = 5
+# Steps land on no more of the measured times than this, since each landing shortens a step.
 MOST_LANDINGS = 8
 
 
@@ -53,7 +55,7 @@ class FrozenSteps:
         return {}
 
     def restore(self, facts: dict[str, Any]) -> None:
-        """The grid is all there is to know."""
+        """Nothing is stored, since the grid is fixed."""
 
 
 def landings(times: Floats) -> list[float]:

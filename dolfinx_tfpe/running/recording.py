@@ -174,14 +174,13 @@ class Recorder:
             self._draw("solution.png", plots.draw_strip, *strip, columns, start, coordinates)
         elif times := self._store.times:
             has_times = bool(self._settings.times)
-            skipped = (1 if has_times else NARROW_FIELDS) * bool(
-                point_masses(self._problem.initial)
-            )
+            narrow = 1 if has_times else NARROW_FIELDS
+            skipped = narrow if point_masses(self._problem.initial) else 0
             power = 1 if has_times else EARLY_PICTURES
             times = plots.shown_times(times, self._problem.mesh.geometry.dim, skipped, power)
             media = len(self._simulation.system.media)
             fields = {
-                t: self._simulation.function(self._store.field(t)[:media].ravel()) for t in times
+                t: self._simulation.density(self._store.field(t)[:media].ravel()) for t in times
             }
             self._draw("solution.png", plots.sample_fields(fields, coordinates))
 

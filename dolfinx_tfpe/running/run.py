@@ -38,7 +38,7 @@ def start(
     """
     prepare(problem)
     series = series or Series()
-    earlier = series.like(problem)
+    earlier = series.last_on_mesh_of(problem)
     simulation = Simulation(problem, settings, checks, earlier, False, ignored, mesh_errors)
     series.last = simulation
     simulation.extras |= extras or {}
@@ -84,7 +84,7 @@ class Series:
         self.jumps: set[float] = set()
         self.last: Simulation | None = None
 
-    def like(self, problem: Problem) -> Simulation | None:
+    def last_on_mesh_of(self, problem: Problem) -> Simulation | None:
         """The last run if it had this mesh. If not, it is let go."""
         if self.last is not None and self.last.problem.mesh is not problem.mesh:
             self.last = None
@@ -99,7 +99,7 @@ class Series:
         is_near: bool = True,
         ignored: Collection[str] = (),
     ) -> Result:
-        """A run that also takes over the last one's basis.
+        """Solve the next problem of the series. The run also takes over the last one's basis.
 
         Args:
             each: Sees every step. It may end the run by an error that all ranks raise.
@@ -107,7 +107,7 @@ class Series:
                 would be dead weight.
         """
         prepare(problem)
-        earlier = self.like(problem)
+        earlier = self.last_on_mesh_of(problem)
         if earlier and not is_near:
             earlier.loop.spaces.stop_sharing()
         self.last = Simulation(problem, settings, checks, earlier, in_series=True, ignored=ignored)

@@ -22,7 +22,7 @@ class SavedFields:
         self._system, self._space = system, system.assembler.space
 
     def at(self, t: float, rows: Floats, names: Collection[str]) -> dict[str, Field]:
-        """The named fields, from a row of u for each medium and one of w. Else w and J are NaN."""
+        """The named fields, from a row of u for each medium and one of w. A missing w is NaN."""
         media = len(self._system.media)
         fields = {"u": self.density(rows[:media].ravel())}
         if "w" in names or "flux" in names:
@@ -39,7 +39,7 @@ class SavedFields:
         return function
 
     def w_at_start(self, u: Floats) -> Floats:
-        """It is NaN where the memory makes it infinite, as a power law does."""
+        """w at t = 0. It is NaN where the memory makes it infinite, as a power law does."""
         w = self._system.observables.w_at_start(u)
         return np.full(self._system.size, np.nan) if w is None else w
 

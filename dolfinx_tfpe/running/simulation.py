@@ -32,7 +32,7 @@ from .curve_errors import (
 )
 from .saved_fields import SavedFields
 
-# These warn of what may spoil a mesh's accuracy, and are not needed once that has been measured.
+# Kinds of warning that guess at the error from the mesh. They are left out once it is measured.
 MEASURED = "peclet", "coarse", "potential", "initial", "source", "missed"
 
 
@@ -182,7 +182,7 @@ class Simulation:
             self._kept[name][t] = fields[name]
         return SavedState(rows[:media] if self._written == {"u"} else rows, fields)
 
-    def function(self, u: Floats) -> Field:
+    def density(self, u: Floats) -> Field:
         return self._saved_fields.density(u)
 
     def check_resumable(self) -> None:
@@ -210,7 +210,7 @@ class Simulation:
         times, table = set(self.settings.times or ()), self.assessment()
         return Result(
             t=self.loop.t,
-            u=self.function(self.loop.u),
+            u=self.density(self.loop.u),
             observables=table.observables,
             errors=table.errors,
             curve_errors=table.curve_errors,

@@ -74,7 +74,7 @@ class Limiter:
         self._check_walls(0.0, largest(system.comm, stepper.u))
 
     def follow(self, trial: Trial) -> None:
-        """After the stepper has kept a step."""
+        """Limit the step that the stepper has just kept."""
         system, V = self._system, trial.U[-1]
         if anywhere(system.comm, (V[system.dirichlet.dofs] < 0).any()):
             self._check_walls(trial.t_new, largest(system.comm, [trial.start, V]))
@@ -88,7 +88,7 @@ class Limiter:
         return self._limited(trial, V, scheme.interpolate(0 * scheme.A[0], scheme.A, fraction)).u
 
     def _limited(self, trial: Trial, V: Floats, weights: Floats) -> Limited:
-        """`weights` integrate over the stages, up to the time of V."""
+        """The limited density for V. `weights` integrate over the stages, up to the time of V."""
         system, balance, pattern = self._system, self._system.balance, self._system.pattern
         if not anywhere(system.comm, (V < 0).any()):
             return Limited(V, np.zeros(balance.count))
@@ -136,7 +136,7 @@ class Limiter:
         return np.maximum(losses + self._before.owed_out, 0)
 
     def _shares_held_back(self, received: Floats, diagonal: Floats, deficit: Floats) -> Floats:
-        """Solved for the masses diagonal·y, so that each column sums to between 0 and 1."""
+        """The shares y. The unknowns are diagonal·y, so that column sums lie in [0, 1]."""
         system, pattern = self._system, self._system.pattern
         diagonal = np.maximum(diagonal, np.finfo(float).tiny)
         matrix = -received / pattern.with_ghosts(diagonal)[pattern.local_columns]
@@ -178,7 +178,7 @@ class Limiter:
         return {"rows": len(rows), "kept_back": self.now.kept_back.tolist()}, rows
 
     def restore(self, facts: dict[str, Any], rows: Floats) -> Floats:
-        """`rows` are u, those of the history, and those of `state`. Returns V and the history's."""
+        """Load the rows of u, the history and `state`. Returns those of V and the history."""
         count, own = self._system.balance.count, rows[-facts["rows"] :]
         owed = own[1 + count + self._places, self._system.pattern.rows]
         kept_back = np.array(facts["kept_back"])

@@ -9,7 +9,7 @@ from ..linear.basis import CAPACITY, FREE, GIVEN_U, GIVEN_W
 from ..parallel import largest, total
 from ..reduced.interpolation import InterpolatedOperator
 from ..reduced.model import ReducedModel
-from ..reduced.sketch import PROBES, Sketch
+from ..reduced.sketch import SKETCH_SIZE, Sketch
 from .full_space import same_matrix
 from .iterative_refinement import EPSILON
 from .sources import Load
@@ -21,8 +21,9 @@ MOST_ROUNDS = 12
 
 
 class ProjectedSpace:
-    """All of a `Space` but the choice of the basis. Vectors are coefficients, alike on all ranks.
+    """A `Space` on a given basis. Its vectors are coefficients, alike on all ranks.
 
+    `Subspace` adds the choice of the basis.
     A residual holds its values for the model's test functions, and then for the sketch's.
 
     Attributes:
@@ -77,10 +78,10 @@ class ProjectedSpace:
             # The second round makes the mass exact.
             if done and not abs(Z).max() < CANCELLED * equations.reach * abs(change).max():
                 break
-        return U, Z, R[:, -PROBES:]
+        return U, Z, R[:, -SKETCH_SIZE:]
 
     def _update_table(self) -> None:
-        """Follow the model and the sketch."""
+        """Join the model's and the sketch's operators in one table, if either has changed."""
         tested, sketched = self.model.operators, self.sketch.operators
         is_new = tested is not self._tested
         if is_new:
@@ -107,7 +108,7 @@ class ProjectedSpace:
 
         X = np.zeros((len(R), CAPACITY))
         if len(self._free):
-            solution, _ = lapack.dgetrs(*self._lu, R[:, :-PROBES].ravel())
+            solution, _ = lapack.dgetrs(*self._lu, R[:, :-SKETCH_SIZE].ravel())
             X[:, self._free] = solution.reshape(len(R), -1)
         return X
 

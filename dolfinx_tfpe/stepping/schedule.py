@@ -18,7 +18,7 @@ NEW_PICTURE = 0.3
 # Those early fields lie at least this factor apart in time.
 NEW_TIME = 3.0
 # Times that differ by less than this share are one time, rounded in two ways.
-SAME_TIME = 1e-15
+TIME_ROUNDING = 1e-15
 
 
 class Schedule:
@@ -44,7 +44,7 @@ class Schedule:
             chosen = np.array(sorted(stops))
             for t in events.times.tolist():
                 nearest = float(chosen[abs(chosen - t).argmin()])
-                stop = nearest if abs(nearest - t) < SAME_TIME * t else t
+                stop = nearest if abs(nearest - t) < TIME_ROUNDING * t else t
                 stops.add(stop)
                 self.jumps.add(stop)
         self.stops = sorted(stops)
@@ -67,7 +67,7 @@ class Schedule:
         return [*times, t_new] if t_new == self._end and t_new not in times else times
 
     def _is_worth_saving(self, t: float, t_new: float, start: Floats, u: Floats) -> bool:
-        """At equal intervals. Before the first of them, whenever the picture has changed."""
+        """Is a field due? At equal intervals, and before the first whenever u has changed much."""
         old, new = (int(DEFAULT_FIELDS * time / self._end + 1e-9) for time in (t, t_new))
         if new > old or t_new == self._end:
             return True

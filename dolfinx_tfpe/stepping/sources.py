@@ -69,7 +69,7 @@ class Sources:
     def _integrals(
         self, t: float, ends: Floats, points: int | None
     ) -> tuple[Floats, Floats | None, float]:
-        """Of the parts' factors, and of the remainder. Then their relative error."""
+        """The integrals of the parts' factors and of the remainder, and their relative error."""
         load, weights, remainder = self._load, np.zeros((len(ends), 0)), None
         if not (len(load.parts) or load.has_remainder):
             return weights, remainder, 0.0

@@ -45,7 +45,7 @@ FAR_AHEAD = 30.0
 SPREAD = 2.5
 # The levels of the recurrence that are added at a time.
 DEPTH = 4
-# It is given up when it has failed to halve the error so many times.
+# The recurrence is given up when it has failed to halve the error so many times.
 MISSES = 2
 # With more start vectors than this, it would fill the basis.
 WIDEST_BLOCK = 2
@@ -61,12 +61,12 @@ ERA = 8.0
 NEARLY_FULL = CAPACITY - 48
 # Compression keeps what the history and this many steps need.
 RECENT_STEPS = 30
-# It may lose this share of the error that one step is allowed.
+# Compression may lose this share of the error that one step is allowed.
 SHARE_OF_COMPRESSION = 0.03
 
 
 class Subspace(ProjectedSpace):
-    """A projection that keeps its tolerance, or raises `Outgrown`.
+    """A reduced basis that grows until each step meets the tolerance, or raises `Outgrown`.
 
     Attributes:
         tolerance: The relative error that it may add to the whole run.
@@ -83,7 +83,7 @@ class Subspace(ProjectedSpace):
         self._recent: deque[Floats] = deque(maxlen=2 * RECENT_STEPS)
         self._krylov: Floats | None = None
         self.steps = self.added = self._misses = 0
-        self._compressed_at = self._coming = self._coming_at = 0.0
+        self._compressed_at = self._expected_size = self._expected_until = 0.0
 
     @property
     def solver(self) -> Solver:
@@ -102,8 +102,8 @@ class Subspace(ProjectedSpace):
             raise Outgrown(str(error)) from None
         if self.is_swamped(self._rounding):
             raise Outgrown("rounding would swamp the slowest process")
-        if equations.t >= self._coming_at and not equations.u.any():
-            self._coming, self._coming_at = self._size(equations, U, Z), equations.t_new
+        if equations.t >= self._expected_until and not equations.u.any():
+            self._expected_size, self._expected_until = self._size(equations, U, Z), equations.t_new
         self._recent.extend([U, Z])
         return U, Z
 
@@ -142,9 +142,11 @@ class Subspace(ProjectedSpace):
             self.added += self.basis.count - count
 
     def _size(self, equations: StageEquations, U: Floats, Z: Floats) -> float:
-        """What errors are relative to. From u = 0, the steps that were refused show the size."""
+        """The size that errors are relative to. From u = 0, refused steps show what to expect."""
         size = float(min(np.linalg.norm(U), SLACK_OF_Z * np.linalg.norm(Z) / equations.reach))
-        return max(size, SHARE_OF_COMING * self._coming * (equations.t < self._coming_at))
+        return max(
+            size, SHARE_OF_COMING * self._expected_size * (equations.t < self._expected_until)
+        )
 
     @property
     def _ahead(self) -> float:

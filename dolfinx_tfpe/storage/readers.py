@@ -29,9 +29,9 @@ from .writers import SERIES
 # By VTK's numbers for straight cells, and then for Lagrange cells of any degree.
 _SHAPES = {3: "interval", 5: "triangle", 9: "quadrilateral", 10: "tetrahedron", 12: "hexahedron"}
 _SHAPES |= dict(zip(range(68, 73), list(_SHAPES.values())))
-# ADIOS2 is given so many seconds for each saved time,
+# ADIOS2 is given so many seconds for each saved time.
 VTX_SECONDS = 10
-# and a second more for so many bytes of the series.
+# It gets a second more for so many bytes of the series.
 _BYTES_PER_SECOND = 10**7
 
 Piece = tuple[CellNodes, dict[str, Floats]]
@@ -87,7 +87,7 @@ class FieldReader:
         return [piece for its in paths if (piece := read_file(its, _vtu_piece))]
 
     def _path(self, name: str) -> Path:
-        """An index may name only our own files."""
+        """The path of a file that an index names. It must be one of our own."""
         if not re.fullmatch(r"(fields/)?solution_[0-9_]+\.p?vtu", name):
             raise ValueError(name)
         return self._folder / "fields" / Path(name).name
@@ -108,7 +108,7 @@ def _piece(
 
 
 def _vtu_piece(path: Path) -> Piece | None:
-    """None if its rank had no cells."""
+    """The cells and fields in one file, or None if its rank had no cells."""
     root = ElementTree.parse(path).getroot()
     arrays = {entry.get("Name"): _decoded(entry) for entry in root.iter("DataArray")}
     if len(types := arrays["types"]) == 0:

@@ -99,7 +99,7 @@ class RunFolder(Folder):
         self._table.add(rows)
 
     def add_fields(self, t: float, fields: Mapping[str, fem.Function], kind: str) -> None:
-        """`kind` is "vtk", "vtx" or "none"."""
+        """Write the fields of one saved time. `kind` is "vtk", "vtx" or "none"."""
         if self._writers is None:
             self._writers = field_writers(self, kind, fields)
         for writer in self._writers:
@@ -110,7 +110,7 @@ class RunFolder(Folder):
             writer.close()
 
     def close_table(self) -> None:
-        """It does not communicate."""
+        """Close observables.csv. It does not communicate, so it is safe after any error."""
         if self._table is not None:
             self._table.close()
 

@@ -44,7 +44,7 @@ class GrowingTable:
                 self._file.flush()
 
     def close(self) -> None:
-        """`add` has flushed, and reported any failure."""
+        """Close the file. Errors are ignored, since `add` has flushed and reported them."""
         if self._file is not None:
             with suppress(OSError):
                 self._file.close()
@@ -94,7 +94,7 @@ class VtxWriter:
 def field_writers(
     folder: Folder, kind: str, first: Mapping[str, fem.Function]
 ) -> list[FieldWriter]:
-    """`kind` is "vtk", "vtx" or "none"."""
+    """The writers for a `kind` of "vtk", "vtx" or "none". In 1D, profiles.csv is written too."""
     if kind == "none":
         return []
     writers: list[FieldWriter] = [(VtkWriter if kind == "vtk" else VtxWriter)(folder, first)]
