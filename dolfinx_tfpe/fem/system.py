@@ -82,7 +82,7 @@ class SemidiscreteSystem:
 
     @property
     def data(self) -> Data:
-        """For messages that name the datum at fault."""
+        """The run's coefficients, with its clock."""
         return self.assembler.data
 
     @functools.cached_property
@@ -135,7 +135,7 @@ class SemidiscreteSystem:
         return np.sqrt(abs(total(self.comm, np.einsum("ij,ij->i", vectors, self.M @ vectors))))
 
     def apply_B(self, t: float, w: Floats) -> Floats:
-        """B(t) w, for one look. A loop should keep its matrix."""
+        """B(t) w. It builds a matrix at each call, so a loop should keep its own."""
         B = Matrix(self.pattern, self.operator.at(np.array([t]))[0, : self.pattern.entries])
         product = B @ w
         B.destroy()
@@ -150,7 +150,7 @@ class SemidiscreteSystem:
         changed = self.load.refresh(t), self.operator.refresh(t)
         return any(changed)
 
-    def gap_to_walls(self, t: float, u: Floats) -> Floats | None:
+    def boundary_correction(self, t: float, u: Floats) -> Floats | None:
         """The least change that makes u meet the boundary values just after t, if it does not."""
         dirichlet, assembler = self.dirichlet, self.assembler
         just_after = max(t * (1 + INSIDE), EARLIEST)

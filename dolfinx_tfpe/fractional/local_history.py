@@ -38,18 +38,19 @@ class LocalHistory:
         # The monomials of each ℓ_l, as a function on (0, c_i), indexed [i, l, power].
         scales = self._nodes ** np.arange(1, scheme.stages + 1)
         self._monomials = lagrange_coefficients(scheme.nodes).T * scales[:, None]
-        self._span, self._kept = (0, 0), np.ones(1)
+        self._span, self._survival = (0, 0), np.ones(1)
         self._window: LocalWindow | None = None
 
     def begin(self, u: Floats) -> None:
         self._last = self._survivors = u.copy()
 
-    def relation(self, t: float, k: float, decay: Floats) -> tuple[Floats, Floats]:
-        """`past` with shape (stages, nodes), and `present` with (nodes, stages, stages).
+    def law_terms(self, t: float, k: float, decay: Floats) -> tuple[Floats, Floats]:
+        """The terms of the constitutive law Z = past + present · U, on the step (t, t + k].
 
+        `past` has the shape (stages, nodes), and `present` has (nodes, stages, stages).
         `decay` is d at the stage times, with shape (stages, nodes), or (1, 1) if it is constant.
         """
-        rates, amounts, floor, impulse = self._cover(t, k)
+        rates, amounts, floor, impulse = self._move_window(t, k)
         ones, eye = self._A_inverse.sum(axis=1), np.eye(len(self._A_inverse))
         L = self._A_inverse + k * decay.T[:, :, None] * eye
         # With the least decay moved into z, the matrix is the same at all nodes if d is steady.
@@ -72,7 +73,7 @@ class LocalHistory:
         (rates, amounts, _, impulse), stages = self._window, len(self._nodes)
         weights, terms = resolvent(rest, k * least[None])
         alive = (weights[:, 0, :, None] * (terms @ self._A_inverse.sum(axis=1))).sum(axis=0).T
-        self._kept = alive[-1]
+        self._survival = alive[-1]
         moments = exponential_moments((k * self._nodes * rates).ravel(), stages)
         integrals = self._monomials @ moments.reshape(stages, stages, -1).swapaxes(0, 1)
         integrals *= k * fading((t + self._age) * rates)
@@ -80,7 +81,7 @@ class LocalHistory:
         return self._A_inverse @ (released * self._survivors)
 
     def append(self, t: float, U: Floats) -> None:
-        """Advance the modes over the step of the last `relation`."""
+        """Advance the modes over the step of the last `law_terms`."""
         z, weights, last_rows, ones = self._step
         kept = (weights * (last_rows @ ones)[:, None]).sum(axis=0)
         of_U = (last_rows * U.T).sum(axis=-1)
@@ -90,9 +91,9 @@ class LocalHistory:
             gained = z * np.einsum("mjn,mn->jn", weights, of_U)
         self._modes *= kept
         self._modes += gained
-        self._last, self._survivors = U[-1], self._kept * self._survivors
+        self._last, self._survivors = U[-1], self._survival * self._survivors
 
-    def _cover(self, t: float, k: float) -> LocalWindow:
+    def _move_window(self, t: float, k: float) -> LocalWindow:
         """Move the window, so that it has all the rates that a step of length k from t feels."""
         h, slow, (first, last) = self._memory.spacing, len(SLOW_RATES), self._span
         longest = t + k + (self._age if self._age < math.inf else 0)

@@ -1,4 +1,4 @@
-"""Media that meet: each has its own density U_r and its own release, and all share one Z.
+"""Coupled media: each has its own density U_r and constitutive law, and all share one Z.
 
 The mass is Σ_r M_r U_r, where M_r covers the cells of medium r, and U_r = present_r⁻¹ (Z − past_r).
 So w is continuous across a border, and u jumps. The unknown X is Z in the units of a density:
@@ -13,11 +13,11 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..fem.media import Medium
 from ..fractional.collocation import Collocation
-from .release import Release
+from .constitutive_law import ConstitutiveLaw
 
 
-class CoupledRelease:
-    """The law of all media for one step, with the methods of a `Release`.
+class CoupledLaw:
+    """The constitutive law of all media on one step, with the methods of a `ConstitutiveLaw`.
 
     Vectors of densities hold those of the media one after the other.
 
@@ -26,15 +26,14 @@ class CoupledRelease:
     """
 
     def __init__(
-        self, releases: Sequence[Release], media: Sequence[Medium], scheme: Collocation
+        self, laws: Sequence[ConstitutiveLaw], media: Sequence[Medium], scheme: Collocation
     ) -> None:
-        self._releases, self._media, self.k = releases, media, releases[0].k
-        self.past = np.zeros_like(releases[0].past)
+        self._laws, self._media, self.k = laws, media, laws[0].k
+        self.past = np.zeros_like(laws[0].past)
         self.present = scheme.A_inverse @ scheme.weights(self.k)
-        self._inverses = [np.linalg.inv(release.present) for release in releases]
+        self._inverses = [np.linalg.inv(law.present) for law in laws]
         self._factors = [
-            release.mass_factor() @ inverse @ self.present
-            for release, inverse in zip(releases, self._inverses)
+            law.mass_factor() @ inverse @ self.present for law, inverse in zip(laws, self._inverses)
         ]
         self.capacities = [np.sqrt((C * C).sum((-2, -1)) / scheme.stages) for C in self._factors]
         held = np.array([m.shares * capacity for m, capacity in zip(media, self.capacities)])
@@ -44,7 +43,7 @@ class CoupledRelease:
         return np.split(densities, len(self._media), axis=-1)
 
     def _mean(self, of_media: Iterable[Floats]) -> Floats:
-        """At a node on a border, the medium that holds more has more say."""
+        """The mean over the media at each node, weighted by how much each holds there."""
         return np.sum([share * Z for share, Z in zip(self._shares, of_media)], axis=0)
 
     def start(
@@ -52,8 +51,8 @@ class CoupledRelease:
     ) -> tuple[Floats, Floats]:
         """An X and Z that keep the densities near u, and meet the boundary values."""
         Z = self._mean(
-            release.past + _times(release.present, np.tile(own, (len(self.past), 1)))
-            for release, own in zip(self._releases, self._split(u))
+            law.past + _times(law.present, np.tile(own, (len(self.past), 1)))
+            for law, own in zip(self._laws, self._split(u))
         )
         values = np.broadcast_to(values, (len(Z), len(fixed)))
         Z[:, fixed] = self._with_density(fixed, values)
@@ -63,28 +62,28 @@ class CoupledRelease:
     def _with_density(self, dofs: Indices, values: Floats) -> Floats:
         """The Z for which the mean of the media's densities has these values."""
         matrices, loads = np.zeros((len(dofs), len(values), len(values))), np.array(values)
-        for medium, release, inverse in zip(self._media, self._releases, self._inverses):
+        for medium, law, inverse in zip(self._media, self._laws, self._inverses):
             part = medium.shares[dofs, None, None] * (
                 inverse[dofs] if inverse.ndim > 2 else inverse
             )
             matrices += part
-            loads += _times(part, release.past[:, dofs])
+            loads += _times(part, law.past[:, dofs])
         return np.linalg.solve(matrices, loads.T[..., None])[..., 0].T
 
     def densities(self, X: Floats, Z: Floats) -> Floats:
-        """Outside its own cells a medium has none."""
+        """Each medium's density for this Z. It is zero outside the medium's cells."""
         return np.hstack(
             [
-                _times(inverse, Z - release.past) * (medium.shares > 0)
-                for medium, release, inverse in zip(self._media, self._releases, self._inverses)
+                _times(inverse, Z - law.past) * (medium.shares > 0)
+                for medium, law, inverse in zip(self._media, self._laws, self._inverses)
             ]
         )
 
     def decayed(self, U: Floats) -> Floats:
-        return np.hstack([r.decayed(own) for r, own in zip(self._releases, self._split(U))])
+        return np.hstack([r.decayed(own) for r, own in zip(self._laws, self._split(U))])
 
     def mass_factor(self) -> Floats:
-        """That of Σ_r capacities[r] M_r. `corrections` has the rest of the mass's derivative."""
+        """The factor of Σ_r capacities[r] M_r in the step's matrix. `corrections` has the rest."""
         return np.eye(len(self.past))
 
     def corrections(self) -> Iterator[tuple[Floats, Medium, float | Floats]]:
@@ -99,7 +98,7 @@ class CoupledRelease:
                 yield np.outer(eye[i], eye[j]), medium, rest[:, i, j]
 
     def missed(self, jump: Floats) -> Floats:
-        return self._mean(map(_missed, self._releases, self._split(jump)))
+        return self._mean(map(_missed, self._laws, self._split(jump)))
 
     def density_change(self, change: Floats) -> Floats:
         Z = self.present @ change
@@ -111,9 +110,9 @@ def _times(matrices: Floats, X: Floats) -> Floats:
     return matrices @ X if matrices.ndim == 2 else np.einsum("nij,jn->in", matrices, X)
 
 
-def _missed(release: Release, jump: Floats) -> Floats:
-    """For a local memory, the nearest power law gives the shape of what is missed."""
-    scheme, missed = release.scheme, release.missed(jump)
-    if release.present.ndim == 2:
+def _missed(law: ConstitutiveLaw, jump: Floats) -> Floats:
+    """As `law.missed`. For a local memory, the nearest power law gives its shape."""
+    scheme, missed = law.scheme, law.missed(jump)
+    if law.present.ndim == 2:
         return missed
-    return _times(release.present, np.linalg.solve(scheme.weights(release.k), scheme.A) @ missed)
+    return _times(law.present, np.linalg.solve(scheme.weights(law.k), scheme.A) @ missed)

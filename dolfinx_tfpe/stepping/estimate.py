@@ -60,9 +60,9 @@ class ErrorEstimate:
         """The relative L2 error, its ratio to the step's own, and the arguments of the norm."""
         scheme, U = self._stepper.scheme, trial.U
         jump = scheme.at_start @ U - trial.start
-        missed = trial.release.missed(jump)
+        missed = trial.law.missed(jump)
         defect = self._defect(trial, jump, missed)
-        E = trial.release.density_change(defect)
+        E = trial.law.density_change(defect)
         vectors = np.vstack([trial.start, U[-1], U[-1] - trial.start, E])
         before, after, move, *errors = self._stepper.space.norms(vectors)
         # From u = 0, every first step has the same relative error. The steps that were tried
@@ -84,7 +84,7 @@ class ErrorEstimate:
         space, scheme, k = self._stepper.space, self._stepper.scheme, trial.t_new - trial.t
         R = scheme.A @ space.apply_B(missed)
         if self._stepper.decays:
-            lost = trial.release.decayed(np.tile(jump, (scheme.stages, 1)))[-1]
+            lost = trial.law.decayed(np.tile(jump, (scheme.stages, 1)))[-1]
             R += space.apply_M(np.outer(scheme.jump_A, lost))
         just_after = trial.t + max(INSIDE * trial.t, JUST_AFTER * k)
         if space.B_varies_from(just_after):

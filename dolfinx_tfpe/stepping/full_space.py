@@ -12,8 +12,8 @@ from ..fractional.collocation import Collocation
 from ..fractional.prediction import Predictor
 from ..linear.solver import Solver
 from ..parallel import total
-from .coupling import CoupledRelease
-from .iterative_refinement import Exchanges, IterativeRefinement
+from .coupling import CoupledLaw
+from .iterative_refinement import ConservativeOperators, IterativeRefinement
 from .settings import Settings
 from .sources import Load
 from .stage_operators import StageOperators
@@ -68,7 +68,7 @@ class FullSpace:
         self._predictor = Predictor(scheme)
         self.operators = operators = StageOperators(system, scheme.stages)
         self._sums = FreeSums(system, operators)
-        self._exchanges = Exchanges(system, operators)
+        self._conservative = ConservativeOperators(system, operators)
         self._refinement = IterativeRefinement(system, operators, settings.target)
         self._mobile = system.dirichlet.dofs[system.dirichlet.mobile]
 
@@ -100,8 +100,8 @@ class FullSpace:
     def _set_matrix(self, equations: StageEquations) -> None:
         operators, matrix = self.operators, equations.matrix
         has_changed = operators.form()
-        if isinstance(equations.release, CoupledRelease):
-            matrix = np.concatenate([matrix, operators.scale_mass(equations.release)], axis=1)
+        if isinstance(equations.law, CoupledLaw):
+            matrix = np.concatenate([matrix, operators.scale_mass(equations.law)], axis=1)
         elif not has_changed and same_matrix(matrix, self._matrix):
             return
         self._matrix = matrix
@@ -119,7 +119,7 @@ class FullSpace:
         shape = abs(self.solve_roughly(self.operators.mass_diagonal * abs(U))[-1])
 
         def improve(U: Floats, Z: Floats) -> Floats:
-            R = self._residual(self._exchanges, equations, U, Z)
+            R = self._residual(self._conservative, equations, U, Z)
             change = self.solver.solve(R, self._refinement.reduction)
             equations.move(U, Z, change)
             correction = self._mass_correction(equations, U, Z, shape)

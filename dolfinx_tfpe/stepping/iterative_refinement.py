@@ -39,7 +39,7 @@ NUDGE = 1e-2
 LONGEST_ROW = 2**16
 
 
-class Exchanges:
+class ConservativeOperators:
     """The full space's operators, where each term B_ij z_j is given to i and taken from j."""
 
     def __init__(self, system: SemidiscreteSystem, operators: StageOperators) -> None:
@@ -114,7 +114,7 @@ class IterativeRefinement:
         Z: Floats,
         improve: Callable[[Floats, Floats], Floats],
     ) -> None:
-        """`improve` changes U and Z, and returns the change in U."""
+        """Refine U and Z by calls of `improve`, which changes both and returns the change in U."""
         first = self._iterate(equations, U, Z, improve)
         foresight = min(FORESIGHT, self._aim / first) if first else FORESIGHT
         self._harmless = min(max(self._aim, foresight * self._rounding * (foresight > 1)), BLIND)
@@ -140,7 +140,7 @@ class IterativeRefinement:
         Z: Floats,
         improve: Callable[[Floats, Floats], Floats],
     ) -> float:
-        """Returns the relative size of the first change."""
+        """Call `improve` until it converges. Returns the relative size of the first change."""
         sizes: list[float] = []
         while True:
             change = improve(U, Z)

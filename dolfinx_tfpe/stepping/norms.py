@@ -37,8 +37,8 @@ class CurveNorm:
         polynomials, and also err by as much as their own jump at the step's start shows.
         """
         space, scheme, observables = stepper.space, stepper.scheme, self._observables
-        release, k = trial.release, trial.t_new - trial.t
-        E, Z = release.density_change(X), release.present @ X - missed
+        law, k = trial.law, trial.t_new - trial.t
+        E, Z = law.density_change(X), law.present @ X - missed
         no_load = Load(0 * trial.G.weights, trial.G.parts, None, True)
         left = stepper.booked(trial, no_load, 0 * trial.start, E, Z)
         rates = scheme.A_inverse @ stepper.booked(trial, trial.G, trial.start, trial.U, trial.Z) / k

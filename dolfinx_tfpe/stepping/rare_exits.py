@@ -20,7 +20,7 @@ CLOSED = 1e-10
 REDUCTION = 1e-13
 
 
-def rarity(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> float:
+def tolerance_factor(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> float:
     """The factor by which a projection must be more accurate, for the rarest exit's sake.
 
     It goes by B at the time t. `reach` is about T^α, for the end time T.
@@ -28,17 +28,17 @@ def rarity(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> flo
     comm, pattern, balance = system.comm, system.pattern, system.balance
     if not total(comm, len(system.dirichlet.dofs) + balance.width):
         return 1.0
-    released = _released(system, u)
+    start = _starting_load(system, u)
     row = system.operator.at(np.array([t]))
     B, dimension = row[0, : pattern.entries], system.data.mesh.topology.dim
     of_M, of_B = total(comm, [system.mass_diagonal.sum(), abs(B[pattern.diagonal]).sum()])
-    if not (of_B and total(comm, released.sum())):
+    if not (of_B and total(comm, start.sum())):
         return 1.0
     crossing = of_M / of_B * pattern.global_size ** (2 / dimension)
     solver = Solver(pattern, 1, system.dirichlet.dofs, dimension, {}, True, "exits_")
     solver.set(np.array([[[1], [crossing]]]), np.array([system.M.values, B]))
     try:
-        spread = solver.solve(released[None], REDUCTION)[0]
+        spread = solver.solve(start[None], REDUCTION)[0]
     except SolverError:
         return 1.0
     finally:
@@ -47,7 +47,7 @@ def rarity(system: SemidiscreteSystem, u: Floats, t: float, reach: float) -> flo
     return float(shares[shares * reach / crossing > CLOSED].min(initial=RARE)) / RARE
 
 
-def _released(system: SemidiscreteSystem, u: Floats) -> Floats:
+def _starting_load(system: SemidiscreteSystem, u: Floats) -> Floats:
     """Where the mass starts, from u or from a source, as a load whose sum is about 1."""
     loads = np.vstack([system.M @ u, system.load.parts[:, : system.size]])
     loads = abs(loads) * system.dirichlet.free

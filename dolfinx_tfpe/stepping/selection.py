@@ -10,7 +10,7 @@ from ..fractional.control import SHORTEST_FIRST_STEP
 from ..linear.basis import Outgrown
 from ..reduced.model import ReducedModel, basis_for
 from .full_space import FullSpace
-from .rare_exits import rarity
+from .rare_exits import tolerance_factor
 from .settings import Settings
 from .sources import EARLY
 from .stepper import Stepper, Trial
@@ -36,11 +36,13 @@ FIRST_MOVE = 0.1
 SHORTER = 16
 
 
-class Spaces:
-    """A run starts in the subspace if it can, and leaves it for good if it outgrows it.
+class SpaceSelector:
+    """Chooses between the subspace and the full space, and moves the stepper between them.
+
+    A run starts in the subspace if it can, and leaves it for good if it outgrows it.
 
     Args:
-        earlier: Those of the last run of a series. Its basis is taken over if it still fits.
+        earlier: That of the last run of a series. Its basis is taken over if it still fits.
         is_shared: Whether a later run may take over this one's basis.
 
     Attributes:
@@ -52,7 +54,7 @@ class Spaces:
         system: SemidiscreteSystem,
         scheme: Collocation,
         settings: Settings,
-        earlier: "Spaces | None",
+        earlier: "SpaceSelector | None",
         is_shared: bool,
     ) -> None:
         self._system, self._settings, self._is_shared = system, settings, is_shared
@@ -92,12 +94,12 @@ class Spaces:
         """Take the initial value. `early` is a time just after 0."""
         if self.subspace is not None:
             reach = stepper.scheme.weights(self._settings.end)[-1].sum()
-            self.subspace.tolerance *= rarity(self._system, u, early, reach)
+            self.subspace.tolerance *= tolerance_factor(self._system, u, early, reach)
             if self.subspace.tolerance < 10 * LEAST_ERROR:
                 self.leave(stepper, "too little takes one of the exits")
         self.add(stepper, u)
 
-    def first(self, stepper: Stepper, k: float) -> float:
+    def shorten_first_step(self, stepper: Stepper, k: float) -> float:
         """Shorten a first step that would surely be refused, and might fill a basis in vain."""
         if not self._system.is_uniform:
             return k
@@ -118,8 +120,8 @@ class Spaces:
             self.leave(stepper, str(reason))
             stepper.u = stepper.u + change
 
-    def tidy(self, stepper: Stepper, steps: int) -> None:
-        """Call it before each step."""
+    def prepare_step(self, stepper: Stepper, steps: int) -> None:
+        """Compress the basis if that is due, or leave the subspace if it no longer pays."""
         if (subspace := self.subspace) is None:
             return
         subspace.steps = steps
@@ -147,7 +149,7 @@ class Spaces:
             )
 
     def restore(self, stepper: Stepper, facts: dict, rows: Floats, may_project: bool) -> None:
-        """`rows` are nodal: u, and then those of the history, whose `facts` these are."""
+        """Load a checkpoint: the history's `facts`, and nodal `rows` of u and the history."""
         reason = "the saved run was in the full space"
         if self.subspace is not None and may_project:
             try:

@@ -6,7 +6,7 @@ from ..arrays import Floats
 from ..fem.media import Medium
 from ..fem.system import SemidiscreteSystem
 from ..linear.matrices import Matrix
-from .coupling import CoupledRelease
+from .coupling import CoupledLaw
 
 
 class StageOperators:
@@ -49,18 +49,18 @@ class StageOperators:
         operator.at(self._times, out=self.flat, factors=self.weights)
         return True
 
-    def scale_mass(self, release: CoupledRelease) -> Floats:
+    def scale_mass(self, law: CoupledLaw) -> Floats:
         """Put the media's mass for this step in the place of M, and its corrections after the B_l.
 
         Returns the factors of those corrections in the stage equations, indexed [i, term, j].
         """
         mass, rows = self._table[0], iter(self._table[1 + len(self.B) :])
         mass[:] = 0
-        for medium, capacity in zip(self._system.media, release.capacities):
+        for medium, capacity in zip(self._system.media, law.capacities):
             mass += self._scaled(medium, capacity)
         self.mass_diagonal = mass[self._system.pattern.diagonal]
         factors = []
-        for factor, medium, scale in release.corrections():
+        for factor, medium, scale in law.corrections():
             next(rows)[:] = self._scaled(medium, scale)
             factors.append(factor)
         return np.stack(factors, axis=1)

@@ -9,7 +9,7 @@ k M (A d U)_i on the left. With one stage, this is the system that opens the pap
 
     (M + ω_nn Bⁿ) Uⁿ = M Uⁿ⁻¹ + Gⁿ − Bⁿ Σ_j (ω_nj − ω_{n−1,j}) Uʲ.
 
-The second equation is the medium's `Release`. Several media have one each, and share Z.
+The second equation is the medium's `ConstitutiveLaw`. Several media have one each, and share Z.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,8 +22,8 @@ from ..arrays import Floats
 from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..fractional.quadrature import INSIDE
-from .coupling import CoupledRelease
-from .release import Release, Traps
+from .constitutive_law import ConstitutiveLaw, Traps
+from .coupling import CoupledLaw
 from .sources import Load, Sources
 from .trial_space import Operators, Space, StageEquations
 
@@ -38,7 +38,7 @@ class Trial:
     U: Floats
     Z: Floats
     G: Load
-    release: Release | CoupledRelease
+    law: ConstitutiveLaw | CoupledLaw
 
 
 class Stepper:
@@ -69,36 +69,32 @@ class Stepper:
             traps.begin(u)
 
     def attempt(self, t_new: float) -> Trial:
-        """Solve M (U − u) + A B Z = G, where Z = A⁻¹ (H + k^α W U)."""
+        """Solve M (U − u) + A B Z = G, where the law is Z = A⁻¹ (H + k^α W U)."""
         A, t, times = self.scheme.A, self.t, self._data_times(t_new)
         if t == 0:
             self.begin()
-        release, G = (
-            self._release(t_new - t, times),
-            self._sources.over(t, t_new, self.scheme.nodes),
-        )
+        law = self._law(t_new - t, times)
+        G = self._sources.over(t, t_new, self.scheme.nodes)
 
         def residual(space: Operators, u: Floats, X: Floats, Z: Floats) -> Floats:
-            gain = self._gain(release, u, release.densities(X, Z))
+            gain = self._gain(law, u, law.densities(X, Z))
             return space.load(G) - space.apply_M(gain) - A.dot(space.apply_B(Z))
 
         # The system's matrix is (I + d k A) ⊗ M + Σ_l A[:, l] present[l, :] ⊗ B_l.
-        factors = release.mass_factor()[:, None], A[:, :, None] * release.present
+        factors = law.mass_factor()[:, None], A[:, :, None] * law.present
         matrix = np.concatenate(factors, axis=1)
-        X, Z = self.space.solve(
-            StageEquations(t, t_new, times, self.u, G, release, residual, matrix)
-        )
-        return Trial(t, t_new, self.u, release.densities(X, Z), Z, G, release)
+        X, Z = self.space.solve(StageEquations(t, t_new, times, self.u, G, law, residual, matrix))
+        return Trial(t, t_new, self.u, law.densities(X, Z), Z, G, law)
 
-    def _release(self, k: float, times: Floats) -> Release | CoupledRelease:
-        releases = [traps.release(self.t, k, times) for traps in self._traps]
+    def _law(self, k: float, times: Floats) -> ConstitutiveLaw | CoupledLaw:
+        laws = [traps.law(self.t, k, times) for traps in self._traps]
         if self._system.is_uniform:
-            return releases[0]
-        return CoupledRelease(releases, self._system.media, self.scheme)
+            return laws[0]
+        return CoupledLaw(laws, self._system.media, self.scheme)
 
-    def _gain(self, release: Release | CoupledRelease, u: Floats, U: Floats) -> Floats:
+    def _gain(self, law: ConstitutiveLaw | CoupledLaw, u: Floats, U: Floats) -> Floats:
         """U − u, and what has decayed on the way."""
-        return U - u + release.decayed(U) if self.decays else U - u
+        return U - u + law.decayed(U) if self.decays else U - u
 
     def _data_times(self, t_new: float) -> Floats:
         """The stage times, with the last kept clear of a jump at the step's end."""
@@ -106,9 +102,9 @@ class Stepper:
 
     def booked(self, trial: Trial, G: Load, u: Floats, U: Floats, Z: Floats) -> Floats:
         """The mass that leaves by each account up to each stage. It is linear in G, u, U and Z."""
-        left = self.space.outflow(G, self._gain(trial.release, u, U), self.scheme.A, Z)
+        left = self.space.outflow(G, self._gain(trial.law, u, U), self.scheme.A, Z)
         if self.decays:
-            left[:, -1] += self.space.masses(trial.release.decayed(U))
+            left[:, -1] += self.space.masses(trial.law.decayed(U))
         return left
 
     def commit(self, trial: Trial) -> None:

@@ -14,12 +14,12 @@ from ..fem.system import SemidiscreteSystem
 from ..fractional.collocation import Collocation
 from ..fractional.polynomials import lagrange_values
 from ..parallel import largest, total
+from .constitutive_law import LocalTraps, Traps, UniformTraps
 from .estimate import ErrorEstimate
 from .limiter import Limiter
 from .norms import CurveNorm
-from .release import LocalTraps, Traps, UniformTraps
 from .schedule import Schedule
-from .selection import Spaces
+from .selection import SpaceSelector
 from .settings import Settings
 from .sources import EARLY, Sources
 from .stepper import Stepper, Trial
@@ -78,7 +78,7 @@ class TimeLoop:
         self._sources = Sources(system, settings.source_points)
         self.early = EARLY * self.schedule.next_stop(0.0)
         self._check_data()
-        self.spaces: Spaces = Spaces(
+        self.spaces: SpaceSelector = SpaceSelector(
             system, scheme, settings, earlier.spaces if earlier else None, in_series
         )
         space = self.spaces.current
@@ -128,7 +128,7 @@ class TimeLoop:
     def advance(self, veto: Veto | None = None) -> Snapshot:
         """Take one step."""
         stepper, stop = self._stepper, self.schedule.next_stop(self.t)
-        self.spaces.tidy(stepper, self.steps)
+        self.spaces.prepare_step(stepper, self.steps)
         if self.t in self.schedule.jumps:
             self._meet_boundary_values()
             if self._settings.is_adaptive and largest(self._system.comm, stepper.u) == 0:
@@ -165,7 +165,7 @@ class TimeLoop:
         while True:
             t_new = min(float(self.controller.propose(t, stop)), stop)
             if settings.is_adaptive:
-                t_new = t_new if t else self.spaces.first(stepper, t_new)
+                t_new = t_new if t else self.spaces.shorten_first_step(stepper, t_new)
                 t_new = self._system.events.reach(t, t_new, settings.target)
             if not t_new > t:
                 raise SolverError(f"the step size collapsed to zero at t = {t:.12g}")
@@ -182,7 +182,7 @@ class TimeLoop:
         step size can shrink out of the error estimate.
         """
         stepper, system = self._stepper, self._system
-        change = system.gap_to_walls(self.t, self.u)
+        change = system.boundary_correction(self.t, self.u)
         if change is not None:
             left = total(system.comm, system.mass_left(change))
             self.spaces.add(stepper, change)

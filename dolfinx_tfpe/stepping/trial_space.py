@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import Floats, Indices
-from .coupling import CoupledRelease
-from .release import Release
+from .constitutive_law import ConstitutiveLaw
+from .coupling import CoupledLaw
 from .sources import Load
 
 # Once Z is smaller than this share of its last change, rounding has taken too many of its digits.
@@ -34,7 +34,7 @@ class StageEquations:
         t, t_new, times: The step, and the times at which its stages read the data.
         u: The solution at t.
         G: The sources, integrated up to each stage.
-        release: How Z follows from U. Where media differ, it also says what U stands for.
+        law: How Z follows from U. Where media differ, it also says what U stands for.
         residual: A function of `Operators`, and of u, U and Z.
         matrix: The C_m in the system's matrix Σ_m C_m ⊗ (M, B_1, …, B_s)_m, indexed [i, m, j].
     """
@@ -44,24 +44,24 @@ class StageEquations:
     times: Floats
     u: Floats
     G: Load
-    release: Release | CoupledRelease
+    law: ConstitutiveLaw | CoupledLaw
     residual: Callable[[Operators, Floats, Floats, Floats], Floats]
     matrix: Floats
 
     @property
     def past(self) -> Floats:
-        return self.release.past
+        return self.law.past
 
     @property
     def present(self) -> Floats:
-        return self.release.present
+        return self.law.present
 
     def start(self, fixed: Indices, values: Floats, mobile: Indices) -> tuple[Floats, Floats]:
         """A first U and Z, with the values at the `fixed` entries: of u, or of w if `mobile`."""
-        return self.release.start(self.u, fixed, values, mobile)
+        return self.law.start(self.u, fixed, values, mobile)
 
     def move(self, U: Floats, Z: Floats, change: Floats) -> None:
-        """Z is not computed anew from U, since late in a run it is far smaller than its terms."""
+        """Add a change to U and Z. Computing Z anew from U would lose its digits late in a run."""
         U += change
         Z += self.present.dot(change)
 
@@ -83,7 +83,7 @@ class Space(Operators, Protocol):
         """U and Z. From then on, B_l is the operator at this system's l-th time."""
 
     def solve_roughly(self, R: Floats) -> Floats:
-        """With the last system's matrix, for an error estimate."""
+        """Solve with the last system's matrix, to the few digits that an estimate needs."""
 
     def apply_B_at(self, t: float, z: Floats) -> Floats:
         """B(t) z."""

@@ -1,4 +1,4 @@
-"""How each medium releases its density during a step: Z = past + present · U.
+"""The constitutive law of a medium, w = (K ∗ u)′, on one step: Z = past + present · U.
 
 U holds the density at the stages, and Z_l ≈ k w the part that moves. For a power law,
 past = A⁻¹ H and present = k^α A⁻¹ W, in the notation of the stepper.
@@ -18,8 +18,8 @@ from ..fractional.local_history import LocalHistory
 
 
 @dataclass(frozen=True, eq=False)
-class Release:
-    """One medium's law for one step. Its unknown is the density U itself.
+class ConstitutiveLaw:
+    """One medium's constitutive law on one step. Its unknown is the density U itself.
 
     Attributes:
         past: With shape (stages, size).
@@ -37,7 +37,7 @@ class Release:
     def start(
         self, u: Floats, fixed: Indices, values: Floats, mobile: Indices
     ) -> tuple[Floats, Floats]:
-        """U = u and its Z, but for the `fixed` entries. At the `mobile` ones, w has the values."""
+        """A first guess U = u, and its Z. The `fixed` entries get `values`: of w if `mobile`."""
         U = u[None].repeat(len(self.past), axis=0)
         U[:, fixed] = values
         if len(mobile):
@@ -59,7 +59,7 @@ class Release:
         return np.eye(len(A)) + self.k * A * decay
 
     def missed(self, jump: Floats) -> Floats:
-        """What Z lacks, if U misses the polynomial that is `jump` at the start and 0 at stages."""
+        """The error in Z, if that in U is the polynomial with `jump` at t and 0 at the stages."""
         return np.outer(self.scheme.A_inverse @ self.scheme.jump_weights(self.k), jump)
 
     def density_change(self, change: Floats) -> Floats:
@@ -68,7 +68,7 @@ class Release:
 
 
 class UniformTraps:
-    """The state of a medium that has one memory and one rate of decay throughout."""
+    """The history of a medium with one memory and one decay. It gives each step's law."""
 
     def __init__(self, medium: Medium, scheme: Collocation, history: History, size: int) -> None:
         self.scheme, self._decay, self.size = scheme, medium.memory.decay, size
@@ -78,17 +78,17 @@ class UniformTraps:
         if isinstance(self.history, AgedHistory):
             self.history.begin(u)
 
-    def release(self, t: float, k: float, times: Floats) -> Release:
+    def law(self, t: float, k: float, times: Floats) -> ConstitutiveLaw:
         scheme, H = self.scheme, self.history.increments(t, k)
         if H.shape != (scheme.stages, self.size):
             reason = f"gives shape {H.shape}, but needs a row for each of {scheme.stages} stages"
             raise InputError(reason, "history")
         past, present = scheme.A_inverse.dot(H), scheme.A_inverse.dot(scheme.weights(k))
-        return Release(k, past, present, scheme, self._decay)
+        return ConstitutiveLaw(k, past, present, scheme, self._decay)
 
 
 class LocalTraps:
-    """The state of a medium whose memory or decay differs from node to node."""
+    """The history of a medium whose memory or decay differs from node to node."""
 
     def __init__(self, medium: Medium, scheme: Collocation, size: int) -> None:
         assert medium.local and medium.decay
@@ -98,9 +98,9 @@ class LocalTraps:
     def begin(self, u: Floats) -> None:
         self.history.begin(u)
 
-    def release(self, t: float, k: float, times: Floats) -> Release:
+    def law(self, t: float, k: float, times: Floats) -> ConstitutiveLaw:
         decay = self._decay(times)
-        return Release(k, *self.history.relation(t, k, decay), self.scheme, decay)
+        return ConstitutiveLaw(k, *self.history.law_terms(t, k, decay), self.scheme, decay)
 
 
 Traps = UniformTraps | LocalTraps
