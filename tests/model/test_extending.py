@@ -98,5 +98,5 @@ def test_a_condition_of_a_derived_class_is_named_in_errors(mesh):
         pass
 
     problem = tfpe.Problem(mesh, alpha=0.5, initial=1, boundary={"right": Valve("sqrt(0.5 - t)")})
-    with pytest.raises(tfpe.SolverError, match="boundary.right is not finite"):
+    with pytest.raises(tfpe.SolverError, match=r"boundary\.right is not finite"):
         tfpe.solve(problem, end=1, steps=4)
