@@ -87,8 +87,8 @@ class InterpolatedOperator:
         except Error:
             # If the data are undefined there, the step that gets there will say so.
             return False
-        coefficients = chebyshev.chebfit(NODES, values, len(NODES) - 1)
-        missed = snapshot - self._combine(chebyshev.chebval(CHECKED, coefficients))
+        coefficients = np.asarray(chebyshev.chebfit(NODES, values, len(NODES) - 1), dtype=float)
+        missed = snapshot - self._combine(np.asarray(chebyshev.chebval(CHECKED, coefficients)))
         error = max(map(self._size, [missed, *map(self._combine, coefficients[-TAIL:])]))
         size = max(self._size(snapshot), self._size(self._combine(coefficients[0])))
         if error > max(self._tolerance * size, len(NODES) * ROUNDING):
