@@ -61,6 +61,7 @@ class LocalPowerLaw:
     """Φ = s^α with an α for each node. The modes beyond a window sum as geometric series."""
 
     spacing = POWER_SPACING
+    kinds: Indices
 
     def __init__(self, alpha: Floats) -> None:
         self._alpha, self.kinds = np.unique(alpha, return_inverse=True)

@@ -10,6 +10,7 @@ alone, and takes the place of its own projection on the basis.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -245,7 +246,7 @@ class ReducedModel:
     def products(self, left: Floats, right: Floats) -> Floats:
         """left @ right.T for nodal rows, summed over the ranks."""
         *shape, size = left.shape
-        rows = left.reshape(np.prod(shape), size)
+        rows = left.reshape(math.prod(shape), size)
         width = max(SMALL_PRODUCT // max(len(rows) * len(right), 1), NARROWEST)
         products = np.zeros((len(right), len(rows)))
         for first in range(0, size, width):

@@ -51,7 +51,7 @@ class CurveNorm:
             changes = np.zeros(len(observables.names))
             changes[observables.of_balance] = observables.balance_columns(*booked)
             return changes
-        stage = space.norms(E).argmax()
+        stage = int(space.norms(E).argmax())
         u, e = space.nodal(np.array([trial.U[-1], E[stage]]))
         w = changed_w = None
         if observables.needs_w:
