@@ -6,8 +6,6 @@ change, or if a remedy is no longer needed.
 
 import ctypes
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -113,20 +111,15 @@ class CallOfC(ufl.classes.Atan2):
 lnodes._ufl_call_lookup[CallOfC] = lambda _, *x: lnodes.MathFunction("tfpe_special", x)
 
 
-@contextmanager
-def nested_abs() -> Iterator[None]:
-    """Makes abs(abs(a)) safe, for as long as we build or compile expressions.
+def _initialise_abs_once(self: Any, a: Any) -> None:
+    """UFL simplifies abs(abs(a)) to the inner node, and then makes that its own operand.
 
-    UFL simplifies it to the inner node, and then initialises that again, as its own operand.
+    No traversal of such a node ends, so no working code changes by this. Users build their data
+    before they call us, and a is lost by then, so the remedy has to hold from the import on.
     """
-    original = ufl.classes.Abs.__init__
+    if not hasattr(self, "ufl_operands"):
+        initialise_abs_as_ufl_does(self, a)
 
-    def initialise_once(self: Any, a: Any) -> None:
-        if not hasattr(self, "ufl_operands"):
-            original(self, a)
 
-    ufl.classes.Abs.__init__ = initialise_once
-    try:
-        yield
-    finally:
-        ufl.classes.Abs.__init__ = original
+initialise_abs_as_ufl_does = ufl.classes.Abs.__init__
+ufl.classes.Abs.__init__ = _initialise_abs_once

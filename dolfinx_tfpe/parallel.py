@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
-from .compat import nested_abs
 from .errors import Error, InputError, SolverError, Stopped
 
 Comm = MPI.Intracomm
@@ -88,7 +87,7 @@ def together(comm: Comm, patience: float = np.inf) -> Iterator[None]:
 @contextmanager
 def user_code(comm: Comm, key: str, t: float | None = None) -> Iterator[None]:
     """Run the function that the user passed as `key`, during set-up or at time `t`."""
-    with together(comm, PATIENCE_SECONDS), nested_abs():
+    with together(comm, PATIENCE_SECONDS):
         try:
             yield
         except Error:

@@ -14,7 +14,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from ..arrays import Floats
-from ..compat import CallOfC, nested_abs
+from ..compat import CallOfC
 from .form_cache import through_cache
 from .operations import Operation, Special
 from .symbols import Expr, Parameter, nodes
@@ -25,14 +25,12 @@ _HEADER = Path(__file__).with_name("special.h")
 _EXPANDED_FIRST = (Special, classes.Conditional, classes.MinValue, classes.MaxValue)
 
 
-@nested_abs()
 def compile_form(mesh: dolfinx.mesh.Mesh, form: ufl.Form) -> fem.Form:
     rewrite = _Rewriter(mesh)
     form = ufl.Form([i.reconstruct(integrand=rewrite(i.integrand())) for i in form.integrals()])
     return rewrite.compile(lambda jit: fem.form(form, jit_options=jit))
 
 
-@nested_abs()
 def compile_expression(mesh: dolfinx.mesh.Mesh, e: Expr, points: Floats) -> fem.Expression:
     rewrite = _Rewriter(mesh)
     e = rewrite(e)

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from ufl import classes
 
-from ..compat import CallOfC, nested_abs
+from ..compat import CallOfC
 from .intervals import Range
 from .symbols import Expr
 
@@ -60,8 +60,7 @@ class Operation:
             return Special(self, operands)
         if self.node is classes.Conditional:
             operands[0] = as_condition(operands[0])
-        with nested_abs():
-            e = self.node(*operands)
+        e = self.node(*operands)
         return ufl.conditional(e, 1, 0) if isinstance(e, classes.Condition) else e
 
     def roughness(self, *ranges: Range) -> Any:

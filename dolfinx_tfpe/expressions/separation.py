@@ -7,7 +7,6 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
-from ..compat import nested_abs
 from .symbols import Clock, Expr, terminals, user_inputs
 from .time_functions import is_factor
 
@@ -28,7 +27,6 @@ _LINEAR_IN_FIRST_OPERAND = (
 )
 
 
-@nested_abs()
 def separate(form: ufl.Form, inputs_vary: bool) -> dict[tuple[Expr | None, int | None], ufl.Form]:
     """The parts of a form, by their factor a(t) and by the boundary that they live on, if any.
 

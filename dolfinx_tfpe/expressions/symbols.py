@@ -101,19 +101,6 @@ def depends_on_space(expression: Expr) -> bool:
     return bool(terminals(expression, (ufl.classes.GeometricQuantity, ufl.classes.FormArgument)))
 
 
-def contains_itself(expression: Expr) -> bool:
-    """Has UFL made a node its own operand, as it does for abs(abs(a))? No traversal would end."""
-    seen, pending = set(), [expression]
-    while pending:
-        node = pending.pop()
-        if any(operand is node for operand in node.ufl_operands):
-            return True
-        if id(node) not in seen:
-            seen.add(id(node))
-            pending += node.ufl_operands
-    return False
-
-
 def user_inputs(expression: Expr) -> list[Any]:
     """The Constants and Functions in an expression that the user may change at any time."""
     found = terminals(expression, (fem.Constant, fem.Function))

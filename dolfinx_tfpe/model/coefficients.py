@@ -16,7 +16,6 @@ from ..expressions.symbols import (
     Expr,
     MittagLeffler,
     Parameter,
-    contains_itself,
     depends_on_space,
     terminals,
 )
@@ -202,9 +201,6 @@ class Coefficients:
             if not (is_function and key.endswith("initial")):
                 raise
             e = interpolated(given, self.mesh, self._degree_of_start, error)
-        if contains_itself(e):
-            reason = "has abs(abs(...)), which UFL spoils. Drop one, or build it in a function of x"
-            raise InputError(reason, key)
         if e.ufl_shape == (1,) and shapes[0] == ():
             e = e[0]
         elif e.ufl_shape == () and shapes[0] == (1,):
