@@ -2,14 +2,21 @@
 
     python benchmarks/curves.py study [--seeds 1 2 3 4 5] [--only NAME ...]
     python benchmarks/curves.py asked [--seeds 1 2] [--only NAME ...]
+    python benchmarks/curves.py cost [--demos NAME ...]
 
 `study` solves with the default tolerances, and `asked` calls `tfpe.curves`. Times are CPU seconds.
 """
 
 import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import dolfinx_tfpe as tfpe
 from dolfinx_tfpe.meshes.provisional import default_tolerance
@@ -18,6 +25,9 @@ import numpy as np
 
 from curve_problems import FAMILIES, draw
 
+RELEASE, ROOT = "17a4a36", Path(__file__).resolve().parent.parent
+# The demos that have a mesh tolerance.
+DEMOS = ["barrier", "crossover", "periodic", "relaxation", "washboard"]
 DERIVATIVES = "rate_", "mobile", "current"
 # The independent curves are right to this share of their peak.
 NOISE = 1e-10
@@ -104,11 +114,39 @@ def study(check, seeds, names):
     print(f"stated / true: median {np.median(ratios):.1f}, below 10 in {np.mean(ratios < 10):.0%}")
 
 
+def command(package, *words):
+    """The CPU time of a whole command, once its forms have been compiled."""
+    environment = os.environ | {"PYTHONPATH": str(package)}
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(2):
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            run = [sys.executable, "-m", "dolfinx_tfpe", *map(str, words), "--quiet", "--overwrite"]
+            subprocess.run(run, cwd=folder, env=environment, check=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def cost(demos):
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "dolfinx_tfpe"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        readme, well = (ROOT / "README.md").read_text(encoding="utf-8"), Path(release, "well.toml")
+        well.write_text(readme.split('title="well.toml"')[1].split("```")[0], encoding="utf-8")
+        for words in ("run", well), *(("demo", name) for name in demos):
+            now, then = (command(package, *words) for package in (ROOT, release))
+            print(
+                f"{Path(words[1]).name}: {now:.1f} s, {now / then:.2f} times {RELEASE}", flush=True
+            )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["study", "asked"])
+    parser.add_argument("part", choices=["study", "asked", "cost"])
+    parser.add_argument("--demos", nargs="*", default=DEMOS)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
     parser.add_argument("--only", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tfpe.AccuracyWarning)
-    study({"study": judge, "asked": ask}[arguments.part], arguments.seeds, arguments.only)
+    if arguments.part == "cost":
+        cost(arguments.demos)
+    else:
+        study({"study": judge, "asked": ask}[arguments.part], arguments.seeds, arguments.only)

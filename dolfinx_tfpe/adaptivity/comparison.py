@@ -186,9 +186,8 @@ def _of_curves(curves: MeshErrors) -> tuple[dict[str, Deviation], list[tuple[flo
     """Each curve's miss, and the excess, name and time of each value beyond the tolerance."""
     misses, rows, t = {}, [], curves.values["t"]
     for name, target in curves.targets.items():
-        weights = target.weights(curves.values, curves.timetable)
-        errors = weights * curves.errors[name] / (target.scale or math.inf)
-        excess, top = errors / (curves.tolerance * target.leeway), errors.argmax()
+        excess = curves.excess(name)
+        errors, top = excess * curves.tolerance * target.leeway, excess.argmax()
         misses[name] = Deviation(
             float(errors[top]), float(excess[top]), float(t[top]), target.scale
         )

@@ -24,6 +24,8 @@ MOST_CORNERS = 64
 
 @dataclass(frozen=True)
 class Plan:
+    """The next mesh: its degree, and how often to bisect each cell and at some points."""
+
     degree: int
     depths: Indices
     foci: list[Focus]
@@ -91,20 +93,16 @@ def _singular_vertices(
     whole: WholeMesh, squares: Floats, releases: list[Floats]
 ) -> list[tuple[Floats, np.ndarray]]:
     """Each with its cells. They are re-entrant corners, or where conditions or regions meet."""
-    from scipy import sparse
-
-    count, each = whole.cells.shape
-    entries = np.ones(count * each), (whole.cells.ravel(), np.repeat(np.arange(count), each))
-    cells_at = sparse.csr_array(entries)
-    own = cells_at @ squares
-    leading = np.argsort(-own)[:MOST_CORNERS]
-    neighbours = cells_at[leading] @ cells_at.T
-    around = (neighbours @ cells_at).astype(bool) @ squares
-    is_peak = own[leading] >= neighbours.astype(bool).multiply(own).max(axis=1).toarray().ravel()
-    found = leading[is_peak & (own[leading] > CONCENTRATED * around)]
-    patches = [(whole.points[vertex], (whole.cells == vertex).any(axis=1)) for vertex in found]
-    return [
-        (point, cells)
-        for point, cells in patches
-        if not any(contain(whole.points[whole.cells[cells]], p).any() for p in releases)
-    ]
+    own = np.bincount(whole.cells.ravel(), np.repeat(squares, whole.cells.shape[1]))
+    largest_near = np.zeros(len(own))
+    np.maximum.at(largest_near, whole.cells, own[whole.cells].max(axis=1, keepdims=True))
+    found = []
+    for vertex in np.argsort(-own)[:MOST_CORNERS]:
+        if own[vertex] < largest_near[vertex]:
+            continue
+        cells = (whole.cells == vertex).any(axis=1)
+        around = np.isin(whole.cells, whole.cells[cells]).any(axis=1)
+        is_release = any(contain(whole.points[whole.cells[cells]], p).any() for p in releases)
+        if own[vertex] > CONCENTRATED * squares[around].sum() and not is_release:
+            found.append((whole.points[vertex], cells))
+    return found

@@ -16,6 +16,8 @@ from ..diagnostics.rough_data import cells_with_jumps
 from ..errors import InputError
 from ..expressions.time_events import ODD_SHARES
 from ..fem.initial import point_masses
+from ..fractional.collocation import Collocation
+from ..fractional.control import AdaptiveSteps, StepController
 from ..meshes.bisection import can_bisect, contain
 from ..meshes.nested import Nested
 from ..model.data import Data
@@ -30,6 +32,10 @@ SAFETY = 1.5
 LOOSER = 100
 # within these limits.
 TIME_TOLERANCES = 1e-5, 1e-3
+# Before this share of the first time at which the mesh's tolerance holds,
+EARLY = 0.03
+# their steps may err by up to this factor more.
+LOOSER_AT_FIRST = 10.0
 # The two runs have different subspaces, whose errors may be this share of the mesh's tolerance.
 PROJECTION_SHARE = 0.01
 # A mesh is measured at least this finely, however loose its tolerance.
@@ -160,11 +166,31 @@ class ShortRun(Settings):
     def projection_tolerance(self) -> float:
         return PROJECTION_SHARE * min(self.mesh_tolerance, FINEST_MEASURE)
 
+    def make_controller(self, scheme: Collocation) -> StepController:
+        if not self.is_adaptive:
+            return super().make_controller(scheme)
+        until = EARLY * (self.times or [self.end])[0]
+        return LooseAtFirst(scheme, self.target, self.max_step or math.inf, until)
+
     def following(self, leader: Callable[[], float]) -> "ShortRun":
         """For a run whose every step ends where another has just arrived."""
         if not self.is_adaptive:
             return self
         return replace(self, controller=Follower(leader), tolerance=None, max_step=None)
+
+
+class LooseAtFirst(AdaptiveSteps):
+    """Adaptive steps that spend less on the many decades after a release, up to a time."""
+
+    def __init__(
+        self, scheme: Collocation, tolerance: float, max_step: float, until: float
+    ) -> None:
+        super().__init__(scheme, tolerance, max_step)
+        self._until = until
+
+    def accept(self, t: float, t_new: float, error: Callable[[], float]) -> bool:
+        share = min(max(t_new / self._until, 1 / LOOSER_AT_FIRST), 1)
+        return super().accept(t, t_new, lambda: share * error())
 
 
 @dataclass(frozen=True)

@@ -17,25 +17,18 @@ from ..stepping.settings import Settings
 from ..storage.result import Result
 from .comparison import Measure, compare
 from .levels import Levels, MeshLevel
-from .reference import finer as finer
-from .restating import Restated, with_start_as_function
+from .restating import Restated
 from .saved_levels import SavedLevels
 
 
 @dataclass(frozen=True)
 class Refined:
-    """`error` is None without a tolerance, and `warning` says why one was not met."""
+    """A problem on its refined mesh. `warning` says why a tolerance was not met."""
 
     problem: Problem
     error: float | None = None
     warning: str | None = None
     mesh: Nested | None = None
-
-    def like(self, other: Problem) -> Problem:
-        """Another problem from the same first mesh, on this mesh and in this degree."""
-        if self.mesh is None:
-            return other
-        return Restated(with_start_as_function(other), self.mesh, self.problem.degree).problem
 
 
 def refined(

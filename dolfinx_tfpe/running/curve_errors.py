@@ -28,8 +28,10 @@ PLAIN = 0.1
 DIAGNOSTIC = "t", "min", "error_l2"
 # Below this share of the largest mass, the shape of what is left counts less and less.
 GONE = 1e-4
-# The steps may add this share of what the mesh tolerance allows, whatever their own tolerance.
-TIME_SHARE = 0.1
+# The steps may add this share of what the mesh leaves of a curve's tolerance,
+TIME_SHARE = 0.6
+# which counts as at least this share of it.
+LEAST_LEFT = 0.4
 # They mind a curve from this share of the age at which the tolerance starts to hold.
 LEAD = 0.3
 # Where no error is stated, a rate is shown only while its error is below this share of it.
@@ -114,14 +116,20 @@ class MeshErrors:
     def allowed(self, name: str) -> float:
         return self.tolerance * self.targets[name].leeway * self.targets[name].scale
 
+    def excess(self, name: str) -> Floats:
+        """A curve's errors as multiples of what is allowed. They are 0 where nothing is asked."""
+        weights = self.targets[name].weights(self.values, self.timetable)
+        return weights * self.errors[name] / (self.allowed(name) or math.inf)
+
     def allowed_in_time(self, names: Sequence[str], tolerance: float) -> Callable[[float], Floats]:
         """What the steps may add to each column at a time, for their own `tolerance`."""
         unlimited = CurveTarget(math.inf, 1.0)
         targets = [self.targets.get(name, unlimited) for name in names]
         # A mean or a variance is as accurate as the density, whose error is relative.
         targets = [unlimited if own.is_ratio else own for own in targets]
-        share = max(tolerance, TIME_SHARE * min(self.tolerance, 1))
-        sizes = np.array([share * own.leeway * own.scale or math.inf for own in targets])
+        used = [self.excess(name).max() if name in self.targets else 0.0 for name in names]
+        left = TIME_SHARE * np.maximum(1 - np.array(used), LEAST_LEFT) * min(self.tolerance, 1)
+        sizes = np.maximum(left, tolerance) * [t.leeway * t.scale or math.inf for t in targets]
         since, until = np.array([(own.since, own.until) for own in targets]).T
         timetable = self.timetable
 
