@@ -248,12 +248,13 @@ def release_rate(system: SemidiscreteSystem, t: float) -> float:
 def hide_narrow_release(columns: Columns, system: SemidiscreteSystem, rate: float) -> Columns:
     """On a fixed mesh, the columns with NaN while a release is narrower than its cell.
 
-    Moments stay, since the scheme keeps them on any mesh, and so do values that are negligible.
+    The moments stay, with the outflows that balance the mass, and so do negligible values.
     """
     t = columns["t"]
     spread = (row for row, time in enumerate(t) if rate * system.memory.spread(time) > LIFETIMES)
     count = next(spread, len(t))
     kept = {*DIAGNOSTIC, *system.observables.moments, *system.balance.removed}
+    kept |= {f"outflow_{part.name}" for part in system.data.parts}
     shown = dict(columns)
     for name in columns.keys() - kept:
         sizes = abs(columns[name])
