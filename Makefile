@@ -38,11 +38,12 @@ bench:
 	@scripts/setup bench
 	.venv/bin/python benchmarks/run.py
 
-test-docker:
-	docker/test
-
 # For example: make test-conda DOLFINX=0.10 PYTEST="tests/fem -m 'not slow'"
 DOLFINX ?= 0.10 0.11
 PYTEST ?= --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-docker:
+	docker/test $(PYTEST)
+
 test-conda:
 	for version in $(DOLFINX); do scripts/test-conda $$version $(PYTEST) || exit; done

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 from .errors import AccuracyWarning, InputError, InstallationError, SolverError, Stopped
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "Curve",

@@ -14,7 +14,9 @@ from support import WELL, sets, write
 ARGUMENTS = {
     "Problem": "mesh * alpha initial=0.0 projection='interpolation' force=None potential=None "
     "diffusivity=1.0 friction=1.0 source=None flux_source=None exact=None boundary facets=None "
-    "functionals update=None degree=1 family='Lagrange' form quadrature_degree=None",
+    "functionals update=None degree=1 family='Lagrange' form quadrature_degree=None "
+    "memory=None decay=0.0 age=None reaction=None regions cell_groups=None observables "
+    "coordinates='cartesian' positive=False",
     "Output": "folder * fields='vtk' plots=True checkpoint=True checkpoint_seconds=600.0 "
     "resume=False overwrite=False",
     "Dirac": "point weight=1.0 *",
@@ -23,7 +25,8 @@ ARGUMENTS = {
     "Grid": "values axes=None * lower=None upper=None image=False name='grid'",
     "Value": "value *",
     "Inflow": "rate *",
-    "Robin": "rate *",
+    "Mobile": "value *",
+    "Robin": "rate ambient=None *",
     "WeakForm": "data *",
     "InputError": "reason key=None *",
     "Stopped": "message signal *",
@@ -51,7 +54,7 @@ ATTRIBUTES = {
     "Step": "t u observables fields",
     "FitResult": "values stderr correlations chi_square reduced_chi_square aic bic log_likelihood "
     "points skipped evaluations converged warnings curves models has_pattern intervals noise",
-    "WeakForm": "mass operator load",
+    "WeakForm": "mass operator reaction load",
     "History": "increments append state restore",
     "StepController": "propose accept state restore",
 }
@@ -66,12 +69,15 @@ OPTIONS = f"{TIME} controller times probes quantities petsc_options output"
 KEYS = {
     "curves": "columns times tolerance floor",
     "equation": "alpha initial force potential diffusivity friction source flux_source exact "
-    "projection",
+    "projection memory decay age reaction",
+    "equation.source": "point rate",
+    "regions.clay": "where alpha memory decay age diffusivity friction force reaction source "
+    "initial",
     "mesh": "lower upper cells cell_type nodes file degree quadrature_degree",
     "time": TIME,
     "output": "times probes quantities fields plots checkpoint checkpoint_seconds",
     "equation.initial": "point weight random values",
-    "boundary.left": "value inflow robin",
+    "boundary.left": "value mobile inflow robin ambient",
     "tables.inlet": "file columns missing time_zero time_unit day_first",
 }
 FLAGS = {
