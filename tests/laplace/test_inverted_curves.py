@@ -20,6 +20,11 @@ LAYERS = {"cell_groups": {"clay": lambda x: x[0] > 0.5}}
 BINDING = "s + 2*s/(s + 0.5)"
 
 
+class Emitting(tfpe.WeakForm):
+    def operator(self, w, v):
+        return super().operator(w, v) - 2.0 * w * v * self.data.ds("right")
+
+
 def problem(cells=16, degree=4, ends=(0, 1), **data):
     data = {"initial": 1, "boundary": "reflecting", **data}
     return tfpe.Problem(tfpe.interval(*ends, cells), degree=degree, **data)
@@ -171,6 +176,7 @@ def test_the_memory_and_the_diffusivity_need_no_solve_on_the_mesh(monkeypatch):
         ({"source": "sin(x - t)"}, {}, "no sum of products"),
         ({"boundary": {"left": tfpe.Value("sin(x - t)")}}, {}, "no sum of products"),
         ({"reaction": -1}, {}, "grow exponentially"),
+        ({"form": Emitting}, {}, "grow exponentially"),
         ({"positive": True, "degree": 1}, {}, "not linear"),
         ({"update": lambda t: None}, {}, "`update`"),
         ({}, {"steps": 50}, "`steps` asks for time steps"),
