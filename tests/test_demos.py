@@ -30,7 +30,8 @@ def demo(cli, name, *options):
 def test_the_list(cli):
     names = [line.split()[0] for line in cli("demo").stdout.splitlines()]
     files = (Path(tfpe.__file__).parent / "problems").glob("*.toml")
-    assert names == sorted(file.stem for file in files)
+    # NAME.MODEL.toml is another model of the data of NAME.
+    assert names == sorted(file.stem for file in files if "." not in file.stem)
     assert {"application", "convergence", "escape", "periodic", "relaxation"} < set(names)
     manual = (TESTS.parent / "docs/demos.md").read_text(encoding="utf-8")
     assert not [name for name in names if f"tfpe demo {name}`" not in manual]
