@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..fem.initial import point_masses
 from ..fem.system import SemidiscreteSystem
 from ..model.conditions import Mobile, Value
+from ..model.quantities import PointValue
 from ..parallel import total
 from ..stepping.settings import SAME_TIME
 
@@ -248,15 +249,19 @@ def release_rate(system: SemidiscreteSystem, t: float) -> float:
 def hide_narrow_release(columns: Columns, system: SemidiscreteSystem, rate: float) -> Columns:
     """On a fixed mesh, the columns with NaN while a release is narrower than its cell.
 
-    The moments stay, with the outflows that balance the mass, and so do negligible values.
+    Integrals over the whole domain stay, since the scheme keeps moments on any mesh. So do the
+    outflows that balance the mass, and negligible values.
     """
     t = columns["t"]
     spread = (row for row, time in enumerate(t) if rate * system.memory.spread(time) > LIFETIMES)
     count = next(spread, len(t))
-    kept = {*DIAGNOSTIC, *system.observables.moments, *system.balance.removed}
-    kept |= {f"outflow_{part.name}" for part in system.data.parts}
+    problem = system.assembler.problem
+    own = problem.observables
+    local = [name for name, q in own.items() if isinstance(q, PointValue) or q.on is not None]
+    built_in = columns.keys() - {*own, *problem.functionals}
+    local += [name for name in built_in if name.startswith(("probe_", "rate_"))]
     shown = dict(columns)
-    for name in columns.keys() - kept:
+    for name in local:
         sizes = abs(columns[name])
         peak = np.fmax.reduce(sizes[count:], initial=0)
         if count < len(t):
