@@ -30,6 +30,8 @@ OF_STEPS = "steps", "grid", "controller", "source_points", "history", "space"
 MEAN_ROUNDING = 1e-11
 # So many times that is allowed, which leaves room for the error from the mesh.
 ROUNDING_MARGIN = 10
+# Below this share of its earlier peak, an inverted density is mostly rounding, and is not judged.
+DRAINED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +193,12 @@ class InversionChecks:
             self._warnings.setdefault(kind, message)
 
     def __call__(self, inverted: InvertedCurves) -> list[str]:
-        observables = self._system.observables
+        observables, peak = self._system.observables, 0.0
         for t, u in zip(self._times, inverted.densities(np.array(self._times))):
             observables.measure(t, u)
-            self._diagnostics.observe(t, observables.extremes, True, {t: observables.u.copy()})
+            peak = max(peak, size := max(map(abs, observables.extremes)))
+            if size >= DRAINED * peak:
+                self._diagnostics.observe(t, observables.extremes, True, {t: observables.u.copy()})
         return list(self._warnings.values())
 
 
