@@ -14,7 +14,6 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...problem_file.toml_writing import toml_value
 from ...storage.result import Result
 
 MOST_RUNS = 10_000
@@ -79,6 +78,9 @@ def combinations(vary: Mapping[str, Any], option: str) -> list[Case]:
 
 def shown(value: Any) -> str:
     """A value as text, which is the same in every process, since a folder is named after it."""
+    # It loads pydantic, which a script without problem files need not wait for.
+    from ...problem_file.toml_writing import toml_value
+
     if isinstance(value, str):
         return value
     if isinstance(value, np.ndarray | np.generic | tuple):
