@@ -10,6 +10,7 @@ import textwrap
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.expressions.formulas.memory_formula import MemoryText
 from dolfinx_tfpe.problem_file.reader import ProblemFile
 
 import numpy as np
@@ -129,6 +130,12 @@ def relative_distance(u, reference):
 
 def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def memory_function(text, numbers):
+    """Φ(s) from a formula that does not vary in space."""
+    _, build = MemoryText(text, numbers).split("")
+    return build([], None)
 
 
 def sine(x):

@@ -102,10 +102,6 @@ def _may_wind(tree: Tree) -> bool:
     return has_branch or any(map(_may_wind, tree.arguments))
 
 
-def memory_function(text: str, numbers: Mapping[str, float]) -> MemoryFormula:
-    return MemoryText(text, numbers).split("")[1]([], None)
-
-
 class MemoryText:
     """A formula for Φ that may use the place and the α there, besides s and some `numbers`."""
 

@@ -3,7 +3,6 @@
 import re
 
 from dolfinx_tfpe.errors import InputError
-from dolfinx_tfpe.expressions.formulas.memory_formula import memory_function
 from dolfinx_tfpe.fractional.exponential_sum import memory_of
 
 import mpmath
@@ -12,7 +11,7 @@ import pytest
 from mpmath import mpf, sqrt
 
 from exact_curves import inverse
-from support import TESTS
+from support import TESTS, memory_function
 
 POINTS = np.outer([1e-60, 1e-11, 3e-4, 0.8, 50, 1e7, 1e30], np.exp([0j, 1.2j, -2j, 2.84j])).ravel()
 
