@@ -24,7 +24,7 @@ from ..running.simulation import Simulation
 from ..signals import check_stop
 from ..stepping.settings import Settings
 from .indicators import CellShares, Indicators, scale
-from .reference import Pair, ShortRun
+from .reference import MeshPair, ShortRun
 from .targets import curve_target, with_neighbours
 
 DENSITY = "the density"
@@ -64,7 +64,7 @@ class Measurement:
     curves: MeshErrors | None = None
 
 
-Measure = Callable[[Pair, Collection[str]], Measurement]
+Measure = Callable[[MeshPair, Collection[str]], Measurement]
 """Measures a mesh. The second argument names the misses for which no goals are wanted."""
 
 
@@ -82,7 +82,11 @@ def short_run(problem: Problem, settings: Settings) -> Iterator[Simulation]:
 
 
 def compare(
-    pair: Pair, settled: Collection[str], settings: Settings, timetable: Timetable, tolerance: float
+    pair: MeshPair,
+    settled: Collection[str],
+    settings: Settings,
+    timetable: Timetable,
+    tolerance: float,
 ) -> Measurement:
     """The errors of the density and of all curves, through a run with these settings."""
     short = ShortRun.of_run(settings, timetable, tolerance)
@@ -128,7 +132,7 @@ def compare(
         return Measurement(miss.error, {DENSITY: miss, **misses}, goals, curves)
 
 
-def _starts_smoothly(pair: Pair) -> bool:
+def _starts_smoothly(pair: MeshPair) -> bool:
     """A start with a jump has an error at t = 0 that no mesh could bring down."""
     problem = pair.problem
     is_rough = pair.jumps.any() or is_start(problem.initial) or problem._data.regions.data
@@ -136,7 +140,7 @@ def _starts_smoothly(pair: Pair) -> bool:
 
 
 def _of_density(
-    pair: Pair, indicators: Indicators, distances: Floats, hidden: float, tolerance: float
+    pair: MeshPair, indicators: Indicators, distances: Floats, hidden: float, tolerance: float
 ) -> tuple[Deviation, list[CellShares]]:
     """`hidden` is the error from slivers of another medium, which neither run sees."""
     amounts, t = np.array(indicators.amounts), indicators.t

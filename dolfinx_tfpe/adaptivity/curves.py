@@ -24,13 +24,13 @@ from ..signals import check_stop
 from .comparison import Deviation, Measurement, short_run
 from .indicators import CellShares, Indicators
 from .levels import Levels, MeshLevel
-from .reference import FINEST_MEASURE, Pair, ShortRun, finer
+from .reference import FINEST_MEASURE, MeshPair, ShortRun, finer
 from .restating import Restated, first_mesh, with_start_as_function
 from .targets import with_neighbours
 
-# The share of the tolerance for the steps or the inversion. The mesh gets what they leave of it,
+# The share of the tolerance for the steps or the inversion. The mesh gets what they leave.
 TIME_SHARE = 0.2
-# and at least this share.
+# The mesh gets at least this share of the tolerance, however large the error in time.
 MESH_SHARE = 0.5
 
 
@@ -122,7 +122,7 @@ class AdaptiveCurves:
             each_level(level)
         return self.result()
 
-    def _measure(self, pair: Pair, settled: Collection[str]) -> Measurement:
+    def _measure(self, pair: MeshPair, settled: Collection[str]) -> Measurement:
         request, reference = self._request, pair.reference()
         curves, better = self.solver(pair.problem), self._second(reference)
         times, first, places = np.unique(request.times, return_index=True, return_inverse=True)
@@ -149,7 +149,11 @@ class AdaptiveCurves:
         return Measurement(max(miss.error for miss in misses.values()), misses, goals)
 
     def _goals(
-        self, pair: Pair, reference: Problem, rows: list[tuple[float, str, float]], times: Floats
+        self,
+        pair: MeshPair,
+        reference: Problem,
+        rows: list[tuple[float, str, float]],
+        times: Floats,
     ) -> list[CellShares]:
         """A short run shows where the errors are made."""
         assert self.levels is not None

@@ -17,14 +17,14 @@ from ..errors import SolverError
 from ..parallel import total
 from ..running.curve_errors import Timetable
 from ..running.simulation import Simulation
-from .reference import Pair
+from .reference import MeshPair
 
 # Errors made before t count by (earlier / t)^FADING. At 1, the first instants after a release
 # would draw all the cells.
 FADING = 1.5
-# Steps whose ages agree within this factor share their indicators,
+# Steps whose ages agree within this factor share their indicators.
 AGE_RATIO = 4.0
-# and times within this factor share a dual problem.
+# Times within this factor share a dual problem.
 DUAL_RATIO = 16.0
 # So many dual problems are solved for one mesh. The curves that err most come first.
 MOST_DUALS = 4
@@ -50,7 +50,9 @@ class CellShares:
 
 
 class Indicators:
-    """Observes the reference's run, and then gives the `CellShares` of an error at any time.
+    """Error indicators by cell, which are gathered along the reference's run.
+
+    Afterwards it gives the `CellShares` of an error at any time.
 
     Attributes:
         norms: For Functions of the reference's densities.
@@ -58,7 +60,7 @@ class Indicators:
             L2 norm of its top degree.
     """
 
-    def __init__(self, pair: Pair, run: Simulation, timetable: Timetable) -> None:
+    def __init__(self, pair: MeshPair, run: Simulation, timetable: Timetable) -> None:
         self._pair, self._run, self._timetable = pair, run, timetable
         self._system, self._u = run.system, run.system.observables.u
         self.norms = CellNorms(run.problem, self._u.function_space)
@@ -192,7 +194,7 @@ def scale(size: Floats, amount: Floats, most: float) -> Floats:
     return size * np.maximum(1, DRAINED * most / np.maximum(amount, 1e-300))
 
 
-def steepness(pair: Pair) -> Floats:
+def steepness(pair: MeshPair) -> Floats:
     """An error spreads from a cell by its gradient, 1/h times its size. Not so from a release."""
     corners = pair.mesh.whole.points[pair.mesh.whole.cells]
     centres, widths = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)

@@ -19,33 +19,33 @@ from ..stepping.settings import Settings
 from .aligning import aligned, fitted
 from .comparison import DENSITY, Deviation, Measure, Measurement
 from .marking import Marking, useful_degree
-from .reference import Pair, timetable_of
+from .reference import MeshPair, timetable_of
 from .restating import Restated, first_mesh, with_start_as_function
 from .seeding import grade_to_points, uncover_data
 
 # By dimension, a level aims at this share of the tolerance. In 1D, cells cost less than levels.
 AIMS = {1: 0.1, 2: 0.5, 3: 0.5}
-# It aims at no more than this gain, since a mesh far too coarse says little of where cells must go.
+# The most by which a level aims to divide the error. A coarse mesh says little of where to refine.
 LARGEST_GAINS = {1: 1000.0, 2: 40.0, 3: 40.0}
 # By dimension, for cells that cannot be bisected. Higher degrees take minutes to compile.
 HIGHEST_DEGREES = {1: 10, 2: 8, 3: 4}
 # If one more degree gains less, the solution is not smooth, and halving all cells is surer.
 SMOOTH_GAIN = 1.5
-# An error is given up when so many levels
+# An error is given up after so many levels without progress.
 PATIENCE = 3
-# have not divided it by this.
+# An error has made progress if it has fallen by this factor.
 PROGRESS = 1.3
-# Above this relative error it gets twice as many, since a coarse mesh may be far from converging.
+# Above this relative error the patience is doubled, since a coarse mesh may not converge yet.
 UNRESOLVED = 0.1
 # A mesh far too coarse for a drift can have modes that grow, so this many runs may fail.
 MOST_FAILURES = 4
 # At the limit, a level must add this share of unknowns to be worth its runs.
 LEAST_GROWTH = 0.1
-# From so many unknowns on, an error is given up if it falls too slowly,
+# From so many unknowns on, an error is given up if it falls too slowly.
 COSTLY = 10_000
-# as judged by its rate while the unknowns grew by this factor,
+# The rate of convergence is measured while the unknowns grow by at least this factor.
 FAIR_SPAN = 3
-# to be met with so many unknowns. A user who gives `max_unknowns` has chosen to wait.
+# A rate is too slow if the tolerance would need more unknowns, unless `max_unknowns` is given.
 AFFORDABLE = 500_000
 
 
@@ -67,7 +67,7 @@ class MeshLevel:
 
 
 class Levels:
-    """The meshes that are tried for one problem.
+    """The adaptive loop for one problem, with the sequence of meshes that it has tried.
 
     Attributes:
         mesh, degree: What is to be measured next, or the result once `is_done`.
@@ -111,7 +111,7 @@ class Levels:
         measured = self.mesh, self.degree
         while not self.is_done:
             misses_data = self._seed()
-            pair = Pair(self.original, self.mesh, self.degree, self._samples, self.tolerance)
+            pair = MeshPair(self.original, self.mesh, self.degree, self._samples, self.tolerance)
             found = self._measure(measure, pair)
             if found or not self.misses:
                 measured = self.mesh, self.degree
@@ -155,7 +155,7 @@ class Levels:
         )
         return misses_data
 
-    def _measure(self, measure: Measure, pair: Pair) -> Measurement | None:
+    def _measure(self, measure: Measure, pair: MeshPair) -> Measurement | None:
         # The limit leaves memory to spare, which the reference's further cells may take.
         spare = 1.5 * self._room(self.degree) / self._unknowns(self.mesh, self.degree)
         if self.degree == MAX_DEGREE:
@@ -220,7 +220,7 @@ class Levels:
             cause += ", or use straight triangles or tetrahedra, which can be split where it arises"
         return cause
 
-    def _refine(self, pair: Pair, found: Measurement | None) -> bool:
+    def _refine(self, pair: MeshPair, found: Measurement | None) -> bool:
         """Choose the next level, or say why there is none."""
         if can_bisect(self.mesh.whole):
             self.cause = "the cells are as small as rounding allows"
@@ -239,7 +239,7 @@ class Levels:
         return False
 
     def _bisections(
-        self, pair: Pair, found: Measurement | None
+        self, pair: MeshPair, found: Measurement | None
     ) -> Iterator[tuple[Nested | None, int]]:
         """Ever more modest ones. None stands for one that is plainly too large."""
         if found is None:

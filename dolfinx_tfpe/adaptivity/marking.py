@@ -10,7 +10,7 @@ from ..arrays import Floats, Indices
 from ..meshes.bisection import Focus, contain
 from ..meshes.whole import WholeMesh
 from .indicators import CellShares, steepness
-from .reference import Pair
+from .reference import MeshPair
 
 # By dimension. A cell's error says little about its children beyond so many bisections.
 DEEPEST = {1: 5, 2: 4, 3: 3}
@@ -18,12 +18,12 @@ DEEPEST = {1: 5, 2: 4, 3: 3}
 GAIN_OF_A_DEGREE = 4.0
 # A vertex is singular if its cells hold this share of the error of all cells that touch them.
 CONCENTRATED = 0.8
-# So many vertices are examined for that.
+# Only so many vertices, those with the largest errors, are tested for a singularity.
 MOST_CORNERS = 64
 
 
 @dataclass(frozen=True)
-class Plan:
+class RefinementPlan:
     """The next mesh: its degree, and how often to bisect each cell and at some points."""
 
     degree: int
@@ -40,7 +40,7 @@ def useful_degree(dimension: int, tolerance: float) -> int:
 class Marking:
     """Equidistributes each goal's error over the fewest cells, and joins the resulting meshes."""
 
-    def __init__(self, pair: Pair, goals: Sequence[CellShares]) -> None:
+    def __init__(self, pair: MeshPair, goals: Sequence[CellShares]) -> None:
         whole = pair.mesh.whole
         self._goals, self._jumps, self._dimension = goals, pair.jumps, whole.cells.shape[1] - 1
         corners = whole.points[whole.cells]
@@ -51,7 +51,7 @@ class Marking:
         self._points += [(point, cells, 1.0) for point, cells in vertices]
         self._singular = np.any([pair.jumps, *(cells for _, cells, _ in self._points)], axis=0)
 
-    def plan(self, aim: float, most_gain: float, degree: int, highest: int) -> Plan:
+    def plan(self, aim: float, most_gain: float, degree: int, highest: int) -> RefinementPlan:
         """To bring each excess to `aim`. The degree rises while that saves unknowns."""
         plans = []
         for higher in range(degree, max(degree, highest) + 1):
@@ -62,9 +62,11 @@ class Marking:
             ]
             of_cells, of_points = (np.max(own, axis=0) for own in zip(*depths))
             foci = [(point, int(depth)) for (point, *_), depth in zip(self._points, of_points)]
-            plans.append(Plan(higher, of_cells, foci))
+            plans.append(RefinementPlan(higher, of_cells, foci))
         best = min(plans, key=lambda p: np.sum(2.0**p.depths) * p.degree**self._dimension)
-        return Plan(best.degree, np.minimum(best.depths, DEEPEST[self._dimension]), best.foci)
+        return RefinementPlan(
+            best.degree, np.minimum(best.depths, DEEPEST[self._dimension]), best.foci
+        )
 
     def _depths(self, squares: Floats, allowed: float, degree: int) -> tuple[Indices, list[int]]:
         """How often to bisect each cell and at each point, so that the squares sum to `allowed`."""

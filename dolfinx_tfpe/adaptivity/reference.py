@@ -28,13 +28,13 @@ from .restating import Restated, first_mesh, with_start_as_function
 
 # The error is taken as this multiple of the distance, which measures 0.7 to 1.1 of it.
 SAFETY = 1.5
-# The time tolerance of the short runs is this multiple of the mesh's,
-LOOSER = 100
-# within these limits.
+# The time tolerance of the short runs is this multiple of the mesh's. Its errors cancel.
+TIME_TOLERANCE_FACTOR = 100
+# The least and the greatest time tolerance of the short runs.
 TIME_TOLERANCES = 1e-5, 1e-3
-# Before this share of the first time at which the mesh's tolerance holds,
+# Steps count as early before this share of the first time at which the mesh's tolerance holds.
 EARLY = 0.03
-# their steps may err by up to this factor more.
+# Early steps may err by up to this factor more.
 LOOSER_AT_FIRST = 10.0
 # The two runs have different subspaces, whose errors may be this share of the mesh's tolerance.
 PROJECTION_SHARE = 0.01
@@ -42,9 +42,9 @@ PROJECTION_SHARE = 0.01
 FINEST_MEASURE = 1e-3
 # The share of the first wanted time that stands for just after 0.
 JUST_AFTER = 1e-9
-# By dimension, how often the reference bisects the cells with a jump,
+# By dimension, how often the reference bisects the cells with a jump.
 JUMP_DEPTHS = {1: 4, 2: 3, 3: 3}
-# and those at a point release or source.
+# By dimension, how often it bisects the cells at a point release or source.
 POINT_DEPTHS = {1: 3, 2: 4, 3: 6}
 # On so few cells, a symmetric solution may gain nothing from the next degree.
 FEW_CELLS = 8
@@ -88,7 +88,7 @@ def finer(problem: Problem) -> Problem:
     return Restated(with_start_as_function(problem), mesh, degree).problem
 
 
-class Pair:
+class MeshPair:
     """A problem on one mesh, and its reference.
 
     Attributes:
@@ -158,7 +158,7 @@ class ShortRun(Settings):
         if settings.steps is None and settings.grid is None:
             onsets = timetable.jumps + timetable.onset
             onsets = onsets[onsets < np.append(timetable.jumps[1:], settings.end)]
-            loose = float(np.clip(LOOSER * tolerance, *TIME_TOLERANCES))
+            loose = float(np.clip(TIME_TOLERANCE_FACTOR * tolerance, *TIME_TOLERANCES))
             options |= {"stages": 3, "tolerance": loose, "times": [*timetable.wanted, *onsets]}
         return cls(**options, mesh_tolerance=tolerance)
 
@@ -209,4 +209,4 @@ class Follower:
         return {}
 
     def restore(self, facts: dict[str, Any]) -> None:
-        """The leader knows all."""
+        """It has no state of its own."""

@@ -47,8 +47,9 @@ def with_start_as_function(problem: Problem) -> Problem:
 
 
 class Restated:
-    """`problem` is the original on `nested`, whose first mesh must be the original's.
+    """A problem stated again on a refined mesh, or in another degree.
 
+    `problem` is the original on `nested`, whose first mesh must be the original's.
     The user's Functions and Constants get copies there, which `refresh` brings up to date.
     """
 

@@ -22,14 +22,16 @@ from .curves import AdaptiveCurves
 from .levels import MeshLevel
 from .saved_levels import LevelFile
 
-STATE, TABLE, PICTURE = "checkpoint/curve_levels.npz", "curves.csv", "curves.png"
+STATE = "checkpoint/curve_levels.npz"
+TABLE = "curves.csv"
+PICTURE = "curves.png"
 _KEYS = "times", "columns", "tolerance", "floor"
 # These options of a run say how its own steps are taken or saved, and the curves choose theirs.
 _OF_THE_RUN = "times", "quantities", "tolerance", "controller", "mesh_tolerance", "curves"
 
 
 class RunCurves:
-    """Checks the request at once, and computes the curves on a mesh of their own after the run.
+    """The `[curves]` of a run: checked at once, and computed afterwards on a mesh of their own.
 
     Args:
         request: The `times` and `columns`, and perhaps `tolerance` and `floor`.

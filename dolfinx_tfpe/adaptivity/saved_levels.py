@@ -21,7 +21,9 @@ from ..storage.run_folder import RunFolder
 from .comparison import Deviation, Measure
 from .levels import Levels, MeshLevel
 
-STATE, MESH, PICTURE = "checkpoint/levels.npz", "refined.msh", "mesh.png"
+STATE = "checkpoint/levels.npz"
+MESH = "refined.msh"
+PICTURE = "mesh.png"
 _PROGRESS = "degree", "error", "cause", "is_done"
 _OTHER_START = "cannot resume: the checkpoint was refined from another mesh or degree"
 _KEPT = "a resumed run keeps its mesh. Start afresh to refine it"

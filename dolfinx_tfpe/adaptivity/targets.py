@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..running.curve_errors import ONE_DIGIT, CurveTarget, Timetable
 
-# How many tolerances a curve of u may err by, and one of a derivative: a rate, w or a flux.
-LEEWAY, LEEWAY_OF_DERIVATIVES = 3.0, 10.0
+# How many tolerances a curve of u may err by, as a share of its peak.
+LEEWAY = 3.0
+# A rate, w or a flux is a derivative and converges more slowly, so it may err by so many.
+LEEWAY_OF_DERIVATIVES = 10.0
 # A curve is resolved to its own peak down to this share of its natural size, or tolerance².
 FAINTEST = 1e-7
 # A curve that cannot be told from zero is held to this share of its natural size.

@@ -38,7 +38,10 @@ _KEEP_THE_DEGREE = (
 
 
 class AffineTerm(NamedTuple):
-    """factor(t) · (constant + Σ vector · field): this rank's share, on its dofs and ghosts."""
+    """An affine term of a functional: factor(t) · (constant + Σ vector · field).
+
+    It is this rank's share, on its dofs and ghosts.
+    """
 
     factor: Expr
     constant: float

@@ -35,7 +35,10 @@ from .system import SemidiscreteSystem, discretise
 
 
 class ParametricSystem:
-    """Call it with a problem to get its system, which is valid until the next call."""
+    """A semidiscrete system that is reused for problems which differ only in their numbers.
+
+    Call it with a problem to get its system, which is valid until the next call.
+    """
 
     def __init__(self, end: float, probes: Sequence[Any]) -> None:
         self._end, self._probes = end, probes

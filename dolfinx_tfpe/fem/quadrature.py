@@ -30,7 +30,9 @@ Quadrature = Iterable[tuple[CellPoints, Floats]]
 
 
 class SampledIntegral:
-    """Σ weight · integrand(point) at the time that is set. Results are this rank's share.
+    """An integral that NumPy sums over given quadrature points, at the time that is set.
+
+    Results are this rank's share.
 
     Args:
         program: The integrand, which is free of test functions or linear in one.

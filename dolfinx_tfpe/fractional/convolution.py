@@ -20,17 +20,22 @@ from .inversion import STENCIL, NotInvertible, Tables, intervals_of
 ACCURACY = 1e-10
 # Where the input is below this share of its mean so far, it counts as that large.
 SMALL = 1e-3
-# The same for its mean over all times, which ends the refining before a pulse begins.
+# It also counts as this share of its mean over all times, which ends the halving before a pulse.
 NEGLIGIBLE = 1e-30
 # Samples keep this share of t away from the end of a piece, where the input may jump.
 INSIDE = 1e-13
 # A shorter piece or lag, as a share of t, is rounding.
 SHORTEST = 1e-11
-# On each piece the input is sampled at so many points, and is a polynomial of this degree.
-SAMPLES, PIECE_DEGREE = 17, 10
+# On each piece the input is sampled at so many Chebyshev points.
+SAMPLES = 17
+# A piece is halved until the input is a polynomial of this degree on it.
+PIECE_DEGREE = 10
+# The degree of the polynomial just before t. Each power costs one more inverse.
 LOCAL_DEGREE = 3
-# Beyond these, steps are quicker.
-MOST_PIECES, MOST_POINTS = 20_000, 5_000_000
+# With more pieces than this, steps are quicker.
+MOST_PIECES = 20_000
+# With more Gauss points than this, over all times, steps are quicker.
+MOST_POINTS = 5_000_000
 # Cuts are sorted about so many at a time, to bound the memory.
 BATCH = 50_000
 
@@ -53,7 +58,10 @@ class Weights(NamedTuple):
 
 
 class Response:
-    """y(t_i) = Σ_n factors[n][i] × the inverse of H/sⁿ at lags[i]."""
+    """The response to an input that is a polynomial in time, as a sum of inverse transforms.
+
+    y(t_i) = Σ_n factors[n][i] × the inverse of H/sⁿ at lags[i].
+    """
 
     def __init__(self, lags: Floats, factors: dict[int, Floats]) -> None:
         self.lags, self.factors = lags, factors
@@ -65,18 +73,18 @@ class Response:
 
     def is_like(self, other: "Response") -> bool:
         """Whether the two have the same weights."""
-        mine, theirs = self._essence(), other._essence()
+        mine, theirs = self._signature(), other._signature()
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
-    def _essence(self) -> list[Floats]:
+    def _signature(self) -> list[Floats]:
         return [self.lags, np.array(list(self.factors)), *self.factors.values()]
 
     def intervals(self, last: float) -> set[int]:
-        """Those on which tables are needed."""
+        """The intervals on which tables are needed."""
         return set(np.unique(intervals_of(self.lags, last)).tolist())
 
     def weights(self, tables: Tables) -> dict[int, Weights]:
-        """By n."""
+        """For each power n of 1/s."""
         rows, count = np.arange(len(self.lags)), len(self.lags)
         return {n: _weights(tables, rows, count, self.lags, c) for n, c in self.factors.items()}
 
@@ -120,8 +128,8 @@ class Convolution(Response):
         self._starts = starts
         return lags, {k + 1: cubics[:, k] * math.factorial(k) / lags**k for k in powers}
 
-    def _essence(self) -> list[Floats]:
-        return [*super()._essence(), self._edges, self._amounts, self._times]
+    def _signature(self) -> list[Floats]:
+        return [*super()._signature(), self._edges, self._amounts, self._times]
 
     def intervals(self, last: float) -> set[int]:
         ends = np.unique([intervals_of(self._times, last), intervals_of(self.lags, last)], axis=1)

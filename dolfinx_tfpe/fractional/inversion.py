@@ -29,8 +29,9 @@ NODE_COUNTS = 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096
 FEWER = 0.75
 # A filter lets e^{−this} of the singularity at t = 0 through, at best. More would be rounding.
 STEEPEST_FILTER = 38.0
-# Tables have so many entries for each node, and are read by polynomials through so many entries.
+# A table has so many entries for each node, so that it can be interpolated accurately.
 OVERSAMPLING = 8
+# A table is interpolated by polynomials through so many entries.
 STENCIL = 8
 # Such a polynomial errs by this multiple of the table's differences of order STENCIL.
 INTERPOLATION = 1.1e-3
@@ -47,7 +48,7 @@ class NotInvertible(Exception):
 
 
 class Inverse(NamedTuple):
-    """Functions on one interval, and two estimates of the largest error of each.
+    """Inverse transforms on one interval, and two estimates of the largest error of each.
 
     Attributes:
         table: Their values at equal distances, to be read by `Tables`.
@@ -104,7 +105,11 @@ def joined(inverses: Mapping[int, Inverse]) -> Inverse:
 
 @functools.cache
 def _series(count: int) -> tuple[Floats, slice, slice, Floats]:
-    """The two filters, the entries of a period that are kept and quiet, and e^{γt} at the first."""
+    """The constants of a series with `count` nodes.
+
+    They are the filters for all nodes and for fewer, the entries of a period that make the table,
+    those just before t = 0 that show the noise, and e^{γt} on the table.
+    """
     size = OVERSAMPLING * count
     first = math.floor(size / PERIOD / RATIO) - STENCIL // 2
     last = math.ceil(size / PERIOD) + STENCIL // 2 + 1

@@ -25,7 +25,7 @@ LEAST_POLE = 1e-11
 FIRST_DEPTH = 8
 # It grows by this share of its steps at a time.
 GROWTH = 0.25
-# The last extension, which estimates the error, has this share of them.
+# The last extension, which estimates the error, has this share of the band's steps.
 LAST_SHARE = 0.1
 # Fewer steps than this may not halve the error.
 LEAST_GROWTH = 4
@@ -39,7 +39,7 @@ def typical_s(interval: float, last: float) -> float:
 
 @dataclass(frozen=True)
 class Band:
-    """Some intervals of time that follow each other, and their pole.
+    """Consecutive intervals of time that share one pole of the rational Krylov space.
 
     Attributes:
         slowest, count: The number of the slowest interval, and how many there are.
@@ -59,7 +59,12 @@ class Band:
 
 @dataclass(frozen=True)
 class BasisPlan:
-    """The bands from the fastest on, and pairs of a band's place and a number of Krylov steps."""
+    """The recipe for a rational Krylov basis.
+
+    Attributes:
+        bands: From the fastest on.
+        extensions: In the order in which they are made: a band's index and its Krylov steps.
+    """
 
     bands: tuple[Band, ...]
     extensions: tuple[tuple[int, int], ...]
@@ -96,7 +101,7 @@ class BasisPlan:
         return not done or (self.bands, self.extensions[: len(done)]) == (other.bands, done)
 
     def steps_before(self, place: int) -> int:
-        """Those that the band of this extension has had already."""
+        """The Krylov steps that the band of this extension has had before it."""
         return sum(depth for i, depth in self.extensions[:place] if i == self.extensions[place][0])
 
     def grown(self, index: int) -> "BasisPlan":

@@ -22,14 +22,17 @@ from ..parallel import anywhere, total
 
 # At each s, the interpolation may miss this share of the largest Φ.
 INTERPOLATION_ERROR = 1e-13
-# Each term is a matrix to project, and each sample an entry of a dense array.
+# Each term is one more matrix to project.
 MOST_TERMS = 48
+# The samples of Φ(s, x) are held as one dense array.
 MOST_SAMPLES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Capacity:
-    """One term. It adds weights · Φ ŵ / (s + decay) to its medium's û.
+    """One term Φ_k(s) M_k of the transformed mass matrix.
+
+    It adds weights · Φ ŵ / (s + decay) to its medium's û.
 
     Attributes:
         medium: Its place among the system's media.

@@ -14,7 +14,7 @@ from ..fractional.inversion import NODE_COUNTS, NotInvertible, Tables, nodes_of
 from ..linear.basis import CAPACITY, Outgrown
 from ..linear.options import Options
 from .basis_plan import NO_BASIS, BasisPlan, typical_s
-from .evaluation import Evaluation, RowValues, Weighting
+from .evaluation import Evaluation, RowValues, WeightCache
 from .inputs import response_to, time_factors
 from .planned_model import PlannedModel
 from .readout import Readout
@@ -24,18 +24,22 @@ from .transformed import steady_operator, transform
 # These nodes of an interval show how a memory varies from place to place.
 SAMPLED_NODES = [0, 2, 5, 12, 30, 80, 191]
 # A frozen plan is adapted for one call, if its errors are this many times what is allowed.
-USELESS = 100.0
+MOST_FROZEN_EXCESS = 100.0
 # Errors below this share of a curve's peak may be rounding.
 NEAR_ROUNDING = 1e-8
-# There, a band is given up when so many extensions in a row have not halved its error.
+# Near rounding, a band is given up when so many extensions in a row have not halved its error.
 PATIENCE = 2
 # The relative error of the densities that the diagnostics see.
-ROUGHLY = 3e-3
+DENSITY_TOLERANCE = 3e-3
 
 
 @dataclass(frozen=True)
 class InversionPlan:
-    """The basis, and the level of each interval that has more than the fewest nodes."""
+    """The choices of one inversion, which can be repeated for other parameters.
+
+    Attributes:
+        levels: The index in `NODE_COUNTS` of each interval that has more than the fewest nodes.
+    """
 
     basis: BasisPlan
     levels: Mapping[int, int]
@@ -53,7 +57,7 @@ class InvertedCurves:
     """Gives the curves of steady systems, and starts from the plan that served the last one."""
 
     def __init__(self, options: Options) -> None:
-        self._options, self._weighting = options, Weighting()
+        self._options, self._weight_cache = options, WeightCache()
         self._plan: InversionPlan | None = None
         self._planned: PlannedModel | None = None
         self._used = InversionPlan(NO_BASIS, {})
@@ -63,21 +67,21 @@ class InvertedCurves:
     ) -> tuple[Floats, Floats]:
         """The table of curves and its errors. Raises `NotInvertible` if steps must serve."""
         readout, factors = Readout(system, request), steady_operator(system)
-        timing = Timing(system, readout.times)
+        inputs = InputResponses(system, readout.times)
         transformed, accuracy = (
-            transform(system, factors, timing.samples),
+            transform(system, factors, inputs.samples),
             request.tolerance * request.floor,
         )
         self._planned = planned = PlannedModel(transformed, self._options, accuracy, self._planned)
         try:
-            inversion, plan = Inversion(planned, readout, timing, self._weighting), self._plan
+            inversion, plan = Inversion(planned, readout, inputs, self._weight_cache), self._plan
             if plan and is_frozen:
                 self._used, (table, errors, _) = plan, inversion.estimate(plan)
-                if request.excess(table, errors).max() <= USELESS:
+                if request.excess(table, errors).max() <= MOST_FROZEN_EXCESS:
                     return table, errors
             rates = inversion.rates()
             if not (plan and plan.basis.suits(rates)):
-                plan = InversionPlan(BasisPlan.for_rates(rates, timing.last), {})
+                plan = InversionPlan(BasisPlan.for_rates(rates, inputs.last), {})
             self._used, (table, errors, _) = inversion.adapt(plan)
         except Outgrown:
             raise NotInvertible(f"the basis would need more than {CAPACITY} vectors") from None
@@ -99,7 +103,7 @@ class InvertedCurves:
         readout = Readout(system, CurveRequest(times, ("min",), 1.0, 1.0))
         planned.reopen()
         try:
-            inversion = Inversion(planned, readout, Timing(system, times), Weighting())
+            inversion = Inversion(planned, readout, InputResponses(system, times), WeightCache())
             return readout.densities(inversion.settled_rows(self._used))
         except (NotInvertible, Outgrown, np.linalg.LinAlgError):
             return []
@@ -107,8 +111,8 @@ class InvertedCurves:
             planned.release()
 
 
-class Timing:
-    """How the curves at some times follow from each a(t), and the intervals that they read."""
+class InputResponses:
+    """The `Response` to each time factor a(t) of the data, and the intervals that those read."""
 
     def __init__(self, system: SemidiscreteSystem, times: Floats) -> None:
         self.last = float(times.max())
@@ -124,16 +128,20 @@ class Timing:
 
 
 class Inversion:
-    """The curves of one system by any plan, and the search for a plan that is good enough."""
+    """The Laplace inversion of one system: by a given plan, or adapted to the tolerance."""
 
     def __init__(
-        self, planned: PlannedModel, readout: Readout, timing: Timing, weighting: Weighting
+        self,
+        planned: PlannedModel,
+        readout: Readout,
+        inputs: InputResponses,
+        weight_cache: WeightCache,
     ) -> None:
-        self._planned, self._readout, self._weighting = planned, readout, weighting
-        self._request, self._last = readout.request, timing.last
+        self._planned, self._readout, self._weight_cache = planned, readout, weight_cache
+        self._request, self._last = readout.request, inputs.last
         factors = [term.factor for term in planned.transformed.inputs]
-        self._responses = [timing.responses[a] for a in factors]
-        self._intervals = timing.intervals(factors)
+        self._responses = [inputs.responses[a] for a in factors]
+        self._intervals = inputs.intervals(factors)
         self._evaluation = Evaluation(planned, readout)
 
     def rates(self) -> dict[int, float]:
@@ -145,7 +153,7 @@ class Inversion:
     def estimate(self, plan: InversionPlan) -> Estimate:
         tables = Tables({j: plan.levels.get(j, 0) for j in self._intervals}, self._last)
         with np.errstate(all="ignore"):
-            rows = self._evaluation(plan.basis, tables, self._weighting(self._responses, tables))
+            rows = self._evaluation(plan.basis, tables, self._weight_cache(self._responses, tables))
             if not np.isfinite(rows.values).all():
                 raise NotInvertible("the transform is not finite")
             table = self._readout.table(rows.values)
@@ -174,13 +182,14 @@ class Inversion:
             plan = replace(plan, basis=basis.grown(band))
 
     def settled_rows(self, plan: InversionPlan) -> Floats:
-        """The values of the rows, once they are roughly right as a whole. Curves settle sooner."""
+        """The values of the rows, from a basis that resolves the density and not just curves."""
         while True:
             rows = self.estimate(plan).rows
             sizes = np.linalg.norm(rows.values, axis=1)
-            sizes = np.maximum(sizes, ROUGHLY**2 * sizes.max())
+            sizes = np.maximum(sizes, DENSITY_TOLERANCE**2 * sizes.max())
             excesses = [
-                (np.linalg.norm(part, axis=1) - ROUGHLY * sizes).max() for part in rows.by_band
+                (np.linalg.norm(part, axis=1) - DENSITY_TOLERANCE * sizes).max()
+                for part in rows.by_band
             ]
             before, after = self._planned.sizes[band := int(np.argmax(excesses))]
             if excesses[band] <= 0 or before == after:

@@ -16,7 +16,7 @@ from .transfer import Functionals, TransferFunction
 # Where the last extension of the basis at least halves an error, what remains is below the change.
 # This factor allows for slower convergence.
 SAFETY = 2.0
-# With several media, the few residuals of one extension do less for the times between them.
+# With several media, an extension samples few s, and may gain less at the s between them.
 SAFETY_WITH_MEDIA = 6.0
 # A row has settled on an interval if its change there is below this share of its values.
 SETTLED = 0.005
@@ -40,8 +40,8 @@ class RowValues(NamedTuple):
     reads: np.ndarray
 
 
-class Weighting:
-    """The weights of the responses on given tables. They are kept while both stay the same."""
+class WeightCache:
+    """A cache of the `Weights` that take the inverted tables to the responses."""
 
     def __init__(self) -> None:
         self._known: list[tuple[Response, Mapping[int, int], dict[int, Weights]]] = []
@@ -80,10 +80,10 @@ class Evaluation:
         bands, count = np.array([plan.band_of(j) for j in nodes]), len(rows.on_w)
         smaller: dict[int, Complexes] = {}
         best: dict[int, Complexes] = {}
-        shadowed = rows.with_shadows()
+        extended = rows.with_random_rows()
         for index in np.unique(bands).tolist():
             own = {j: s for j, s in nodes.items() if plan.band_of(j) == index}
-            for found, transforms in zip((smaller, best), self._in_band(index, own, shadowed)):
+            for found, transforms in zip((smaller, best), self._in_band(index, own, extended)):
                 found.update(zip(own, transforms))
 
         safety = SAFETY if len(rows.on_u) == 1 else SAFETY_WITH_MEDIA
@@ -128,10 +128,10 @@ def _projection_error(table: Floats, change: Complexes, s: Complexes) -> Floats:
     """For each row on one interval, from the transform of what the last extension changed.
 
     A row that has not settled may be small in both models only since neither has reached its
-    place yet. Then its shadow says how large the error can be.
+    place yet. Then its random row says how large the error can be.
     """
     sizes = largest_values(change, s)
-    own, shadows = sizes[: len(table)], sizes[len(table) :]
-    is_settled = own[: len(shadows)] <= SETTLED * abs(table[: len(shadows)]).max(axis=-1)
-    own[: len(shadows)] += np.where(is_settled, 0.0, shadows)
+    own, random = sizes[: len(table)], sizes[len(table) :]
+    is_settled = own[: len(random)] <= SETTLED * abs(table[: len(random)]).max(axis=-1)
+    own[: len(random)] += np.where(is_settled, 0.0, random)
     return own

@@ -16,7 +16,7 @@ from .transformed import TransformedSystem
 
 # Arrays whose directions differ by less than this give the same Krylov space.
 SAME_DIRECTION = 1e-14
-# No estimate would see the error of an iterative solve, so it is this share of the accuracy wanted.
+# No estimate sees the error of an iterative solve, so it is held to this share of the accuracy.
 SHARE_OF_SOLVES = 0.1
 # Rounding lets no solve reduce its residual by more.
 FINEST_SOLVE = 1e-13
@@ -153,7 +153,10 @@ class PlannedModel:
         self._can_be_shared = self._system.is_uniform
 
     def _follow_constant(self) -> None:
-        """The model adds the constant to vectors without mass. A recurrence without it stalls."""
+        """Start a Krylov recurrence from the constant too, if the model has added that vector.
+
+        It does so when the others have no mass, and the basis would otherwise stall.
+        """
         basis, count = self.model.basis, self.model.basis.count
         if self._walls + len(self.model.free) > count:
             self._loads = np.vstack([self._loads, self._system.M @ basis.vectors[count:]])

@@ -20,7 +20,7 @@ _DIRECTION = np.random.default_rng(0).choice([-1.0, 1.0], CAPACITY)
 
 
 class Functionals(NamedTuple):
-    """Rows that multiply the coefficients of a solution, and what else adds to their transforms.
+    """Linear functionals of a reduced solution, as rows that multiply its coefficients.
 
     Attributes:
         on_w: With shape (rows, vectors). It multiplies ŵ.
@@ -47,21 +47,22 @@ class Functionals(NamedTuple):
         others = np.zeros((media, rows)), np.zeros((rows, accounts)), np.zeros(rows, dtype=bool)
         return cls(np.zeros((rows, vectors)), on_u, on_gain, *others, outputs)
 
-    def with_shadows(self) -> "Functionals":
-        """Followed by a row for each output that has its length, but a random direction.
+    def with_random_rows(self) -> "Functionals":
+        """These rows, and then for each output a row of the same norm and a random direction.
 
-        It feels an error of the solution wherever that lies, as the output itself would at worst.
+        Such a row sees an error of the solution wherever that lies, and so estimates the most
+        that it can do to the output.
         """
         count, direction = self.outputs, _DIRECTION[: self.on_w.shape[1]]
 
-        def shadowed(on: Floats) -> Floats:
+        def extended(on: Floats) -> Floats:
             lengths = np.linalg.norm(on[..., :count, :], axis=-1, keepdims=True)
             return np.concatenate([on, lengths * direction], axis=-2)
 
         return Functionals(
-            shadowed(self.on_w),
-            shadowed(self.on_u),
-            shadowed(self.on_gain),
+            extended(self.on_w),
+            extended(self.on_u),
+            extended(self.on_gain),
             np.hstack([self.on_start, np.zeros((len(self.on_start), count))]),
             np.vstack([self.on_accounts, np.zeros_like(self.on_accounts[:count])]),
             np.append(self.is_integrated, self.is_integrated[:count]),
@@ -70,7 +71,7 @@ class Functionals(NamedTuple):
 
 
 class TransferFunction:
-    """From each input to each of some functionals, in the first `size` free vectors of a basis.
+    """The transfer function from each input to some functionals, in `size` free basis vectors.
 
     Args:
         pole: σ, which should be near the |Φ| at which it is evaluated.

@@ -16,9 +16,9 @@ from .jumps import Jumps
 from .places import Place
 from .switches import Switches, switches_in
 
-# As shares of the box: a border is a plane if it stays this thin,
+# A border is a plane if it strays from one by less than this share of the box's width.
 THIN = 1e-10
-# over this distance along the other axes.
+# That is tested this share of the box away, along the other axes.
 ALONG = 1e-3
 # Positions are rounded to so many digits of the box's width, so that 0.2 stays 0.2.
 DIGITS = 13

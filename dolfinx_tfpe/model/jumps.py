@@ -20,7 +20,8 @@ from .switches import Switches, switches_in
 FEWEST_POINTS = {1: 1, 2: 5, 3: 3}
 # A jump on a face is found by looking this share of a cell beyond it.
 BEYOND_FACES = 1e-6
-# Crossed parts at a time, which bounds the memory. Others have fewer points, and come in more.
+# So many crossed parts are integrated at once, to bound the memory. Uncrossed parts and whole cells
+# have fewer points, so their batches are larger.
 _BATCH = 500
 _SIMPLICES = basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron
 

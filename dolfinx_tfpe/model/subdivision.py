@@ -43,8 +43,8 @@ def joined(parts: list[Parts]) -> Parts:
     return Parts(*map(np.concatenate, zip(*parts)))
 
 
-class _Look(NamedTuple):
-    """What a switch does in each of some parts.
+class _Samples(NamedTuple):
+    """The samples of one switch on some parts: where its border lies, and how curved it is.
 
     Attributes:
         gaps: At the vertices, from the nearest threshold.
@@ -74,21 +74,27 @@ def subdivide(
         if not len(parts.owners):
             break
         with np.errstate(all="ignore"):
-            looks = _looks(parts, switches, inputs)
-            gaps, bend, is_corner = _straightest(looks, BEND[dimension])
-        is_near = np.any([look.is_near for look, s in zip(looks, switches.all) if s.jumps], axis=0)
+            sampled = _sample_switches(parts, switches, inputs)
+            gaps, bend, is_corner = _straightest(sampled, BEND[dimension])
+        is_near = np.any(
+            [sample.is_near for sample, s in zip(sampled, switches.all) if s.jumps], axis=0
+        )
         is_cut = is_corner & (bend <= STRAIGHT)
-        is_bent = np.any([look.matters & (look.bend > BEND[dimension]) for look in looks], axis=0)
+        is_bent = np.any(
+            [sample.matters & (sample.bend > BEND[dimension]) for sample in sampled], axis=0
+        )
         goes_on = is_near & (is_cut | is_bent | is_corner & (depth < CORNER_HALVINGS[dimension]))
         goes_on &= np.bincount(parts.owners, goes_on)[parts.owners] <= MOST_PARTS[dimension]
         goes_on &= depth < HALVINGS * dimension
         plain.append(parts.at(~is_near))
-        crossed.append(_turned(parts.at(is_near & ~goes_on), gaps[is_near & ~goes_on]))
+        crossed.append(_reordered(parts.at(is_near & ~goes_on), gaps[is_near & ~goes_on]))
         parts = _divided(parts.at(goes_on), gaps[goes_on], is_cut[goes_on], positions)
     return joined(plain), joined(crossed)
 
 
-def _looks(parts: Parts, switches: Switches, inputs: Callable[..., dict[Any, Any]]) -> list[_Look]:
+def _sample_switches(
+    parts: Parts, switches: Switches, inputs: Callable[..., dict[Any, Any]]
+) -> list[_Samples]:
     """From interval bounds, and from samples at the vertices and the middles of the edges."""
     inside, (a, b) = scaled(parts.simplices, -ON_FACE), edges_of(parts.simplices)
     X, count = np.hstack([inside, (inside[:, a] + inside[:, b]) / 2]), inside.shape[1]
@@ -97,24 +103,26 @@ def _looks(parts: Parts, switches: Switches, inputs: Callable[..., dict[Any, Any
     boxes = {k: (v.min(1), v.max(1)) if np.ndim(v) else (v, v) for k, v in samples.items()}
     bounds = IntervalBounds(switches.program, boxes, switches.slots)
 
-    def look(switch: Switch) -> _Look:
+    def sample(switch: Switch) -> _Samples:
         ends, middles = np.hsplit(switch.gap(values) + np.zeros(X.shape[:2]), [count])
         bulge = abs(middles - (ends[:, a] + ends[:, b]) / 2).max(axis=1)
         gaps = ends - switch.nearest(ends.mean(axis=1, keepdims=True))
         reach = np.minimum(-gaps.min(axis=1), gaps.max(axis=1))
-        is_wild = sum(bounds.flags[i] & STEEP for i in switch.arguments) > 0
-        is_wild |= np.ptp(1.0 * switch.branch(ends), axis=1) > MOST_STRIPES
-        bend = np.where(is_wild | np.isnan(bulge), np.inf, bulge / (np.ptp(gaps, axis=1) + 1e-300))
+        is_irregular = sum(bounds.flags[i] & STEEP for i in switch.arguments) > 0
+        is_irregular |= np.ptp(1.0 * switch.branch(ends), axis=1) > MOST_STRIPES
+        bend = np.where(
+            is_irregular | np.isnan(bulge), np.inf, bulge / (np.ptp(gaps, axis=1) + 1e-300)
+        )
         is_open, is_bent = switch.may_flip(bounds), bend > BEND[count - 1]
         is_near, matters = (is_open & (is_bent | (reach > k * bulge)) for k in (-2, 1))
-        return _Look(np.nan_to_num(scaled(gaps, ON_FACE)), bend, is_near, matters)
+        return _Samples(np.nan_to_num(scaled(gaps, ON_FACE)), bend, is_near, matters)
 
-    return [look(switch) for switch in switches.all]
+    return [sample(switch) for switch in switches.all]
 
 
-def _straightest(looks: list[_Look], limit: float) -> tuple[Floats, Floats, Any]:
+def _straightest(sampled: list[_Samples], limit: float) -> tuple[Floats, Floats, Any]:
     """The gaps and bend of each part's straightest border, and whether another may meet it."""
-    gaps, bends, is_near, matters = map(np.array, zip(*looks))
+    gaps, bends, is_near, matters = map(np.array, zip(*sampled))
     # Straight ones tie, so that one of them is cut through before the next.
     ranks = np.clip(bends, STRAIGHT, 1) + 2 * ~matters + 2 * ~is_near
     chosen = ranks.argmin(axis=0), np.arange(ranks.shape[1])
@@ -136,7 +144,7 @@ def _divided(parts: Parts, gaps: Floats, is_cut: Any, positions: Callable[..., F
     return Parts(split(parts.simplices, first, second, shares), np.tile(parts.owners, 2))
 
 
-def _turned(parts: Parts, gaps: Floats) -> Parts:
+def _reordered(parts: Parts, gaps: Floats) -> Parts:
     """With the vertices of the least and the greatest gap first, and then the one most between."""
     order = np.argsort(gaps, axis=1)
     inner, middle = order[:, 1:-1], (gaps.min(axis=1) + gaps.max(axis=1))[:, None] / 2

@@ -64,7 +64,7 @@ class Switches:
 
     Attributes:
         program, slots: The expression, and those of its slots that the switches need.
-        others: The slots that have no part in them. It is never empty.
+        others: The slots that have no part in the switches, and −1 so that it is never empty.
         leaves: The inputs that they need.
         move: Whether the borders depend on the time, or on inputs that the user may change.
     """

@@ -24,19 +24,19 @@ ONE_DIGIT = 0.3
 # An error below this share of a curve's peak cannot be seen in its plot.
 INVISIBLE = 1e-3
 # An error above this share of the peak is not negligible, however loose the tolerance.
-PLAIN = 0.1
+MOST_NEGLIGIBLE = 0.1
 # These columns describe the discrete solution itself, so no tolerance applies to them.
 DIAGNOSTIC = "t", "min", "error_l2"
 # Below this share of the largest mass, the shape of what is left counts less and less.
-GONE = 1e-4
-# The steps may add this share of what the mesh leaves of a curve's tolerance,
+NEGLIGIBLE_MASS = 1e-4
+# The steps may add this share of what the mesh leaves of a curve's tolerance.
 TIME_SHARE = 0.6
-# which counts as at least this share of it.
+# The mesh counts as leaving at least this share of the tolerance.
 LEAST_LEFT = 0.4
-# They mind a curve from this share of the age at which the tolerance starts to hold.
+# Step control watches a curve from this share of the age at which the tolerance starts to hold.
 LEAD = 0.3
 # Where no error is stated, a rate is shown only while its error is below this share of it.
-SURE = 0.1
+MOST_RATE_ERROR = 0.1
 # A release spans a cell once its fastest mode has had so many of its own lifetimes.
 LIFETIMES = 4.0
 
@@ -97,7 +97,9 @@ class CurveTarget:
         """How much the error in each row counts: 1 where the tolerance holds, and else 0."""
         t, mass = columns["t"], np.nan_to_num(abs(columns["mass"]))
         holds = timetable.holds(t) | ((self.since <= t) & (t <= self.until))
-        return holds * (np.minimum(mass / (GONE * mass.max() or 1), 1) if self.is_ratio else 1.0)
+        return holds * (
+            np.minimum(mass / (NEGLIGIBLE_MASS * mass.max() or 1), 1) if self.is_ratio else 1.0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +207,9 @@ def assess(columns: Columns, in_time: Columns, mesh: MeshErrors) -> Assessment:
     is_unresolved = np.zeros(len(t), dtype=bool)
     for name, target in mesh.targets.items():
         values, weights = columns[name], target.weights(columns, mesh.timetable)
-        negligible = np.clip(mesh.allowed(name), INVISIBLE * target.scale, PLAIN * target.scale)
+        negligible = np.clip(
+            mesh.allowed(name), INVISIBLE * target.scale, MOST_NEGLIGIBLE * target.scale
+        )
         is_lost = errors[name] > np.maximum(ONE_DIGIT * abs(values), negligible)
         shown[name] = np.where(is_lost, np.nan, values)
         worst[name] = float(np.fmax.reduce(errors[name] * weights, initial=0) / (target.scale or 1))
@@ -228,7 +232,7 @@ def hide_lost_rates(columns: Columns, in_time: Columns, system: SemidiscreteSyst
     """
     shown = dict(columns)
     for name in (f"rate_{part.name}" for part in system.data.parts):
-        is_lost = in_time[name] > SURE * abs(columns[name])
+        is_lost = in_time[name] > MOST_RATE_ERROR * abs(columns[name])
         had_digits = np.maximum.accumulate(in_time[name] < INVISIBLE * abs(columns[name]))
         # Where it only changes sign, it is soon larger again.
         is_over = np.maximum.accumulate(abs(columns[name])[::-1])[::-1] < in_time[name] / INVISIBLE

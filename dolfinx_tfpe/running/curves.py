@@ -28,7 +28,7 @@ from .stepped_curves import SteppedCurves, settings_for
 OF_STEPS = "steps", "grid", "controller", "source_points", "history", "space"
 # Rounding leaves a mean position uncertain by this share of the largest coordinate.
 MEAN_ROUNDING = 1e-11
-# So many times that is allowed, which leaves room for the error from the mesh.
+# A mean may err by this multiple of its rounding, which leaves room for the error from the mesh.
 ROUNDING_MARGIN = 10
 # Below this share of its earlier peak, an inverted density is mostly rounding, and is not judged.
 DRAINED = 1e-8

@@ -16,12 +16,15 @@ from .likelihood import has_pattern
 from .objective import Objective, Point
 from .quadratic import QuadraticModel
 
-# Distances are in `Coordinates`, where 1 is a factor of e.
+# The trust region's first radius. Distances are in `Coordinates`, where 1 is a factor of e.
 FIRST_RADIUS = 1.0
+# No step changes the parameters by much more than a factor of e².
 LARGEST_RADIUS = 2.0
+# A descent ends once its trust region has shrunk to this.
 SMALLEST_RADIUS = 1e-7
-# A step is poor or good if it achieves this share of the gain that was predicted.
+# The radius shrinks if a step achieves less than this share of the predicted gain.
 POOR = 0.25
+# The radius grows if a step achieves more than this share of the predicted gain.
 GOOD = 0.75
 # Once a step removes less than this share of χ², the residuals that stay large slow it down.
 SLOW = 0.1
@@ -29,16 +32,17 @@ SLOW = 0.1
 SAME_MINIMUM = 0.1
 # So has one in a flat valley, once the two models differ by less than this share of the residuals.
 SAME_MODEL = 0.5
-# Parameters run away if two of them slide this far along a flat valley, and would go on,
+# Parameters run away if two of them slide this far along a flat valley, for little gain.
 RUNAWAY_DISTANCE = 0.8
-# while −2 ln L falls by less than this. Where the model misfits anyway, by this share of χ².
+# A gain is little if −2 ln L falls by less than this.
 RUNAWAY_GAIN = 1.0
+# Where the model misfits anyway, a gain below this share of χ² is little too.
 RUNAWAY_SHARE = 0.06
 
 
 @dataclass(frozen=True)
-class Goal:
-    """When a descent ends.
+class StoppingRule:
+    """The stopping criterion of a descent.
 
     Attributes:
         errors, share: As `QuadraticModel.is_within` takes them.
@@ -51,8 +55,8 @@ class Goal:
 
 
 # A rough descent ends once its next step would remove less than 1% of χ².
-ROUGH = Goal(errors=0.3, share=0.1, trials=25)
-FINE = Goal(errors=0.03, share=0.0, trials=200)
+ROUGH = StoppingRule(errors=0.3, share=0.1, trials=25)
+FINE = StoppingRule(errors=0.03, share=0.0, trials=200)
 
 
 @dataclass(eq=False)
@@ -87,7 +91,7 @@ class Descent:
     """
 
     objective: Objective
-    goal: Goal
+    goal: StoppingRule
     free: NDArray[np.bool_] | None = None
     as_independent: bool = False
     known: Sequence[Minimum] = ()

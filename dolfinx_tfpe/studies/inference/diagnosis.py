@@ -11,13 +11,13 @@ from .objective import Objective, Point
 from .quadratic import NEARLY_ALIKE, QuadraticModel
 from .settling import ALLOWED_SHIFT
 
-# A fit has converged if the step that remains is below this share of a standard error,
+# A fit has converged if the step that remains is below this share of a standard error.
 SETTLED_ERRORS = 0.3
-# or if it would change the residuals by no more than the Jacobian's own error suggests.
+# It has also converged if that step is below this share of the residuals: the Jacobian's error.
 SETTLED_SHARE = 3e-3
-# Another minimum is a rival if −2 ln L is within this of the best: the 95% level,
+# Another minimum is a rival if −2 ln L is within this of the best: the 95% level.
 RIVAL_LEVEL = 3.84
-# and if it lies so many standard errors away.
+# A rival must lie at least so many standard errors away.
 RIVAL_DISTANCE = 4.0
 # A mass that grows by more than this share has a source.
 GROWTH = 1e-3

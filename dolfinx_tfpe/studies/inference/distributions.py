@@ -19,9 +19,9 @@ from .objective import Objective
 # A model's line has at most so many points.
 LINE_POINTS = 200
 MOST_EXITS = 5
-# The model's density is summed over so many of the measured times,
+# The model's density is summed over so many of the measured times.
 MOST_TIMES = 8
-# and over a grid with so many points along each axis, by dimension. Two make a bin.
+# By dimension, the points along each axis of the grid for that density. Two make a bin.
 GRID_POINTS = {1: 60, 2: 40, 3: 16}
 
 

@@ -76,6 +76,8 @@ class Resolution(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """The curves from one solve, with the method that gave them and its warnings."""
+
     columns: dict[str, Floats]
     method: str
     warnings: list[str]

@@ -20,9 +20,9 @@ ROUNDING = 1e-8
 IMPOSSIBLE = 1e-6
 # On the log scale, a model is not resolved below this share of the least value.
 LEAST_MODEL = 1e-3
-# For summing over a correlated noise: the spacings of ln τ and ln η,
+# The spacings of ln τ and ln η in the sum over a correlated noise.
 NOISE_SPACINGS = 0.3, 1.0
-# and the deviance above the best beyond which a noise is left out of the sum.
+# A noise is left out of that sum if its deviance exceeds the best by this.
 NEGLIGIBLE_DEVIANCE = 25.0
 # With fewer points no pattern would ever be significant, so the level stays at theirs.
 FEW_POINTS = 25

@@ -18,9 +18,9 @@ from .likelihood import Likelihood, Score
 
 # Frozen steps and meshes serve for parameters within this factor of those they were chosen for.
 REACH = math.log(2)
-# The size of a parameter that starts from 0 is sought among the powers of ten up to this one,
+# The size of a parameter that starts from 0 is sought among the powers of ten up to this one.
 FARTHEST_DECADE = 32.0
-# as the least that moves the model by this share of its distance from the data.
+# Its size is the least that moves the model by this share of its distance from the data.
 NOTICEABLE = 0.02
 Progress = Callable[[str, int, float, Values], object]
 

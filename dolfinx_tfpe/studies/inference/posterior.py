@@ -12,9 +12,11 @@ from .distributions import distributions
 from .mcmc import Chain
 from .objective import Objective
 
-# The predictive band comes from so many samples, each with so many draws of the noise.
+# The predictive band comes from so many samples of the posterior.
 BAND_SAMPLES = 60
+# Each of those gets so many draws of the noise, which need no solve.
 NOISE_DRAWS = 10
+# The ends of a central 95% interval.
 QUANTILES = 0.025, 0.975
 
 

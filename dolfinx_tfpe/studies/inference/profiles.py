@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import Error
-from .descent import Descent, Goal
+from .descent import Descent, StoppingRule
 from .quadratic import QuadraticModel
 
 CONFIDENCE = 0.95
@@ -25,7 +25,7 @@ LONGEST_STEP = 1.0
 MOST_POINTS = 20
 # A fall of −2 ln L by more than this is no error of the solver's, but a better minimum.
 BETTER = 0.5
-HELD = Goal(errors=0.1, share=0.0, trials=30)
+HELD = StoppingRule(errors=0.1, share=0.0, trials=30)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from .objective import Objective
 
 # Further starts lie within a factor of 4 of the given one.
 START_REACH = math.log(4)
+# Points of the Latin hypercube, for each parameter that needs solves and one more.
 SAMPLES_PER_PARAMETER = 6
 # The samples are only ranked, so a loose tolerance will do.
 SAMPLING_LEVEL = -2
-# A fit explains the curves if it leaves less than this share of their variance,
+# A fit explains the curves if it leaves less than this share of their variance.
 EXPLAINS = 0.1
-# and below this share nothing is left but the error of the steps and the mesh.
-EXHAUSTS = 1e-6
+# Below this share of the variance, nothing is left but the error of the steps and the mesh.
+NUMERICAL_ERROR = 1e-6
 # Two starts that agree are enough if their minimum leaves less than this. Else it takes three.
 EXPLAINS_WELL = 0.01
 
@@ -63,7 +64,7 @@ def _is_enough(objective: Objective, found: list[Minimum]) -> bool:
     if not likelihood.curves:
         return agreeing >= 2
     left = likelihood.unexplained(best.score)
-    if left < EXHAUSTS or (left < EXPLAINS and not has_pattern(best.score)):
+    if left < NUMERICAL_ERROR or (left < EXPLAINS and not has_pattern(best.score)):
         return True
     return (agreeing >= 2 and left < EXPLAINS_WELL) or (agreeing >= 3 and left < EXPLAINS)
 

@@ -15,8 +15,11 @@ ALLOWED_SHIFT = 0.1
 NEGLIGIBLE = 1e-6
 # A mesh that was made for other parameters is kept if its error, over all rows, is below the noise.
 ALLOWED_ERROR = 1.0
+# How often the tolerance in time may be tightened.
 MOST_TIME_LEVELS = 3
+# How often the tolerance of the mesh may be tightened.
 MOST_MESH_LEVELS = 2
+# How often the descent is repeated in all, also on meshes that are only made anew.
 MOST_REFINEMENTS = 8
 # A finer solve has at most about this share of the error left.
 ERROR_LEFT = 0.25
