@@ -99,6 +99,7 @@ class Convolution(Response):
     def __init__(self, signal: Callable[[Floats], Floats], cuts: Floats, times: Floats) -> None:
         self._signal = signal
         self._edges, self._amounts = _partition(signal, cuts, times)
+        self._samples = _sampled(signal, self._edges[:-1], self._edges[1:])
         # As in a run, a value at the time of a jump is the one before it.
         piece = self._edges.searchsorted(times * (1 - SHORTEST)) - 1
         self._times = np.minimum(times, self._edges[piece + 1])
@@ -129,7 +130,7 @@ class Convolution(Response):
         return lags, {k + 1: cubics[:, k] * math.factorial(k) / lags**k for k in powers}
 
     def _signature(self) -> list[Floats]:
-        return [*super()._signature(), self._edges, self._amounts, self._times]
+        return [*super()._signature(), self._edges, self._samples, self._times]
 
     def intervals(self, last: float) -> set[int]:
         ends = np.unique([intervals_of(self._times, last), intervals_of(self.lags, last)], axis=1)

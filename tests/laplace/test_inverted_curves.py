@@ -240,3 +240,10 @@ def test_random_problems_agree_with_steps_within_their_errors(seed):
     benchmark = runpy.run_path(str(TESTS.parent / "benchmarks/inversion.py"))
     found = benchmark["compare"](seed)
     assert (found.reason, found.over_stated < 1, found.over_allowed < 1) == ("", True, True), found
+
+
+def test_pulses_that_differ_only_in_sign_are_told_apart():
+    walls = {side: tfpe.Inflow(f"where(t < 1, {q}, 0)") for side, q in [("left", 1), ("right", -1)]}
+    posed = problem(4, 3, alpha=1, boundary=walls)
+    found = tfpe.curves(posed, [2, 3], ["mass"], method="laplace")
+    np.testing.assert_allclose(found.values["mass"], 1, rtol=1e-4)
