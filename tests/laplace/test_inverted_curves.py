@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import dolfinx_tfpe as tfpe
+from dolfinx_tfpe.fractional.convolution import Convolution
 from dolfinx_tfpe.linear.solver import Solver
 from dolfinx_tfpe.running.curves import CurveSolver
 
@@ -243,7 +244,8 @@ def test_random_problems_agree_with_steps_within_their_errors(seed):
 
 
 def test_pulses_that_differ_only_in_sign_are_told_apart():
-    walls = {side: tfpe.Inflow(f"where(t < 1, {q}, 0)") for side, q in [("left", 1), ("right", -1)]}
-    posed = problem(4, 3, alpha=1, boundary=walls)
-    found = tfpe.curves(posed, [2, 3], ["mass"], method="laplace")
-    np.testing.assert_allclose(found.values["mass"], 1, rtol=1e-4)
+    up, same, down = (
+        Convolution(lambda t, q=q: q * (t < 1), np.ones(1), np.array([2.0, 3.0]))
+        for q in (1.0, 1.0, -1.0)
+    )
+    assert up.is_like(same) and not up.is_like(down)
