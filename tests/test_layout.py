@@ -49,7 +49,7 @@ def test_imports_point_one_way():
 
 def test_no_imports_form_a_circle():
     graph = {module: list(imports(module)) for module in MODULES}
-    assert ("model", "data") in graph["model", "problem"]
+    assert ("model", "coefficients") in graph["model", "problem"]
     graphlib.TopologicalSorter(graph).prepare()
 
 
