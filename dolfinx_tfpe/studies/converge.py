@@ -3,13 +3,15 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..adaptivity.refinement import refined
+from ..adaptivity.restating import Restated, with_start_as_function
 from ..errors import InputError
 from ..expressions.compiling import compile_form
 from ..fem.fields import values_at
@@ -72,14 +74,15 @@ def _problems(file: ProblemFile, direction: str, levels: int) -> Iterator[Proble
     second = file.problem(halvings=1) if direction == "space" else None
     found = refined(first, Settings.of(**file.options), **file.mesh_options)
     yield found.problem
+    mesh = found.mesh
     for level in range(1, levels):
         if second is None:
             yield found.problem
-        elif found.mesh is None:
+        elif mesh is None:
             yield second if level == 1 else file.problem(halvings=level)
         else:
-            found = replace(found, mesh=found.mesh.halved())
-            yield found.like(first)
+            mesh = mesh.halved()
+            yield Restated(with_start_as_function(first), mesh, found.problem.degree).problem
 
 
 def _halved_steps(options: dict, level: int) -> dict:
@@ -100,6 +103,15 @@ def _distance(coarse: fem.Function, fine: fem.Function) -> float:
     if coarse.function_space is space:
         difference.x.array[:] -= coarse.x.array
     else:
+        if space.ufl_element().discontinuous:
+            # On a border between media, a node would not tell which side is meant.
+            cell, inner = space.mesh.basix_cell(), basix.LagrangeVariant.gl_centroid
+            gauss = basix.ufl.element(
+                "P", cell, space.ufl_element().degree, inner, discontinuous=True
+            )
+            space = fem.functionspace(space.mesh, gauss)
+            difference = fem.Function(space)
+            difference.interpolate(fine)
         mine = space.tabulate_dof_coordinates()[: owned_size(space), : space.mesh.geometry.dim]
         for rank in range(comm.size):
             values = values_at([coarse], comm.bcast(mine, root=rank))[0]
