@@ -37,7 +37,8 @@ EARLY = 0.03
 # Early steps may err by up to this factor more.
 LOOSER_AT_FIRST = 10.0
 # The two runs have different subspaces, whose errors may be this share of the mesh's tolerance.
-PROJECTION_SHARE = 0.01
+# A far wall's rate feels them a thousand times as much as the density, and no mesh would mend that.
+PROJECTION_SHARE = 1e-3
 # A mesh is measured at least this finely, however loose its tolerance.
 FINEST_MEASURE = 1e-3
 # The share of the first wanted time that stands for just after 0.
