@@ -80,5 +80,7 @@ def accumulated(rows: Floats, local: Floats) -> Floats:
     kept *= (rows[:-1, :1] / rows[1:, :1]) ** FADING
     errors = local.copy()
     for row in range(1, len(rows)):
-        np.maximum(errors[row], kept[row - 1] * errors[row - 1], out=errors[row])
+        # An error above the value is the trace of a jump's impulse, which later steps forget.
+        carried = np.fmin(errors[row - 1], abs(rows[row - 1]))
+        np.maximum(errors[row], kept[row - 1] * carried, out=errors[row])
     return errors
