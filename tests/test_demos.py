@@ -37,6 +37,7 @@ def test_the_list(cli):
     assert not [name for name in names if f"tfpe demo {name}`" not in manual]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "bound"),
     [
@@ -62,17 +63,20 @@ def test_binding_rates_are_recovered(cli):
         assert abs(found[name]["value"] - truth) < 2 * found[name]["stderr"] < 0.3 * truth
 
 
+@pytest.mark.slow
 def test_application_twice(cli):
     demo(cli, "application", *NO_PLOTS)
     seen = demo(cli, "application", "--overwrite")
     np.testing.assert_allclose(seen["mean_x"], first_moment(seen["t"]), atol=0.03)
 
 
+@pytest.mark.slow
 def test_convergence(cli):
     demo(cli, "convergence", *NO_PLOTS)
     assert 1e-12 < summary("results/convergence")["max_error_l2"] < 1e-6
 
 
+@pytest.mark.slow
 def test_relaxation(cli):
     seen = demo(cli, "relaxation")
     exact = relaxation.exact(0.5, seen["t"])
@@ -81,6 +85,7 @@ def test_relaxation(cli):
     np.testing.assert_allclose(relaxation.computed(0.75), exact, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_periodic_force(cli):
     times = np.arange(1.0, 11.0)
     mean, variance = periodic_force.computed(times)
@@ -92,6 +97,7 @@ def test_periodic_force(cli):
     np.testing.assert_allclose(seen["mean_x"], 2 * first_moment(seen["t"], 0.6), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_escape(cli):
     """An exit's share is the harmonic function that is 1 on it, at the point of release.
 
@@ -114,6 +120,7 @@ def test_escape(cli):
     assert seen["mass"][-1] == pytest.approx(steady(source=1) * tfpe.omega(0.3, 1e5), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_settling_under_mpiexec():
     """The force has no part that couples z to x or y, so the height follows a 1D problem."""
     run_tfpe("demo", "settling", "--out", "out", *sets("mesh.cells=[10, 10, 16]"), ranks=2)

@@ -30,6 +30,7 @@ def has_examples(page):
     return any(title or language == "python" for language, title, _ in blocks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(has_examples, PAGES)], ids=lambda page: page.name)
 def test_every_code_block(page, capfd):
     names, printed, count = {}, "", 0

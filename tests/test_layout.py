@@ -41,18 +41,21 @@ def height(module):
     return ORDER.index(module[0]) if module[0] in ORDER else -1
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     inner = [module for module in MODULES if not module[0].startswith("__")]
     assert len(inner) > 60
     assert not [(a, b) for a in inner for b in imports(a) if height(b) > height(a)]
 
 
+@pytest.mark.slow
 def test_no_imports_form_a_circle():
     graph = {module: list(imports(module)) for module in MODULES}
     assert ("model", "coefficients") in graph["model", "problem"]
     graphlib.TopologicalSorter(graph).prepare()
 
 
+@pytest.mark.slow
 def test_no_name_serves_two_classes():
     names = collections.Counter(
         node.name.lstrip("_")

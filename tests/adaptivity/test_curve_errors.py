@@ -56,6 +56,7 @@ def test_a_curve_that_is_out_of_reach_is_named():
         run_text(PASSAGE, "mesh.max_unknowns=150", "time.end=10")
 
 
+@pytest.mark.slow
 def test_no_tolerance_hides_ringing_or_is_advised_twice():
     walls = {"left": tfpe.Value(1), "right": "outlet"}
     problem = tfpe.Problem(

@@ -13,6 +13,8 @@ from scipy import integrate
 from mesh_problems import draw, true_error
 from support import MESHES, observables, run_text, run_tfpe, sets, sine, summary, write
 
+pytestmark = pytest.mark.slow
+
 RELEASE = """
 equation = { alpha = 0.6, initial.point = [0.3, 0.4] }
 mesh = { lower = [0, 0], upper = [1, 1], tolerance = 0.01 }

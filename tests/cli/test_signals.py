@@ -23,6 +23,7 @@ def signalled_in_set_up(number, *arguments, ranks=1):
     return run(python(write("script.py", script), *arguments, ranks=ranks), status=128 + number)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "number", "ranks"),
     [("run", signal.SIGTERM, 1), ("converge", signal.SIGTERM, 2), ("run", signal.SIGUSR1, 1)],
@@ -39,6 +40,7 @@ def test_a_script_keeps_pythons_handling_of_signals():
     assert "PETSC" not in run(python("-c", script), status=-signal.SIGTERM).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "status"), [("run", 0), ("converge", 141)])
 def test_a_reader_that_has_gone(command, status):
     reading, writing = os.pipe()

@@ -13,6 +13,7 @@ def release(cells):
     return tfpe.Problem(mesh, alpha=0.6, initial=tfpe.Dirac([0, 0]))
 
 
+@pytest.mark.slow
 def test_a_release_in_2d():
     """Against the Bessel function's inverse transform, 100² cells are off by 15% and then 1%."""
     with pytest.warns(tfpe.AccuracyWarning, match=r"too coarse: at t = 0.01 .*mesh.tolerance"):

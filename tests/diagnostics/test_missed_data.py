@@ -39,6 +39,7 @@ def test_a_kink_is_no_jump():
     )
 
 
+@pytest.mark.slow
 def test_a_steep_step_is_reported_until_the_mesh_gives_boltzmanns_ratio():
     step = {"potential": lambda x: ufl.tanh(x[0] / 0.001), "end": 50}
     for cells in 100, 500:

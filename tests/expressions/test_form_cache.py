@@ -6,6 +6,8 @@ from pathlib import Path
 
 from dolfinx_tfpe.expressions.form_cache import ABANDONED_SECONDS
 
+import pytest
+
 from support import ENVIRONMENT, python, run, write
 
 SCRIPT = """
@@ -19,6 +21,7 @@ print(fem.assemble_scalar(compile_form(mesh, 2.0 * ufl.dx(mesh))))
 """
 
 
+@pytest.mark.slow
 def test_recovery():
     def compile_and_list():
         environment = ENVIRONMENT | {"XDG_CACHE_HOME": str(Path("cache").resolve())}

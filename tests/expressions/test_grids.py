@@ -27,6 +27,7 @@ def uneven(*shape):
     return grid, RegularGridInterpolator(axes, values, bounds_error=False, fill_value=None)
 
 
+@pytest.mark.slow
 def test_values_and_gradients_agree_with_scipy_in_numpy_and_in_c():
     grid, right = uneven(5, 2, 7)
     np.testing.assert_allclose(grid(*POINTS.T), right(POINTS), atol=1e-13)

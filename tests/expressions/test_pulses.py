@@ -46,6 +46,7 @@ def test_a_condition_in_any_unit(amplitude):
     assert seen["mass"][-1] == pytest.approx(1 + 16 * 2e4 * math.acos(1 - 1e-9), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_value_on_a_wall():
     """What leaves at the far end is ∫ value dt, less a lag of 1/6."""
     seen = run_text(
@@ -75,6 +76,7 @@ def test_a_force():
     assert seen["mean_x"][-1] == pytest.approx(0.005, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_pulse_that_crosses_the_mesh():
     """It does not separate into a(t) b(x), and is in the mesh for a thousandth of the run."""
     seen = run_text(

@@ -42,6 +42,7 @@ def grow(inner):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.recursive(st.sampled_from(["x", "y", "t", "cos(t)", "1.5"]), grow, max_leaves=8))
 def test_the_parts_add_up_to_the_whole(text):

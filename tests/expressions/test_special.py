@@ -34,6 +34,7 @@ def test_against_mpmath(name):
         assert u.x.array[first] == pytest.approx(value, rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 def test_a_product_of_a_huge_and_a_tiny_factor():
     seen = run_text(
         """equation = { alpha = 0.5, initial = "exp(x^2)*erfc(x)" }
@@ -46,6 +47,7 @@ def test_a_product_of_a_huge_and_a_tiny_factor():
     assert seen["mass"][-1] == pytest.approx(float(right), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wall_value_does_not_turn_into_noise():
     result = run_text(
         """equation = { alpha = 0.5, initial = 1 }
@@ -69,6 +71,7 @@ def test_a_parameter_wins_over_a_new_function_of_its_name():
     assert seen["mass"][0] == pytest.approx(6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

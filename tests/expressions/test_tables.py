@@ -15,12 +15,14 @@ def fed_by(table, end):
     return tfpe.solve(problem, end)
 
 
+@pytest.mark.slow
 def test_steps_land_on_kinks_and_jumps():
     seen = fed_by(tfpe.Table([0, 3, 3.01, 3.02, 7, 7, 9], [0, 0, 100, 0, 0, 1, 1]), 9).observables
     assert {3, 3.02, 7} <= set(seen["t"].round(9))
     assert seen["mass"][-1] == pytest.approx(3, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_ten_thousand_rows_of_a_smooth_curve_take_few_steps():
     t = np.linspace(0, 10, 10_000)
     result = fed_by(tfpe.Table(t, np.sin(t) ** 2), 10)

@@ -57,6 +57,7 @@ def mode(**changes):
     return dataclasses.replace(problem, **changes)
 
 
+@pytest.mark.slow
 def test_formulas_and_functions_of_all_fields():
     observables = {
         "square": tfpe.Integral("u^2"),
@@ -90,6 +91,7 @@ def test_w_starts_from_zero_if_u_does():
     assert first(problem)["moving"] == 0
 
 
+@pytest.mark.slow
 def test_a_boundary_counts_whole_where_it_overlaps_another():
     problem = tfpe.Problem(
         tfpe.box([0, 0], [1, 2], [4, 4]),
@@ -103,6 +105,7 @@ def test_a_boundary_counts_whole_where_it_overlaps_another():
     assert [row["wall"], row["gate"]] == pytest.approx([1, 0.5])
 
 
+@pytest.mark.slow
 def test_a_name_of_both_a_region_and_a_boundary():
     def measured(label):
         return first(

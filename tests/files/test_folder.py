@@ -39,6 +39,7 @@ def test_a_second_run_is_kept_out_and_a_dead_one_is_not_in_the_way(monkeypatch, 
     assert not any(folder.iterdir())
 
 
+@pytest.mark.slow
 def test_a_folder_that_the_ranks_do_not_share_is_refused_at_the_start():
     script = """
     import os
@@ -55,6 +56,7 @@ def test_a_folder_that_the_ranks_do_not_share_is_refused_at_the_start():
     assert not list(Path().glob("node*/out/*"))
 
 
+@pytest.mark.slow
 def test_overwriting_spares_the_mesh_that_the_run_starts_from(cli):
     Path("out").mkdir()
     shutil.copy(MESHES / "bare_41.msh", "out/refined.msh")

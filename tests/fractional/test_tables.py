@@ -55,6 +55,7 @@ def test_the_fractional_integral_of_a_polynomial_is_exact(history, stages):
         memory.append(t + k, U)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.floats(0.05, 0.999), st.sampled_from(STAGES), st.integers(0, 1000))
 def test_fast_history_follows_the_direct_one_on_erratic_steps(alpha, stages, seed):
@@ -69,6 +70,7 @@ def test_fast_history_follows_the_direct_one_on_erratic_steps(alpha, stages, see
         direct.append(t, U)
 
 
+@pytest.mark.slow
 def test_fast_history_grows_only_with_the_decades_of_time():
     history, stored = FastHistory(Collocation(0.5, 1), 1), {}
     for n in range(1, 12_001):

@@ -94,6 +94,7 @@ def test_a_first_passage_keeps_its_digits_in_the_tail():
     assert curves.values["mass"] + curves.values["outflow_right"] == pytest.approx(1, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_a_pulse_is_not_missed_where_the_first_vectors_do_not_reach():
     """The step response of a half line is Ogata and Banks's."""
 

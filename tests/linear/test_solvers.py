@@ -26,6 +26,7 @@ def well(dimension, cells):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stages", [1, 3, 5])
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 20), (3, 5)])
 @pytest.mark.filterwarnings("ignore::dolfinx_tfpe.AccuracyWarning")
@@ -71,6 +72,7 @@ def resident_megabytes():
     return pages * resource.getpagesize() / 1e6
 
 
+@pytest.mark.slow
 def test_many_solves_leak_neither_memory_nor_communicators():
     """MPICH has 2,048 communicators. Half of these runs are abandoned."""
     for count in range(1, 1101):

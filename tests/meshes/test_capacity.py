@@ -36,6 +36,7 @@ def test_the_stages_count_towards_the_largest_index(monkeypatch):
         capacity.check_size(MPI.COMM_SELF, 1e9, "stages", stages=3)
 
 
+@pytest.mark.slow
 def test_a_limit_that_one_rank_meets_ends_all_with_one_message():
     script = """
     from dolfinx_tfpe.cli import main

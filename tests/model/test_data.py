@@ -24,6 +24,7 @@ def count_calls(monkeypatch, name):
     return calls
 
 
+@pytest.mark.slow
 def test_separable_data_are_assembled_once_and_other_data_give_the_same(monkeypatch):
     matrices = count_calls(monkeypatch, "assemble_matrix")
     vectors = count_calls(monkeypatch, "assemble_vector")
@@ -44,6 +45,7 @@ def test_separable_data_are_assembled_once_and_other_data_give_the_same(monkeypa
     assert relative_distance(general, separated) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through", ["update", "the loop"])
 def test_a_function_that_the_user_updates(through):
     mesh = tfpe.box([-3, -3], [3, 3], 12)
@@ -68,6 +70,7 @@ def test_a_function_that_the_user_updates(through):
     assert relative_distance(found, expected) < 1e-9
 
 
+@pytest.mark.slow
 def test_matrix_diffusivity_friction_and_a_users_functional():
     alpha, t = 0.7, 0.2
     problem = tfpe.Problem(

@@ -93,6 +93,7 @@ def test_nodal_values_say_their_order(mesh):
         solve(mesh, degree=2, initial=values)
 
 
+@pytest.mark.slow
 def test_a_condition_of_a_derived_class_is_named_in_errors(mesh):
     class Valve(tfpe.Robin):
         pass

@@ -10,6 +10,7 @@ from support import assert_same_columns, run_text
 LINE = tfpe.interval(0, 1, 8)
 
 
+@pytest.mark.slow
 def test_strings_mean_what_they_do_in_a_file():
     data = {"initial": "sin(pi*x)", "diffusivity": "1 + alpha*x", "source": "t", "exact": "0"}
     equation = "\n".join(f'equation.{key} = "{formula}"' for key, formula in data.items())

@@ -12,6 +12,7 @@ from model.solved_cases import write_layers
 from support import write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-6])
 def test_a_layered_column_in_any_unit_of_length(unit):
     ramp = tfpe.Table([0, 2], [0, 2])
@@ -73,6 +74,7 @@ def with_an_inner_line():
     )
 
 
+@pytest.mark.slow
 def test_a_group_inside_the_mesh_leaves_the_sides_their_names():
     boundary = {"left": tfpe.Inflow(2), "default": "reflecting"}
     seen = tfpe.solve(tfpe.Problem(with_an_inner_line(), alpha=1, boundary=boundary), 1, steps=2)

@@ -142,6 +142,7 @@ def test_long_steps_keep_the_memory_of_the_start():
     np.testing.assert_allclose(one_step, many, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the density is negative")
 @pytest.mark.parametrize("age", [0, 0.5])
 @pytest.mark.parametrize(
@@ -159,6 +160,7 @@ def test_media_that_hardly_differ_act_as_one(start, age):
     assert others == pytest.approx([uniform] * 2, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_a_fast_decay_does_not_force_short_steps():
     posed = problem(4, alpha=0.6, initial=0, source=1, decay="1e7*(2 + sin(t))")
     result = tfpe.solve(posed, 5)
@@ -213,6 +215,7 @@ def test_a_point_source_with_decay_reaches_its_steady_state():
     assert [seen["probe_0"][-1], seen["probe_1"][-1]] == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_bath_fills_the_domain_to_its_own_value():
     posed = problem(4, 2, alpha=1, initial=0, boundary={"right": tfpe.Robin(3, ambient="60")})
     seen = tfpe.solve(posed, 20, probes=[1]).observables

@@ -6,6 +6,7 @@ from model.solved_cases import CASES, check, write_inputs
 from support import TESTS, observables, python, run, summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_against_the_exact_solution(cli, name):
     write_inputs()
@@ -16,6 +17,7 @@ def test_against_the_exact_solution(cli, name):
     check(name, observables("out"))
 
 
+@pytest.mark.slow
 def test_on_two_ranks():
     write_inputs()
     done = run(python(TESTS / "model/solved_cases.py", ranks=2))

@@ -62,6 +62,7 @@ def test_a_surface_hides_its_far_side():
         assert (view.frame[2] @ np.sign(x) > 0).all()
 
 
+@pytest.mark.slow
 def test_the_pictures_are_the_same_on_three_ranks():
     script = f"""
     import sys
@@ -94,6 +95,7 @@ def test_each_of_the_users_observables_has_a_panel(drawn):
     assert titles == ["mass", "mean", "mean_signal", r"rate_of_\$", "信号"]
 
 
+@pytest.mark.slow
 def test_along_a_radius_the_mass_is_shown_too(cli, drawn):
     changes = "mesh.lower=0", "mesh.coordinates=spherical", "boundary.left=", "output.plots=true"
     assert cli("run", write("well.toml", WELL), *sets(*changes)).returncode == 0

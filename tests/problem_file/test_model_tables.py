@@ -77,6 +77,7 @@ def test_what_cannot_work_is_refused_by_name(cli, changes, words):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_a_table_need_only_cover_the_place_of_an_observable(cli):
     write_inputs()
     changes = (
@@ -129,6 +130,7 @@ def test_any_text_may_name_a_column(cli):
         assert next(csv.reader(file))[-1] == name
 
 
+@pytest.mark.slow
 def test_varied_parameters_share_the_mesh_and_compile_nothing():
     write_inputs()
     text = f"""{MODE}

@@ -118,6 +118,7 @@ def test_solver_options_reach_petsc(cli, clean):
     assert_same_columns(observables("results/clean"), clean)
 
 
+@pytest.mark.slow
 def test_every_kind_of_key(cli):
     text = """
     [equation]

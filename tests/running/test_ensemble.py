@@ -18,6 +18,7 @@ def test_failures_are_outcomes_and_recalled_cases_are_not_run():
     assert isinstance(failure, tfpe.SolverError) and "ZeroDivisionError" in str(failure)
 
 
+@pytest.mark.slow
 def test_a_signal_ends_the_current_run_and_keeps_the_others():
     def work(number):
         if number == 1:

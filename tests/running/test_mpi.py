@@ -7,6 +7,8 @@ import pytest
 
 from support import TESTS, WELL, assert_same_columns, python, run, run_tfpe, sets, write
 
+pytestmark = pytest.mark.slow
+
 
 def test_one_two_and_three_ranks_agree():
     results = []

@@ -21,6 +21,7 @@ def relative_errors(result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.1, 0.3, 0.5, 0.8, 1.0])
 @pytest.mark.parametrize(("stages", "tolerance"), [(2, 1e-3), (3, 1e-6), (4, 1e-8), (5, 1e-8)])
 def test_a_decaying_mode(alpha, stages, tolerance):
@@ -35,6 +36,7 @@ def test_one_stage_adapts_too(alpha):
     assert 2e-4 < relative_errors(result)[0] < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [1e-6, 1e12])
 @pytest.mark.parametrize("alpha", [0.1, 0.6])
 def test_short_and_long_runs(alpha, end):
@@ -43,6 +45,7 @@ def test_short_and_long_runs(alpha, end):
     assert result.t == end
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 1.0])
 def test_a_force_that_depends_on_time(alpha):
     result = tfpe.solve(known_solution(alpha, 8, degree=8), end=6, times=[0.1, 2, 6])
@@ -70,6 +73,7 @@ def test_a_source_that_switches_on_from_zero(alpha, start):
         assert seen["probe_0"][seen["t"] == t][0] == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the density is negative")
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 1.0])
 def test_a_point_release_against_the_discrete_modes(alpha):
@@ -102,6 +106,7 @@ def test_a_force_that_flips_late_for_a_moment(alpha):
     assert mean == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_switch_that_no_formula_shows_is_found_by_the_error_estimate():
     mesh = tfpe.interval(0, 1, 8)
     strength = fem.Constant(mesh, 0.0)

@@ -100,6 +100,7 @@ def walk(times, walkers, rate, decay, step=0.004):
     return np.where(lifetimes > times, positions, np.nan)
 
 
+@pytest.mark.slow
 def test_a_force_that_depends_on_time_against_a_random_walk():
     times, walkers = np.arange(1, 9) / 2, 30_000
     problem = tfpe.Problem(

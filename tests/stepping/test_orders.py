@@ -11,6 +11,8 @@ import ufl
 from paper_problems import known_solution
 from support import balance, orders, relative_distance
 
+pytestmark = pytest.mark.slow
+
 
 def largest_error(problem, **options):
     return tfpe.solve(problem, end=1, **options).observables["error_l2"].max()

@@ -21,6 +21,7 @@ def entry(**wanted):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "printed",
     [
@@ -35,6 +36,7 @@ def test_tables(printed):
     assert paper_tables.error(printed) == pytest.approx(printed.error, rel=0.005)
 
 
+@pytest.mark.slow
 def test_accurate_quadrature_is_the_default():
     found = paper_tables.error(entry(table=2, alpha=0.25, steps=640), accurate=True)
     assert found == pytest.approx(6.02e-3, rel=0.005)
@@ -153,6 +155,7 @@ def test_without_a_force_the_norm_never_exceeds_its_first_value():
     assert max(later) <= first
 
 
+@pytest.mark.slow
 def test_in_1d_the_ritz_projection_is_the_interpolant_and_l2_is_nearer():
     base = known_solution(0.5, cells=6)
     starts = {}

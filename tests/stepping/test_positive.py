@@ -27,6 +27,7 @@ MESH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESH)
 @pytest.mark.parametrize(
     "options", [{"steps": 5, "grading": 1}, {"steps": 40, "stages": 1}, {"tolerance": 1e-4}]
@@ -49,6 +50,7 @@ def test_any_drift_and_any_step(name, options):
         np.testing.assert_allclose(balance(result.observables), 1, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_second_order_in_space(dimension):
     def shape(x):
@@ -81,6 +83,7 @@ def test_the_order_in_time_is_kept():
     assert orders(abs(np.array(masses) - right))[0] > 2.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the potential changes too sharply")
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_boltzmanns_equilibrium_is_exact_at_the_nodes(dimension):
@@ -124,6 +127,7 @@ def test_a_form_that_says_it_is_stabilised_gets_no_peclet_warning():
         tfpe.solve(tfpe.Problem(**arguments), 1e-5)
 
 
+@pytest.mark.slow
 def test_with_losses_and_periodic_sides_on_three_ranks(cli):
     write(
         "torus.toml",

@@ -28,11 +28,13 @@ def double_well(height, **options):
     return mean, np.average(abs(x), weights=weight) / np.e
 
 
+@pytest.mark.slow
 def test_hopping_over_a_barrier_of_30():
     found, right = double_well(30)
     assert found == pytest.approx(right, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_a_barrier_beyond_double_precision_says_so():
     with pytest.raises(tfpe.SolverError, match="rounding"):
         double_well(40)
@@ -52,6 +54,7 @@ def test_a_film_ten_million_times_wider_than_thick():
     assert result.steps < 50
 
 
+@pytest.mark.slow
 def test_a_rate_that_has_fallen_by_thirty_decades():
     problem = tfpe.Problem(tfpe.interval(0, 1, 10), degree=3, alpha=0.9, initial=sine)
     rate = tfpe.solve(problem, 1e15, stages=4).observables["rate_left"][-1]

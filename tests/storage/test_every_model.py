@@ -60,6 +60,7 @@ def _problem_files(_in_a_folder_of_its_own):
     meshio.Mesh(plate.points, {"triangle": cells}, cell_data={"f": [halves]}).write("layers.vtu")
 
 
+@pytest.mark.slow
 def test_resuming_on_other_numbers_of_ranks(cli):
     script = f"""
     import sys
@@ -126,6 +127,7 @@ def test_a_scripts_memory_is_compared_by_its_values():
         solve(lambda s: s**0.6, resume=True)
 
 
+@pytest.mark.slow
 def test_a_stored_file_is_not_opened_by_every_rank():
     script = """
     import collections, sys

@@ -56,6 +56,7 @@ def value_inside(grid, cell, place):
     return np.array(x), sum(w * u.GetValue(cell.GetPointId(i)) for i, w in enumerate(weights))
 
 
+@pytest.mark.slow
 def test_a_run_leaves_what_the_manual_promises(cli):
     done = cli("run", write("well.toml", WELL), *sets("output.plots=true"))
     folder = Path("results/well")
@@ -76,6 +77,7 @@ def test_a_run_leaves_what_the_manual_promises(cli):
         assert imread(folder / name)[..., :3].std() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell_type", "degree"),
     [("triangle", 1), ("triangle", 3), ("quadrilateral", 3), ("tetrahedron", 2), ("hexahedron", 3)],
@@ -125,6 +127,7 @@ def test_each_node_is_where_vtk_expects_it_and_meshio_opens_the_file(cell_type, 
     assert len(opened.cells[0].data) == grid.GetNumberOfCells()
 
 
+@pytest.mark.slow
 def test_a_parallel_series_covers_the_mesh_once():
     text = f"""
     equation = {{ alpha = 0.5, initial = "1 + x" }}
@@ -187,6 +190,7 @@ def rates(done):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [[], sets("equation.exact=")], ids=["exact", "differences"])
 def test_converge(cli, exact):
     assert cli("demo", "convergence", "--out", ".", *sets("output.plots=false")).returncode == 0
@@ -197,6 +201,7 @@ def test_converge(cli, exact):
     assert rates(cli(*command, *in_space))[-1] == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_only_a_terminal_gets_a_progress_bar():
     command = python("-m", "dolfinx_tfpe", "run", write("well.toml", WELL), "--overwrite")
     assert run(command).stderr == ""
@@ -214,6 +219,7 @@ def test_version_and_quiet(cli):
     assert cli("run", write("well.toml", WELL), "--quiet").stdout == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sabotage", "remedy"),
     [

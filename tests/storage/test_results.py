@@ -117,6 +117,7 @@ def test_w_within_given_steps_and_without_asking():
         result.at(X, field="flux")
 
 
+@pytest.mark.slow
 def test_w_and_the_flux_outlast_a_restart():
     solved("out", 0.2, quantities=EVERYTHING)
     for result in solved("out", resume=True, quantities=EVERYTHING), tfpe.load("out"):

@@ -54,12 +54,14 @@ def test_going_on_to_a_later_end(cli, change):
     assert_matches_an_unbroken_run(cli, *UNIFORM, *sets(change))
 
 
+@pytest.mark.slow
 def test_resuming_a_finished_run_changes_nothing(cli):
     assert cli(*RUN).returncode == cli(*RUN, "--resume", *sets("output.plots=true")).returncode == 0
     assert Path("out/solution.png").exists()
     assert_matches_an_unbroken_run(cli)
 
 
+@pytest.mark.slow
 def test_adaptive_steps_from_python_to_a_far_later_end():
     problem, options = decaying_mode(0.4), {"times": [0.01]}
     for step in tfpe.evolve(problem, end=1, output=tfpe.Output("out", plots=False), **options):
@@ -74,6 +76,7 @@ def test_adaptive_steps_from_python_to_a_far_later_end():
     assert list(result.fields) == [0.01]
 
 
+@pytest.mark.slow
 def test_resuming_on_other_numbers_of_ranks(cli):
     text = f"""
     [equation]
@@ -117,6 +120,7 @@ def wait_until(process, condition):
         time.sleep(0.0002)
 
 
+@pytest.mark.slow
 def test_sigkill_at_many_moments(cli):
     """With a checkpoint at every step, most of these fall inside one."""
     random, steps = np.random.default_rng(7), sets("time.steps=3000")
@@ -135,6 +139,7 @@ def test_sigkill_at_many_moments(cli):
     assert_matches_an_unbroken_run(cli, *steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGUSR1, 2)]
 )
@@ -215,6 +220,7 @@ def test_a_format_from_the_future_is_refused(cli):
     assert_refused(cli, "format 99")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -255,6 +261,7 @@ def test_a_script_whose_short_pulse_changed_is_refused():
         solve(2.0, resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stored", sorted((TESTS / "stored").glob("format-?")), ids=lambda p: p.name
 )

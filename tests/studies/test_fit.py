@@ -57,6 +57,7 @@ def report(folder="results/decay"):
     return json.loads(Path(folder, "fit.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_values_and_errors_are_those_of_the_closed_form_and_cover_the_truth():
     covered = []
     for seed in range(8):
@@ -95,6 +96,7 @@ def test_a_trial_point_that_fails_does_not_end_the_fit():
     assert failures and found.values["alpha"] == pytest.approx(0.6, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_mesh_that_moves_a_parameter_is_reported_or_refined():
     values = measured(0, noise=1e-3)
     with pytest.warns(tfpe.AccuracyWarning, match="error from the mesh moves kappa"):
@@ -116,6 +118,7 @@ def test_ctrl_c_keeps_the_best_point():
     assert not report("out")["converged"]
 
 
+@pytest.mark.slow
 def test_two_experiments_from_a_file_on_one_rank_and_two(cli):
     save("curve.csv", measured(1))
     save("warm.csv", 3 * measured(2, kappa=1))
@@ -136,6 +139,7 @@ def test_two_experiments_from_a_file_on_one_rank_and_two(cli):
     assert cli("run", "two/fitted.toml", *sets("output.plots=false")).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_parameter_in_the_memory_and_one_in_a_condition(cli):
     """In a well-mixed cell with a leaky wall, the mass has the transform Φ / (s (Φ + r))."""
     from model.layers import invert

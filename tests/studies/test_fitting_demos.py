@@ -12,6 +12,8 @@ from pymittagleffler import mittag_leffler
 
 from support import observables, read_columns, sets, write
 
+pytestmark = pytest.mark.slow
+
 
 def recovery(t, alpha, kappa):
     """The cosine series of bleach_fit.toml. The Gaussian is negligible at the walls."""
@@ -34,7 +36,6 @@ def assert_values(values, right, share=0.05):
         assert values[name][1] == pytest.approx(error, rel=share)
 
 
-@pytest.mark.slow
 def test_the_released_stream_file_keeps_its_result(cli):
     text = (FOLDER / "stream.toml").read_text(encoding="utf-8").partition("noise =")[0]
     write("stream.toml", text.replace("stream.csv", str(FOLDER / "stream.csv")))
@@ -50,7 +51,6 @@ def test_the_released_stream_file_keeps_its_result(cli):
     assert "stream.csv: 85 rows of 'time_s' and 'salt_mg_per_l'" in done.stdout
 
 
-@pytest.mark.slow
 def test_the_exit_times_reach_the_maximum_of_the_closed_form(cli):
     done = cli("demo", "exit_times")
     assert done.returncode == 0 and not done.stderr
@@ -60,7 +60,6 @@ def test_the_exit_times_reach_the_maximum_of_the_closed_form(cli):
     assert facts["log_likelihood"] == pytest.approx(-251.8072, abs=0.005)
 
 
-@pytest.mark.slow
 def test_the_stream_matches_a_laplace_inversion_and_the_other_models_fail(cli):
     done = cli("demo", "stream")
     assert done.returncode == 0 and not done.stderr
@@ -80,7 +79,6 @@ def test_the_stream_matches_a_laplace_inversion_and_the_other_models_fail(cli):
     assert last == pytest.approx(read_columns("moved/fit.csv")["model"][-1], rel=1e-3)
 
 
-@pytest.mark.slow
 def test_the_synthetic_recovery_gives_what_its_series_gives(cli):
     from scipy.optimize import curve_fit
 

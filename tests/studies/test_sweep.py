@@ -28,6 +28,7 @@ def mass(alpha, kappa=1.0):
     return 2 / np.pi * tfpe.mittag_leffler(alpha, -kappa * np.pi**2 * 0.3**alpha)
 
 
+@pytest.mark.slow
 def test_all_combinations_over_two_ranks_with_one_that_fails():
     write("mode.toml", FILE)
     varied = "--vary", "equation.alpha=0.4,7,0.8", "--vary", "equation.diffusivity=1,2"
@@ -40,6 +41,7 @@ def test_all_combinations_over_two_ranks_with_one_that_fails():
             assert float(row["mass"]) == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_resume_skips_what_is_done(cli):
     write("mode.toml", FILE)
     assert cli(*SWEEP, "--vary", "equation.alpha=0.4").returncode == 0
@@ -51,6 +53,7 @@ def test_resume_skips_what_is_done(cli):
     assert [float(row["mass"]) for row in rows()] == pytest.approx([mass(0.4), mass(0.8)], 1e-5)
 
 
+@pytest.mark.slow
 def test_formulas_stay_text_and_make_safe_folders(cli):
     write("mode.toml", FILE)
     assert cli(*SWEEP, "--vary", "equation.force=-x,+x/2,min(x, 1),-1").returncode == 0

@@ -87,6 +87,7 @@ def formulas():
     return st.recursive(numbers | st.sampled_from(["t", "t", "pi"]), grow, max_leaves=10)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(formulas())
 @example("abs(abs(t - 1))")

@@ -336,6 +336,7 @@ def test_a_written_mesh_is_read_back(name):
     np.testing.assert_array_equal(new.points[new.cells], old.points[old.cells])
 
 
+@pytest.mark.slow
 def test_groups_survive_three_ranks():
     script = (
         "import dolfinx_tfpe as t; from dolfinx_tfpe.meshes.formats.writing import write_mesh\n"

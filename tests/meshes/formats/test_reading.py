@@ -99,6 +99,7 @@ def test_a_mesh_saved_on_windows(encoding, tmp_path):
     assert_carries_a_linear_profile(tfpe.read_mesh("PLATE.MSH"), "Entrée", "exit, east")
 
 
+@pytest.mark.slow
 def test_a_path_with_spaces_and_accents_and_a_name_with_a_comma(cli, tmp_path):
     (tmp_path / "mes données").mkdir()
     shutil.copy(MESHES / "plate_41.msh", "mes données/plaque à trous.msh")
@@ -117,6 +118,7 @@ def test_an_unknown_name_gets_the_known_ones():
         tfpe.Problem(tfpe.read_mesh(MESHES / "plate_41.msh"), alpha=1, boundary={"in": "absorbing"})
 
 
+@pytest.mark.slow
 def test_reading_needs_no_graphics_libraries():
     script = f"""
     import sys
